@@ -1,0 +1,197 @@
+"""Known boundaries, as users state them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._parameters import is_integer
+from ._portable import pack, unpack
+
+BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | float
+
+
+class _BoundaryValue:
+    """What both kinds of boundary share: a function, outputs, and being a value."""
+
+    function: BoundaryFunction
+    outputs: tuple[int, ...] | None
+
+    def _set(self, function: Any, outputs: Any, **place: Any) -> None:
+        if not callable(function):
+            function = _finite(function, "function must be a callable or a finite number")
+        vars(self).update(place, function=function, outputs=_check_outputs(outputs))
+
+    def _place(self) -> dict[str, Any]:
+        return {
+            name: dict(value) if isinstance(value, Mapping) else value
+            for name, value in vars(self).items()
+            if name not in ("function", "outputs")
+        }
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one instead.")
+
+    def __delattr__(self, name: str) -> None:
+        setattr(self, name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        parts = self._place().values()
+        return hash(tuple(frozenset(p.items()) if isinstance(p, dict) else p for p in parts))
+
+    def __repr__(self) -> str:
+        function = self.function
+        if callable(function):
+            name = getattr(function, "__name__", type(function).__name__)
+        else:
+            name = repr(function)
+        parts = [*map(repr, self._place().values()), name]
+        if self.outputs is not None:
+            parts.append(f"outputs={list(self.outputs)}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self._place(), "function": pack(self.function), "outputs": self.outputs}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **{**state, "function": unpack(state["function"])})
+
+
+class Boundary(_BoundaryValue):
+    """A set of inputs on which the simulator is known, fixed along one input or more.
+
+    Parameters
+    ----------
+    at : mapping
+        The value of each fixed input, by position or by column name. ``{0: 0.0}`` is a
+        hyperplane; more entries give a boundary of lower dimension. It may lie on the
+        edge of the input box, inside it or outside it.
+    function : callable or float
+        The simulator on the boundary. It gets a batch of whole rows that lie on the
+        boundary, in the units that ``fit`` gets: an array of shape (m, n_features)
+        where ``at`` uses positions, a data frame where it uses names. It returns shape
+        (m,) or (m, n_outputs), in the units of y. A number stands for a constant.
+    outputs : sequence of int, default=None
+        The columns of y that ``function`` gives, in its order. None means all.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary
+    >>> Boundary({0: 0.0}, lambda X: 2 * X[:, 1])
+    Boundary({0: 0.0}, <lambda>)
+    """
+
+    at: Mapping[Any, float]
+
+    def __init__(
+        self,
+        at: Mapping[Any, float],
+        function: BoundaryFunction,
+        *,
+        outputs: Sequence[int] | None = None,
+    ) -> None:
+        self._set(function, outputs, at=MappingProxyType(_check_at(at)))
+
+
+class ObliqueBoundary(_BoundaryValue):
+    """The hyperplane ``normal @ x == offset``, on which the simulator is known.
+
+    It needs the Gaussian correlation, unless it happens to be axis-aligned.
+
+    Parameters
+    ----------
+    normal : array-like of shape (n_features,)
+        The hyperplane's normal, of any length, in the units that ``fit`` gets.
+    offset : float
+        The value of ``normal @ x`` on the hyperplane.
+    function : callable or float
+        As for :class:`Boundary`. It always gets an array.
+    outputs : sequence of int, default=None
+        As for :class:`Boundary`.
+    """
+
+    normal: tuple[float, ...]
+    offset: float
+
+    def __init__(
+        self,
+        normal: ArrayLike,
+        offset: float,
+        function: BoundaryFunction,
+        *,
+        outputs: Sequence[int] | None = None,
+    ) -> None:
+        expected = "normal must be a sequence of finite numbers, not all zero"
+        if np.ndim(normal) != 1 or not np.any(normal):
+            raise ValueError(f"{expected}; got {normal!r}.")
+        self._set(
+            function,
+            outputs,
+            normal=tuple(_finite(entry, expected) for entry in np.asarray(normal).tolist()),
+            offset=_finite(offset, "offset must be a finite number"),
+        )
+
+
+AnyBoundary: TypeAlias = Boundary | ObliqueBoundary
+
+
+def check_boundaries(boundaries: Any) -> tuple[AnyBoundary, ...]:
+    """Return a ``boundaries`` argument as a tuple."""
+    if boundaries is None:
+        return ()
+    if isinstance(boundaries, AnyBoundary):
+        return (boundaries,)
+    if not isinstance(boundaries, list | tuple) or not all(
+        isinstance(boundary, AnyBoundary) for boundary in boundaries
+    ):
+        raise TypeError(
+            f"boundaries must be a list of Boundary or ObliqueBoundary; got {boundaries!r}."
+        )
+    return tuple(boundaries)
+
+
+def _finite(value: Any, expected: str) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{expected}; got {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{expected}; got {value!r}.")
+    return float(value)
+
+
+def _check_at(at: Any) -> dict[Any, float]:
+    expected = "at must map one or more inputs to finite values, as in {0: 0.0} or {'k6': 0.0}"
+    if not isinstance(at, Mapping):
+        raise TypeError(f"{expected}; got {at!r}.")
+    if not at:
+        raise ValueError(f"{expected}; got no inputs.")
+    by_name = all(isinstance(key, str) for key in at)
+    if not by_name and not all(map(is_integer, at)):
+        raise TypeError(f"at must use only integer positions or only names; got {list(at)}.")
+    return {
+        str(key) if by_name else int(key): _finite(value, f"{expected}. See input {key!r}")
+        for key, value in at.items()
+    }
+
+
+def _check_outputs(outputs: Any) -> tuple[int, ...] | None:
+    if outputs is None:
+        return None
+    problem = f"outputs must list distinct column positions of y, or be None; got {outputs!r}."
+    columns = list(outputs) if isinstance(outputs, Iterable) else [outputs]
+    if not all(map(is_integer, columns)):
+        raise TypeError(problem)
+    if not columns or min(columns) < 0 or len(set(columns)) < len(columns):
+        raise ValueError(problem)
+    return tuple(map(int, columns))

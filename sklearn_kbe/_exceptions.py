@@ -1,0 +1,31 @@
+"""The package's warnings, and the wording that its messages share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+_LISTED = 10
+
+
+class BoundaryConflictWarning(UserWarning):
+    """The known boundaries disagree with each other or with the runs.
+
+    The emulator believes a boundary with zero variance, so treat this as an error in
+    the boundary's function, position or units until you have shown otherwise.
+    """
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first calling frame outside this package."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Iterable[object]) -> str:
+    """List the first few items, and count the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - _LISTED} more" if len(texts) > _LISTED else ""
+    return ", ".join(texts[:_LISTED]) + rest

@@ -1,0 +1,1 @@
+"""Boundaries placed in a particular input space: where they lie, and their values."""

@@ -1,0 +1,123 @@
+"""Users' runs and queries, checked and turned into arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.validation import validate_data
+
+from .._exceptions import listed
+from .._limits import check_limit
+from .._typing import Array
+from .settings import Settings, check_variances
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Rows of inputs and outputs. ``noise`` is in the units of y, ``alpha`` in the kernel's."""
+
+    X: Array
+    y: Array  # always two-dimensional
+    noise: Array
+    alpha: Array
+    flat: bool  # whether y came as a vector
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __add__(self, more: "Runs") -> "Runs":
+        if more.y.shape[1] != self.y.shape[1]:
+            raise ValueError(f"y must have {self.y.shape[1]} column(s); got {more.y.shape[1]}.")
+        X, y, noise, alpha = (
+            np.concatenate([getattr(self, name), getattr(more, name)])
+            for name in ("X", "y", "noise", "alpha")
+        )
+        return Runs(X, y, noise, alpha, self.flat)
+
+
+def check_runs(
+    estimator: Any, settings: Settings, X: Any, y: Any, noise_variance: Any, *, reset: bool
+) -> Runs:
+    """Check the arguments of ``fit``; with ``reset``, record the columns on the estimator."""
+    for_y = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
+    separately = (_options(settings.on_vectors), for_y)
+    X, y = validate_data(
+        estimator, X, y, reset=reset, validate_separately=separately, ensure_2d=settings.on_vectors
+    )
+    check_consistent_length(X, y)
+    check_limit("max_runs", settings.max_runs, len(y), "runs")
+    check_finite("y", y, " Drop the failed runs, or run them again.")
+    if settings.on_vectors:
+        check_finite("X", X)
+    table = y.reshape(len(y), -1)
+    if settings.n_targets not in (None, table.shape[1]):
+        raise ValueError(
+            f"The number of targets seen in `y` is different from the parameter `n_targets`. "
+            f"Got {table.shape[1]} != {settings.n_targets}."
+        )
+    if len(settings.alpha) not in (1, len(y)):
+        raise ValueError(
+            f"alpha must be a scalar or an array with same number of entries as y. "
+            f"({len(settings.alpha)} != {len(y)}) To give each row a variance that follows it "
+            "through cross-validation, pass noise_variance to fit instead."
+        )
+    noise = check_variances("noise_variance", 0 if noise_variance is None else noise_variance)
+    if np.ndim(noise_variance) and len(noise) != len(y):
+        raise ValueError(f"noise_variance must have {len(y)} entries, one a row; got {len(noise)}.")
+    if settings.copy_X_train:
+        X, table = X.copy(), table.copy()
+    return Runs(X, table, np.resize(noise, len(y)), np.resize(settings.alpha, len(y)), y.ndim == 1)
+
+
+def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
+    """Check rows to predict at against the columns of ``fit``."""
+    plain = (
+        type(X) is np.ndarray
+        and X.dtype == np.float64
+        and X.size
+        and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
+        and not hasattr(estimator, "feature_names_in_")
+    )
+    # scikit-learn's validation would take longer than a one-row prediction.
+    if not plain:
+        X = validate_data(estimator, X, reset=False, **_options(on_vectors))
+    if on_vectors:
+        check_finite("X", X)
+    return X
+
+
+def check_unseen(X: Any, on_vectors: bool = True) -> Array:
+    """Check rows where there is no fit to compare their columns with."""
+    X = check_array(X, input_name="X", **_options(on_vectors))
+    if on_vectors:
+        check_finite("X", X)
+    return X
+
+
+def check_finite(name: str, values: Array, advice: str = "") -> None:
+    """Raise, naming the rows, where there is a NaN or an infinity."""
+    # The extremes find both without a temporary as large as the data.
+    if values.size and not (np.isfinite(values.min()) and np.isfinite(values.max())):
+        rows = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
+        raise ValueError(f"Input {name} contains NaN or infinity in rows {listed(rows)}.{advice}")
+
+
+@contextmanager
+def restored_on_failure(estimator: Any) -> Iterator[None]:
+    """Put an estimator's attributes back if the block does not finish."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
+
+
+def _options(on_vectors: bool) -> dict[str, Any]:
+    if on_vectors:
+        return {"dtype": np.float64, "ensure_all_finite": False}
+    return {"dtype": None, "ensure_2d": False}

@@ -1,0 +1,32 @@
+"""Pickling users' functions, lambdas included."""
+
+import pickle
+import sys
+from typing import Any
+
+import cloudpickle
+
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def pack(value: Any) -> dict[str, Any]:
+    """Wrap a value so that plain pickle can carry it to another process."""
+    payload = cloudpickle.dumps(value)
+    # cloudpickle names itself only where it had to store code by value.
+    if b"cloudpickle" in payload:
+        return {"code": payload, "python": _PYTHON}
+    return {"value": value}
+
+
+def unpack(packed: dict[str, Any]) -> Any:
+    """Undo ``pack``."""
+    if "value" in packed:
+        return packed["value"]
+    # Bytecode from another version can crash the interpreter.
+    if packed["python"] != _PYTHON:
+        raise ValueError(
+            f"This object holds a lambda or a script's function saved under Python "
+            f"{packed['python']}, and cannot load under Python {_PYTHON}. Load it under "
+            f"{packed['python']}; functions from an importable module load everywhere."
+        )
+    return pickle.loads(packed["code"])

@@ -1,0 +1,84 @@
+"""The paper's recipe for Gaussian-process packages that know nothing of boundaries."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process.kernels import Kernel
+from sklearn.utils import check_array
+
+from ._boundaries import AnyBoundary, check_boundaries
+from ._geometry.geometry import Geometry
+from ._geometry.inputs import Columns, Inputs, widths
+from ._geometry.surface import Surface, count_outputs, group_outputs
+from ._limits import MAX_PROJECTIONS
+from ._parameters import is_integer, require
+from ._typing import Array
+from .kernels import GaussianCorrelation
+from .kernels._reading import read_product
+
+
+def sufficient_points(
+    X: ArrayLike,
+    boundaries: Sequence[AnyBoundary],
+    *,
+    kernel: Kernel | None = None,
+    output: int | None = None,
+    max_projections: int = MAX_PROJECTIONS,
+) -> tuple[Any, Array]:
+    """Return the boundary points that stand for the whole boundaries, for some rows.
+
+    Any Gaussian process with a product kernel gives the exact known-boundary update at
+    the rows of X, once these points are added to its runs.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_rows, n_features)
+        The runs and the query points, together.
+    boundaries : sequence of Boundary or ObliqueBoundary
+        The known boundaries.
+    kernel : Kernel, default=None
+        Only oblique boundaries need it: their projections depend on the ratios of its
+        correlation lengths. None stands for a Gaussian with one length for all inputs.
+    output : int, default=None
+        The one output to return. Needed where the outputs have different boundaries.
+    max_projections : int, default=100_000
+        The most projections that one row may have.
+
+    Returns
+    -------
+    X_boundary : array or data frame of shape (n_points, n_features)
+        The distinct projections of the rows of X.
+    y_boundary : ndarray of shape (n_points,) or (n_points, n_outputs)
+        The boundaries' values there.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary, sufficient_points
+    >>> sufficient_points([[0.5, 2.0], [0.7, 2.0]], [Boundary({0: 0.0}, lambda X: X[:, 1])])
+    (array([[0., 2.]]), array([2.]))
+    """
+    boundaries = check_boundaries(boundaries)
+    rows = check_array(X, dtype=np.float64, input_name="X")
+    inputs = Inputs.spanning(rows, Columns.of(X, rows.shape[1]))
+    n_outputs = count_outputs(boundaries, inputs)
+    surfaces = [Surface(boundary, inputs, n_outputs) for boundary in boundaries]
+    groups = group_outputs(surfaces, n_outputs)
+    if output is not None or len(groups) > 1:
+        expected = f"an integer below {n_outputs}, and given where outputs differ in boundaries"
+        require(is_integer(output) and output in range(n_outputs), "output", expected, output)
+    outputs = groups[0] if output is None else (output,)
+
+    form = read_product(GaussianCorrelation() if kernel is None else kernel, inputs)
+    extent = widths(inputs.low, inputs.high)
+    geometry = Geometry(surfaces, outputs, inputs, extent, form, max_projections)
+    projections = [geometry.project(rows, node) for node in geometry.layout.nodes[1:]]
+    points = np.concatenate([rows[:0], *projections])
+    values = geometry.evaluate(rows, geometry.requests).transpose(1, 0, 2)
+
+    # Oblique projections of different rows can agree only up to round-off.
+    keys = points if geometry.rotation is None else np.round((points - inputs.low) / extent, 12)
+    first = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+    values = values.reshape(len(points), len(outputs))[first]
+    return inputs.columns.present(points[first]), values[:, 0] if len(outputs) == 1 else values

@@ -1,0 +1,55 @@
+"""Functions, layouts and kernels that many tests use."""
+
+import numpy as np
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation, PowerExponentialCorrelation
+
+LENGTHS = np.array([0.5, 0.7, 0.6, 0.9])
+
+HYPERPLANES = {
+    "one": [{0: 0.0}],
+    "perpendicular": [{0: 0.0}, {2: 0.0}],
+    "parallel": [{1: 0.0}, {1: 1.0}],
+    "five mixed": [{0: 0.0}, {0: 1.0}, {1: 0.45}, {2: -0.2}, {0: 0.6}],
+}
+LOWER_DIMENSIONS = {
+    "line": [{0: 0.0, 1: 0.3, 2: 1.0}],
+    "point": [{0: 0.1, 1: 0.2, 2: 0.3, 3: 0.4}],
+    "parallel planes": [{0: 0.0, 1: 0.0}, {0: 0.0, 1: 1.0}],
+    "nested": [{0: 0.0, 1: 0.5}, {0: 0.0}],
+    "crossing": [{0: 0.0, 1: 0.0}, {1: 0.0, 2: 1.0}, {3: 0.0}],
+    "skew": [{0: 0.0, 1: 0.0}, {1: 1.0, 2: 0.5}],
+    "plane beside a hyperplane": [{0: 0.0, 1: 0.0}, {0: 1.0}],
+}
+LAYOUTS = {"none": []} | HYPERPLANES | LOWER_DIMENSIONS
+
+KERNELS = {
+    "gaussian": GaussianCorrelation(LENGTHS),
+    "isotropic": GaussianCorrelation(0.6),
+    "rbf": ConstantKernel(2.0) * RBF(LENGTHS / 2),
+    "matern 1/2": MaternCorrelation(LENGTHS, nu=0.5),
+    "matern 3/2": MaternCorrelation(0.8, nu=1.5) * ConstantKernel(0.5, "fixed"),
+    "matern 5/2": ConstantKernel(2.0) * MaternCorrelation(LENGTHS) + WhiteKernel(0.01),
+    "power": ConstantKernel(3.0) * (WhiteKernel(0.02) + PowerExponentialCorrelation(LENGTHS)),
+}
+
+
+def wave(X):
+    X = np.asarray(X)
+    return np.sin(X @ np.linspace(3, 1, X.shape[1])) + X[:, 0] * X[:, -1] + 0.5
+
+
+def known(places, f=wave):
+    return [Boundary(at, f) for at in places]
+
+
+def points(n, d=4, seed=0):
+    return np.random.default_rng(seed).random((n, d))
+
+
+def fixed(kernel, places=(), f=wave, **options):
+    """Return an estimator that keeps its kernel as given."""
+    options = {"boundaries": known(places, f), "optimizer": None} | options
+    return KnownBoundaryGPRegressor(kernel, **options)

@@ -1,0 +1,64 @@
+"""A dense Gaussian process that shares no code with the package."""
+
+from itertools import product
+
+import numpy as np
+
+
+def matern(h):
+    s = np.sqrt(5) * np.abs(h)
+    return (1 + s + s**2 / 3) * np.exp(-s)
+
+
+def gaussian(h):
+    return np.exp(-(h**2))
+
+
+def product_kernel(correlation, lengths, variance=1.0):
+    def kernel(A, B):
+        return variance * correlation((A[:, None] - B[None]) / lengths).prod(axis=2)
+
+    return kernel
+
+
+def lies_on(point, places):
+    return any(all(point[i] == value for i, value in at.items()) for at in places)
+
+
+def boundary_points(X, places):
+    """Replace any subset of each row's coordinates by knots; keep what is on a boundary."""
+    knots = [{at[i] for at in places if i in at} for i in range(X.shape[1])]
+    found = {
+        point
+        for row in X
+        for point in product(*[{x, *values} for x, values in zip(row, knots, strict=True)])
+        if lies_on(point, places)
+    }
+    return np.array(sorted(found)).reshape(-1, X.shape[1])
+
+
+def condition(kernel, X, y, queries, noise=0.0):
+    """Return the mean and covariance of a zero-mean process given some values."""
+    matrix = kernel(X, X) + np.diag(np.broadcast_to(noise, len(X)))
+    weights = np.linalg.solve(matrix, kernel(X, queries)).T
+    return weights @ y, kernel(queries, queries) - weights @ kernel(X, queries)
+
+
+def emulate(kernel, f, places, X, y, queries, noise=0.0, mean=lambda X: np.zeros(len(X))):
+    """Condition on the runs and on every boundary point that matters."""
+    known = boundary_points(np.vstack([X, queries]), places)
+    points = np.vstack([X, known])
+    values = np.concatenate([y, f(known)]) - mean(points)
+    noises = np.concatenate([np.broadcast_to(noise, len(X)), np.zeros(len(known))])
+    centre, covariance = condition(kernel, points, values, queries, noises)
+    return centre + mean(queries), covariance
+
+
+def given_boundaries(kernel, f, places, X):
+    """Return the mean and covariance at X given the boundaries alone."""
+    return emulate(kernel, f, places, X[:0], np.empty(0), X)
+
+
+def central_differences(function, x, step=1e-6):
+    steps = np.eye(len(x)) * step
+    return np.array([(function(x + h) - function(x - h)) / (2 * h.sum()) for h in steps])
