@@ -1,6 +1,6 @@
 """Gaussian-process emulators that condition exactly on known boundaries."""
 
-from . import kernels, simulators
+from . import design, diagnostics, kernels, plotting, simulators
 from ._boundaries import Boundary, ObliqueBoundary
 from ._exceptions import BoundaryConflictWarning
 from ._regressor import KnownBoundaryGPRegressor
@@ -13,7 +13,10 @@ __all__ = [
     "BoundaryConflictWarning",
     "KnownBoundaryGPRegressor",
     "ObliqueBoundary",
+    "design",
+    "diagnostics",
     "kernels",
+    "plotting",
     "simulators",
     "sufficient_points",
 ]

@@ -23,6 +23,10 @@ class PredictorMixin(ABC):
         """Return the emulators, and X as a checked array."""
 
     @abstractmethod
+    def _fitted_emulators(self) -> list[Emulator]:
+        """Return the emulators, or raise ``NotFittedError``."""
+
+    @abstractmethod
     def _covariance_limit(self) -> int:
         """Return the most entries that a covariance may have."""
 

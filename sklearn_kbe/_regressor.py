@@ -256,7 +256,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         if theta is None and eval_gradient:
             raise ValueError("Gradient can only be evaluated for theta!=None")
-        emulator = self._fitted_emulator()
+        (emulator,) = self._fitted_emulators()
         if theta is None:
             return self.log_marginal_likelihood_value_
         theta, problem = np.array(theta, dtype=np.float64, ndmin=1), emulator.problem
@@ -281,11 +281,11 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     def _settings(self) -> Settings:
         return Settings.of(self.get_params(deep=False))
 
-    def _fitted_emulator(self) -> Emulator:
+    def _fitted_emulators(self) -> list[Emulator]:
         # check_is_fitted passes any estimator that can predict before fit.
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} has no runs yet: call fit first.")
-        return self._emulator
+        return [self._emulator]
 
     def _emulators_for(self, X: ArrayLike) -> tuple[list[Emulator], Array]:
         if self.__sklearn_is_fitted__():

@@ -78,6 +78,15 @@ class Surface:
             near = np.abs(X @ self.normal - self.offset) <= reach
         return near | self.contains(X)
 
+    def distance(self, X: Array) -> Array:
+        """Return how far rows are from the boundary, with the runs' box as the unit cube."""
+        inputs = self.inputs
+        if self.normal is not None:
+            scaled = self.normal * widths(inputs.low, inputs.high)
+            return np.abs(X @ self.normal - self.offset) / np.linalg.norm(scaled)
+        gaps = (inputs.transform(X) - inputs.transform(self.anchor[None])) / inputs.extent
+        return np.linalg.norm(gaps[:, self.columns], axis=1)
+
     def evaluate(self, points: Array) -> Array:
         """Return the function at points that are on the boundary up to round-off."""
         if self.normal is None:

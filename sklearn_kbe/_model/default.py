@@ -29,7 +29,11 @@ def kernel_without_runs() -> Kernel:
 
 def starting_kernel(inputs: Inputs, surfaces: list[Surface]) -> Kernel:
     """Return a Gaussian correlation whose lengths suit the box and the boundaries."""
-    lengths = inputs.extent * np.sqrt(inputs.columns.count) / 2
+    return gaussian_for(inputs.extent * np.sqrt(inputs.columns.count) / 2, inputs, surfaces)
+
+
+def gaussian_for(lengths: Array, inputs: Inputs, surfaces: list[Surface]) -> Kernel:
+    """Return a Gaussian correlation with these lengths, if the boundaries allow them."""
     kernel = GaussianCorrelation(lengths, np.outer(lengths, [1 / _RANGE, _RANGE]))
     if any(surface.normal is not None for surface in surfaces):
         try:

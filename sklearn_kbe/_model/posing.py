@@ -31,7 +31,7 @@ def informative(surfaces: Sequence[Surface], runs: Runs) -> Array:
     if surfaces:
         Z = surfaces[0].inputs.transform(runs.X)
         for surface in surfaces:
-            unknown[np.ix_(surface.is_near(runs.X, Z), list(surface.outputs))] = False
+            unknown[:, surface.outputs] &= ~surface.is_near(runs.X, Z)[:, None]
     return unknown
 
 

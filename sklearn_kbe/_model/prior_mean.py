@@ -15,6 +15,7 @@ from .._typing import Array
 from .settings import TRENDS, Settings
 
 _ONE = -1
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ class PriorMean:
             terms = [pair for pair in pairs if 2 - pair.count(_ONE) <= TRENDS.index(mean)]
         return cls(settings, inputs, level, np.array(terms, dtype=int).reshape(-1, 2))
 
-    def basis(self, X: Array) -> Array:
-        """Return the trend's basis functions, of inputs scaled to about [-1, 1]."""
+    def basis(self, X: Array, columns: Array | slice = _ALL) -> Array:
+        """Return the trend's basis functions, or their factors in some of the inputs."""
         if len(self.terms) <= 1:
             return np.ones((len(X), len(self.terms)))
         low, high = self.inputs.low, self.inputs.high
-        factors = np.column_stack([(2 * X - low - high) / widths(low, high), np.ones(len(X))])
+        factors = np.ones((len(X), len(low) + 1))
+        factors[:, :-1][:, columns] = ((2 * X - low - high) / widths(low, high))[:, columns]
         return factors[:, self.terms[:, 0]] * factors[:, self.terms[:, 1]]
 
     def check_estimable(self, X: Array) -> None:

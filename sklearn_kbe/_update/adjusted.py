@@ -99,11 +99,12 @@ class AdjustedCovariance(Covariance):
         on_levels = [0.5 * on_scale.sum(), form.nugget * np.trace(seeds.matrix)]
         return np.concatenate([on_levels, on_parameters.ravel()]) @ form.loadings
 
-    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array) -> Array:
+    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array | None) -> Array:
         out, logs = self._zero_gradient(a), self._zero_gradient(a)
         seed = np.broadcast_to(weights, (len(a), len(b)))
         logs.points += self.pull_cross(a, b, seed, out)[:, None]
-        self._pull_adjust(a, table, -np.ones((len(a), 1)), out, logs)
+        if table is not None:
+            self._pull_adjust(a, table, -np.ones((len(a), 1)), out, logs)
         moves, grows = self.form.embedding.slopes(self.form.parameters, a.Z)
         return moves * self.unrotate(out.points) + (0 if grows is None else grows * logs.points)
 

@@ -72,10 +72,11 @@ class Covariance(ABC):
         """Differentiate the likelihood of some runs with respect to ``theta``."""
 
     @abstractmethod
-    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array) -> Array:
+    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array | None) -> Array:
         """Differentiate ``cross(a, b) @ weights - adjust(a, table)`` in ``a.Z``.
 
-        The table holds one function, and is taken as constant.
+        The table holds one function, or none, and is taken as constant. A product kernel
+        also takes a row of weights for each point.
         """
 
     def cross(self, a: Points, b: Points) -> Array:

@@ -24,6 +24,9 @@ class Embedding(Protocol):
     def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         """Return their derivatives with respect to each row of the parameters."""
 
+    def select(self, columns: Array) -> "Embedding":
+        """Return the embedding of some of the inputs."""
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -39,3 +42,6 @@ class Scaling:
 
     def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, None]:
         return -self.apply(parameters, Z)[0][None], None
+
+    def select(self, columns: Array) -> "Scaling":
+        return Scaling(self.origin[columns])

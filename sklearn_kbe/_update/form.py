@@ -29,6 +29,12 @@ class ProductForm:
         """Return the same kernel with other hyperparameters."""
         return replace(self, values=self.offset + self.loadings @ theta)
 
+    def select(self, columns: Array) -> "ProductForm":
+        """Return the factor for some inputs, fixed, with unit variance and no nugget."""
+        values = np.concatenate([[0.0, -np.inf], self.parameters[:, columns].ravel()])
+        embedding, fixed = self.embedding.select(columns), np.empty((len(values), 0))
+        return ProductForm(self.family, embedding, self.active[columns], values, values, fixed)
+
     @property
     def n_theta(self) -> int:
         return self.loadings.shape[1]

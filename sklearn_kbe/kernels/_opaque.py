@@ -46,7 +46,7 @@ class OpaqueKernel(Covariance):
         _, derivatives = self.kernel(a.Z, eval_gradient=True)
         return np.tensordot(seeds.matrix, derivatives, axes=2)
 
-    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array) -> Array:
+    def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array | None) -> Array:
         # scikit-learn's kernels give no derivative in their inputs.
         slopes = np.empty(a.Z.shape)
         for i, step in enumerate(np.diag(_STEP * self.extent)):

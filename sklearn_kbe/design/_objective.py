@@ -1,0 +1,146 @@
+"""The variance that a batch of further runs resolves, and its gradient."""
+
+from math import prod
+
+import numpy as np
+
+from .._geometry.geometry import Geometry
+from .._typing import Array
+from .._update import cholesky
+from .._update.products import all_but_one
+from ._pieces import basis_table, split
+from ._quadrature import COARSE
+from ._space import Space
+
+# Noise that the search assumes, relative to the mean variance, to keep its digits.
+_STEADYING = 1e-7
+# The prior precision of a trend's coefficients: once the runs determine them, and before.
+_RIDGES = 1e-12, 1e-4
+_STEP = 1e-6
+
+
+class Resolved:
+    """For one group of outputs: ``trace(A^-1 M)``, less the share of the runs so far.
+
+    A is the covariance of the runs, bordered by the trend's basis. M holds the averages
+    over the box of products of their covariances with a point. Points are in the unit
+    cube of ``Space``, and the result is in units of the prior variance.
+    """
+
+    def __init__(self, space: Space, geometry: Geometry, grid: int | None) -> None:
+        self.space, self.geometry, self.variance = space, geometry, space.form.variance
+        self.covariance = geometry.covariance(space.form)
+        self.pieces = split(space, geometry, grid, COARSE)
+        self.prior = prod(piece.mean_variance for piece in self.pieces)
+        settings = space.problem.settings
+        alpha = np.median(settings.alpha) / (1 if settings.kernel is None else self.variance)
+        self.noise = space.form.nugget / self.variance + alpha + _STEADYING * self.prior
+        self.X: Array = np.empty((0, len(space.box)))
+        self.extra_noise: Array = np.empty(0)
+
+    def settle(self, X: Array, extra_noise: Array) -> None:
+        """Take some raw points as run. ``extra_noise`` is in the kernel's units."""
+        self.X = np.vstack([self.X, X])
+        self.extra_noise = np.append(self.extra_noise, extra_noise)
+        Z = self.space.problem.inputs.transform(self.X)
+        self.points = points = self.covariance.prepare(Z)
+        matrix = self.covariance.cross(points, points)
+        matrix.flat[:: len(Z) + 1] += self.extra_noise + self.noise * self.variance
+        self.factor, _ = cholesky.factorise(matrix / self.variance, rescue=True)
+        self.basis = self.covariance.adjust(points, basis_table(self.space, self.geometry, self.X))
+        self.features = [piece.features(piece.prepare(Z)) for piece in self.pieces]
+        self.products = _multiply([each @ each.T for each in self.features])
+
+    def singly(self, unit: Array) -> Array:
+        """Return what each point would resolve alone, the trend aside."""
+        Z = self._coordinates(unit)
+        points, features = (
+            self.covariance.prepare(Z),
+            [p.features(p.prepare(Z)) for p in self.pieces],
+        )
+        cross = self.covariance.cross(self.points, points) / self.variance
+        weights = cholesky.solve(self.factor, cross)
+        mixed = _multiply([old @ new.T for old, new in zip(self.features, features, strict=True)])
+        gain = _multiply([(each**2).sum(axis=1) for each in features])
+        gain += (weights * (self.products @ weights - 2 * mixed)).sum(axis=0)
+        left = self.covariance.diag(points) - self.space.form.nugget
+        return gain / (left / self.variance + self.noise - (weights * cross).sum(axis=0))
+
+    def __call__(self, unit: Array) -> tuple[float, Array]:
+        """Return what some points resolve together, and its gradient."""
+        Z, table, covariance = self._coordinates(unit), self._table(unit), self.covariance
+        points, (n, p), m = covariance.prepare(Z), self.basis.shape, len(unit)
+        # The moving block holds the new points and then the basis functions.
+        basis = covariance.adjust(points, table)
+        own = covariance.cross(points, points) / self.variance + self.noise * np.eye(m)
+        corner = np.block([[own, basis], [basis.T, -_RIDGES[n + m < p] * np.eye(p)]])
+        cross = np.hstack([covariance.cross(self.points, points) / self.variance, self.basis])
+        weights = cholesky.solve(self.factor, cross)
+        residual = np.vstack([-weights, np.eye(m + p)])
+        inverse_rows = np.linalg.solve(corner - cross.T @ weights, residual.T)
+
+        states = [piece.prepare(Z) for piece in self.pieces]
+        features = [
+            np.vstack([old, piece.features(state), piece.basis])
+            for piece, state, old in zip(self.pieces, states, self.features, strict=True)
+        ]
+        grams = [each[n:] @ each.T for each in features]
+        rows = _multiply(grams)
+        weighted = inverse_rows[:, n:] @ rows
+        weighted[:, :n] += inverse_rows[:, :n] @ self.products
+        weighted[:, n:] += inverse_rows[:, :n] @ rows[:, :n].T
+        resolved = weighted @ residual
+
+        on_matrix = -2 * resolved[:m] @ inverse_rows
+        on_matrix[:, :n] -= 2 * cholesky.solve(self.factor, weighted[:m, :n].T).T
+        on_old, on_new, on_basis = np.split(on_matrix, [n, n + m], axis=1)
+        trend = -np.einsum("mnp,mp->mn", table, on_basis)[:, :, None] if p else None
+        slopes = covariance.mean_slopes(points, points, on_new / self.variance, trend)
+        if n:
+            slopes += covariance.mean_slopes(points, self.points, on_old / self.variance, None)
+        others = all_but_one([gram[:m] for gram in grams], 2 * inverse_rows[:m])
+        for piece, state, each, seed in zip(self.pieces, states, features, others, strict=True):
+            slopes[:, piece.columns] += piece.pull(state, seed @ each)
+        gradient = slopes * self.space.width
+        for i, step in enumerate(_STEP * np.eye(unit.shape[1]) if p > 1 else ()):
+            after, before = np.minimum(unit + step, 1), np.maximum(unit - step, 0)
+            change = covariance.adjust(points, self._table(after) - self._table(before))
+            gradient[:, i] += (change * on_basis).sum(axis=1) / (after - before)[:, i]
+        return float(np.trace(resolved)), gradient
+
+    def _coordinates(self, unit: Array) -> Array:
+        return self.space.Z[0] + unit * self.space.width
+
+    def _table(self, unit: Array) -> Array:
+        return basis_table(self.space, self.geometry, self.space.from_unit(unit))
+
+
+def _multiply(arrays: list[Array]) -> Array:
+    total = arrays[0].copy()
+    for array in arrays[1:]:
+        total *= array
+    return total
+
+
+class Objective:
+    """The resolved variance over all outputs, each counted on its own scale."""
+
+    def __init__(self, space: Space, grid: int | None) -> None:
+        problem = space.problem
+        self.parts = [Resolved(space, part.geometry, grid) for part in problem.parts]
+        self.counts = [len(part.outputs) for part in problem.parts]
+        for resolved, part, data in zip(
+            self.parts, problem.parts, problem.observations, strict=True
+        ):
+            resolved.settle(problem.runs.X[part.support], data.noise)
+
+    def settle(self, unit: Array) -> None:
+        for part in self.parts:
+            part.settle(part.space.from_unit(unit), np.zeros(len(unit)))
+
+    def singly(self, unit: Array) -> Array:
+        return np.dot(self.counts, [part.singly(unit) for part in self.parts])
+
+    def __call__(self, unit: Array) -> tuple[float, Array]:
+        values, gradients = zip(*(part(unit) for part in self.parts), strict=True)
+        return float(np.dot(self.counts, values)), np.tensordot(self.counts, gradients, axes=1)

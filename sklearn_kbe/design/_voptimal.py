@@ -1,0 +1,126 @@
+"""Designs that leave the least mean variance."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.stats import qmc
+
+from .._box import Box, BoxBounds
+from .._limits import check_limit
+from .._parameters import require
+from .._typing import Array, Seed
+from ._base import Design
+from ._criterion import check_grid
+from ._objective import Objective
+from ._space import Space
+
+_METHODS = ("joint", "greedy")
+_CANDIDATES = 256
+_JOINT_ITERATIONS = 200
+_GREEDY_ITERATIONS = 25
+
+
+class VOptimalDesign(Design):
+    """A design that leaves the least mean variance; see :func:`v_criterion`.
+
+    ``transform`` returns its input where it finds nothing better. With several outputs,
+    each counts on its own scale.
+
+    Parameters
+    ----------
+    emulator : KnownBoundaryGPRegressor
+        Supplies the kernel and the boundaries. Once it is fitted, its runs count too, and
+        the design is the next batch; wrap it in ``FrozenEstimator`` to survive ``clone``.
+        Unfitted and without a kernel, it stands for a Matérn correlation whose length is
+        ``sqrt(n_features) / 4`` of each input's range.
+    bounds : array-like of shape (n_features, 2) or mapping
+        The (low, high) of each input, or a mapping from names to them.
+    grid : int, default=None
+        Average the variance over a grid with this many levels of each input, as the
+        paper does. None averages over the whole box.
+    method : {"joint", "greedy"}, default="joint"
+        "greedy" is the paper's method, which adds the best point one at a time. "joint"
+        then moves all points at once.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the candidate points.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.design import VOptimalDesign
+    >>> emulator = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 1.0)])
+    >>> design = VOptimalDesign(emulator, [(0, 1), (0, 1)], random_state=0).sample(8)
+    >>> bool(design[:, 0].min() > 0.2)
+    True
+    """
+
+    def __init__(
+        self,
+        emulator: Any,
+        bounds: BoxBounds,
+        *,
+        grid: int | None = None,
+        method: str = "joint",
+        random_state: Seed = None,
+    ) -> None:
+        self.emulator = emulator
+        self.bounds = bounds
+        self.grid = grid
+        self.method = method
+        self.random_state = random_state
+
+    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
+        return self._search(box, len(X), X, rng)
+
+    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+        return self._search(box, n, None, rng)
+
+    def _search(self, box: Box, n: int, given: Array | None, rng: np.random.RandomState) -> Array:
+        require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
+        space, grid = Space(self.emulator, box), check_grid(self.grid)
+        check_limit(
+            "max_runs", space.problem.settings.max_runs, len(space.problem.runs) + n, "runs"
+        )
+        objective, joint = Objective(space, grid), self.method == "joint"
+        best = _greedy(Objective(space, grid), n, len(box), rng, polish=not joint)
+        if joint:
+            best = _ascend(objective, best, _JOINT_ITERATIONS)
+        if given is not None:
+            start = space.to_unit(given)
+            moved = _ascend(objective, start, _JOINT_ITERATIONS) if joint else start
+            best = max([moved, best], key=lambda unit: objective(unit)[0])
+            if objective(best)[0] <= objective(start)[0]:
+                return given
+        return space.from_unit(best)
+
+
+def _greedy(
+    objective: Objective, n: int, d: int, rng: np.random.RandomState, polish: bool
+) -> Array:
+    """Add points one by one: the best of fresh candidates, moved uphill if ``polish``."""
+    sobol, design = qmc.Sobol(d, seed=rng.randint(2**31)), np.empty((n, d))
+    for row in range(n):
+        candidates = sobol.random(_CANDIDATES)
+        point = candidates[[objective.singly(candidates).argmax()]]
+        design[row] = _ascend(objective, point, _GREEDY_ITERATIONS) if polish else point
+        objective.settle(design[[row]])
+    return design
+
+
+def _ascend(objective: Objective, start: Array, iterations: int) -> Array:
+    first, gradient = objective(start)
+    # Scaled so that the first step is a modest one, however little variance is left.
+    scale = 20 * np.abs(gradient).max()
+    if not scale > 0:
+        return start
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        value, gradient = objective(flat.reshape(start.shape))
+        return (first - value) / scale, -gradient.ravel() / scale
+
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-6}
+    result = minimize(
+        loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=Bounds(0, 1), options=options
+    )
+    return result.x.reshape(start.shape)

@@ -1,0 +1,106 @@
+"""Moving a design away from the boundaries, one input at a time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid, trapezoid
+
+from .._box import Box, BoxBounds
+from .._model.problem import Part
+from .._typing import Array, Seed
+from .._update.form import ProductForm
+from ._base import Design
+from ._maximin import maximin
+from ._pieces import factor_over
+from ._space import Space
+
+
+class BoundaryWarp(Design):
+    """Give each input a density proportional to the variance that the boundaries leave.
+
+    Each coordinate goes through the inverse of that variance's normalised integral, in
+    raw units. Rows are mapped one by one, so a Latin hypercube keeps its strata. Only
+    hyperplanes across one input have such a marginal.
+
+    Parameters
+    ----------
+    emulator : KnownBoundaryGPRegressor
+        Supplies the kernel and the boundaries. Once it is fitted, the fitted kernel is
+        used. Its runs do not enter the warp; :class:`VOptimalDesign` allows for them.
+    bounds : array-like of shape (n_features, 2) or mapping
+        The (low, high) of each input, or a mapping from names to them.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the maximin Latin hypercube that ``sample`` warps.
+    """
+
+    def __init__(self, emulator: Any, bounds: BoxBounds, *, random_state: Seed = None) -> None:
+        self.emulator = emulator
+        self.bounds = bounds
+        self.random_state = random_state
+
+    def inverse_transform(self, X: ArrayLike) -> Any:
+        """Return the design that ``transform`` maps to X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_features)
+            A warped design.
+
+        Returns
+        -------
+        design : ndarray or data frame of shape (n_points, n_features)
+            The design before the warp.
+        """
+        box = Box.of(self.bounds)
+        rows, (levels, shares) = box.rows(X), self._marginals(box)
+        return box.columns.present(box.from_unit(_interpolate(rows, levels, shares)))
+
+    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
+        levels, shares = self._marginals(box)
+        return _interpolate(box.to_unit(X), shares, levels)
+
+    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+        return self._improve(box, maximin(box, n, rng), rng)
+
+    def _marginals(self, box: Box) -> tuple[Array, Array]:
+        """Return levels of each input, and the share of the variance below each."""
+        space = Space(self.emulator, box)
+        emulator, levels = space.emulator, space.raw
+        if not isinstance(emulator.form, ProductForm) and emulator.kernel.is_stationary():
+            return levels, box.to_unit(levels)
+        levels = np.sort(np.vstack([levels, *_around_knots(space)]), axis=0)
+        Z, unit = space.problem.inputs.transform(levels), box.to_unit(levels)
+        density = np.zeros(levels.shape)
+        for part in space.problem.parts:
+            _check_marginal(part)
+            factors = (
+                factor_over(part.geometry, space.form, np.array([i])) for i in range(len(box))
+            )
+            along = np.column_stack([f.diag(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)])
+            means = trapezoid(along, unit, axis=0)
+            density += along / means * means.prod() * len(part.outputs)
+        shares = cumulative_trapezoid(density, unit, axis=0, initial=0)
+        return levels, shares / shares[-1]
+
+
+def _interpolate(points: Array, xs: Array, ys: Array) -> Array:
+    return np.column_stack(list(map(np.interp, points.T, xs.T, ys.T)))
+
+
+def _around_knots(space: Space) -> list[Array]:
+    """Return levels that close in on each boundary, where the variance changes fastest."""
+    box, offsets = space.box, np.geomspace(1e-7, 1e-2, 300)
+    steps = np.concatenate([-offsets, [0], offsets])[:, None]
+    anchors = np.vstack([part.geometry.raw_anchors for part in space.problem.parts])
+    return [box.from_unit(box.to_unit(anchor) + steps) for anchor in anchors]
+
+
+def _check_marginal(part: Part) -> None:
+    for b in part.geometry.layout.essential:
+        surface = part.geometry.surfaces[b]
+        if len(surface.columns) > 1:
+            raise ValueError(
+                f"{surface.boundary!r} involves several inputs, so it has no marginal along one "
+                "input to warp by. Use VOptimalDesign, which takes any boundary."
+            )

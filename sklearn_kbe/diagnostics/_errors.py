@@ -1,0 +1,169 @@
+"""Predictions measured against true or observed values, in standard deviations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model.runs import check_finite
+from .._parameters import check_count, is_integer, require
+from .._typing import Array
+from .._unwrapping import unwrapped
+
+# What a run on a boundary may differ by, as fractions of the range and of the size.
+_SOLVER_ERROR = 1e-3, 1e-8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """True values beside a predicted mean and standard deviation of the same shape."""
+
+    truth: Array
+    mean: Array
+    std: Array
+
+    @classmethod
+    def of(cls, model: Any, X: Any, y: ArrayLike) -> "Comparison":
+        return cls.checked(y, *unwrapped(model).predict(X, return_std=True))
+
+    @classmethod
+    def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
+        truth, mean, std = (np.array(each, dtype=np.float64, ndmin=1) for each in (y, mean, std))
+        truth = truth[:, 0] if truth.shape[1:] == (1,) and mean.ndim == 1 else truth
+        if not truth.shape == mean.shape == std.shape:
+            raise ValueError(
+                f"y has shape {truth.shape}, but the predicted mean and standard deviation "
+                f"have {mean.shape} and {std.shape}."
+            )
+        check_finite("y", truth)
+        return cls(truth, mean, std)
+
+    @property
+    def n_outputs(self) -> int:
+        return self.truth.size // len(self.truth)
+
+    def output(self, j: int) -> "Comparison":
+        """Return one output's columns, as vectors."""
+        check_output(j, self.n_outputs)
+        return Comparison(*(a.reshape(len(a), -1)[:, j] for a in (self.truth, self.mean, self.std)))
+
+    @cached_property
+    def standardized(self) -> Array:
+        errors = self.mean - self.truth
+        size = np.maximum(np.abs(self.truth).max(axis=0), self.std.max(axis=0))
+        slack = np.dot(_SOLVER_ERROR, [np.ptp(self.truth, axis=0), np.where(size > 1e-14, size, 1)])
+        return _ratio(np.where((self.std == 0) & (np.abs(errors) <= slack), 0, errors), self.std)
+
+
+def check_output(output: Any, count: int) -> None:
+    require(is_integer(output) and 0 <= output < count, "output", f"in range({count})", output)
+
+
+def _ratio(errors: Array, deviations: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(errors == 0, 0.0, errors / deviations)
+
+
+def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
+    """Return the paper's S: prediction less truth, over the predicted standard deviation.
+
+    Parameters
+    ----------
+    model : estimator
+        Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
+    X : array-like of shape (n_points, n_features)
+        Inputs that the model was not fitted on.
+    y : array-like of shape (n_points,) or (n_points, n_outputs)
+        The simulator's outputs there.
+
+    Returns
+    -------
+    errors : ndarray of shape (n_points,) or (n_points, n_outputs)
+        Zero on a boundary. Infinite there only if y contradicts the boundary, by more
+        than a thousandth of its range.
+    """
+    return Comparison.of(model, X, y).standardized
+
+
+def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
+    """Return the mean log predictive density. Higher is better, so it serves as ``scoring``.
+
+    Points on a boundary are predicted with certainty and left out, unless they contradict
+    it, which scores minus infinity.
+
+    Parameters
+    ----------
+    model : estimator
+        Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
+    X : array-like of shape (n_points, n_features)
+        Inputs that the model was not fitted on.
+    y : array-like of shape (n_points,) or (n_points, n_outputs)
+        The simulator's outputs there.
+
+    Returns
+    -------
+    score : float
+        The mean over points and outputs, under a normal distribution.
+    """
+    comparison = Comparison.of(model, X, y)
+    errors, uncertain = comparison.standardized, comparison.std > 0
+    if np.isinf(errors).any():
+        return -np.inf
+    logs = 0.5 * errors[uncertain] ** 2 + np.log(np.sqrt(2 * np.pi) * comparison.std[uncertain])
+    return -float(logs.mean()) if logs.size else 0.0
+
+
+def implausibility(
+    model: Any,
+    X: ArrayLike,
+    observed: ArrayLike,
+    observation_variance: ArrayLike = 0.0,
+    discrepancy_variance: ArrayLike = 0.0,
+    *,
+    nth_largest: int | None = 1,
+) -> Array:
+    """Return how many standard deviations each input's prediction is from an observation.
+
+    History matching usually rules out the inputs that score above 3.
+
+    Parameters
+    ----------
+    model : estimator
+        Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
+    X : array-like of shape (n_points, n_features)
+        The candidate inputs.
+    observed : float or array-like of shape (n_outputs,)
+        What was measured in the real system.
+    observation_variance : float or array-like of shape (n_outputs,), default=0
+        The variance of the measurement's error.
+    discrepancy_variance : float or array-like of shape (n_outputs,), default=0
+        The variance of the gap between the simulator and the real system.
+    nth_largest : int or None, default=1
+        Which of the outputs' scores to return: 1 is the largest, and 2 forgives one
+        output. None returns them all.
+
+    Returns
+    -------
+    scores : ndarray of shape (n_points,), or (n_points, n_outputs) for ``nth_largest=None``
+        ``|mean - observed| / sqrt(emulator + observation + discrepancy variance)``.
+    """
+    mean, std = (a.reshape(len(a), -1) for a in unwrapped(model).predict(X, return_std=True))
+    k, variance = mean.shape[1], std**2
+    target = np.array(observed, dtype=np.float64, ndmin=1)
+    valid = target.shape == (k,) and np.isfinite(target).all()
+    require(valid, "observed", f"one finite value for each of the {k} output(s)", observed)
+    given = {"observation": observation_variance, "discrepancy": discrepancy_variance}
+    for name, value in given.items():
+        extra = np.array(value, dtype=np.float64, ndmin=1)
+        valid = extra.shape in ((1,), (k,)) and (extra >= 0).all()
+        require(valid, f"{name}_variance", f"a number >= 0, or {k}: one an output", value)
+        variance = variance + extra
+    scores = _ratio(np.abs(mean - target), np.sqrt(variance))
+    if nth_largest is None:
+        return scores
+    require(
+        check_count("nth_largest", nth_largest) <= k, "nth_largest", f"at most {k}", nth_largest
+    )
+    return np.sort(scores, axis=1)[:, -nth_largest]

@@ -1,0 +1,148 @@
+"""What validation found, in figures and in words."""
+
+from dataclasses import dataclass
+from textwrap import fill
+
+import numpy as np
+from scipy import stats
+
+from .._typing import Array
+
+# Neighbouring errors are correlated, so a fault must be large as well as significant.
+_SIGNIFICANCE = 0.01
+_TOO_LARGE, _TOO_SMALL = 1.5, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSummary:
+    """The errors at some points.
+
+    Attributes
+    ----------
+    errors : ndarray of shape (n_points,)
+        Prediction less truth.
+    standardized_errors : ndarray of shape (n_points,)
+        The same over the predicted standard deviations.
+    """
+
+    errors: Array
+    standardized_errors: Array
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared error."""
+        return _rms(self.errors)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the points inside their 95% intervals."""
+        return float(np.mean(np.abs(self.standardized_errors) <= stats.norm.ppf(0.975)))
+
+    @property
+    def beyond_three(self) -> float:
+        """The share of the points that are off by more than three standard deviations."""
+        return float(np.mean(np.abs(self.standardized_errors) > 3))
+
+    def _line(self, label: str) -> str:
+        shares = f"{self.coverage:>10.0%}{self.beyond_three:>13.1%}"
+        return f"{label:<17}{len(self.errors):>6}{self.rmse:>11.3g}{shares}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationReport(ErrorSummary):
+    """The result of :func:`validate`: an :class:`ErrorSummary` of all points, and more.
+
+    Attributes
+    ----------
+    pivoted_errors : ndarray of shape (rank,) or None
+        The errors made independent by a pivoted Cholesky factor of their covariance, the
+        most uncertain first. They should look standard normal. None for leave-one-out.
+    near : ErrorSummary or None
+        The points within a fifth of the inputs' range of a boundary, if there are any.
+    far : ErrorSummary or None
+        The other points, where the model has boundaries.
+    """
+
+    pivoted_errors: Array | None
+    near: ErrorSummary | None
+    far: ErrorSummary | None
+
+    @property
+    def mahalanobis(self) -> float | None:
+        """The squared Mahalanobis distance. It should be near ``len(pivoted_errors)``."""
+        return None if self.pivoted_errors is None else float((self.pivoted_errors**2).sum())
+
+    @property
+    def findings(self) -> list[str]:
+        """What is wrong and what to try. It is empty where nothing is."""
+        wrong = int(np.isinf(self.standardized_errors).sum())
+        if wrong:
+            return [
+                f"{wrong} point(s) are predicted with certainty, and wrongly. Check the boundary "
+                "functions and their units against the simulator."
+            ]
+        return self._about_widths() or self._about_correlation()
+
+    def _about_widths(self) -> list[str]:
+        errors, findings = self.standardized_errors, []
+        if self.near is not None and _too_large(self.near.standardized_errors):
+            far = 0 if self.far is None else _rms(self.far.standardized_errors)
+            if _rms(self.near.standardized_errors) > far:
+                findings.append(
+                    "The error bars fail most near the boundaries. The correlation length is "
+                    "probably too long, which trusts a boundary too far from it: try a shorter "
+                    "one. If that does not help, check the boundary functions."
+                )
+        if _too_large(errors):
+            findings.append(
+                f"The error bars are too narrow, by a factor of about {_rms(errors):.2g}. Try a "
+                "larger prior variance, a shorter correlation length, a Matérn correlation or "
+                "KnownBoundaryEnsemble, and add runs where the errors are largest."
+            )
+        uncertain = errors[errors != 0]
+        if _rms(uncertain) < _TOO_SMALL and _chi2(uncertain) < _SIGNIFICANCE:
+            findings.append(
+                f"The error bars are wider than they need be, by a factor of about "
+                f"{1 / _rms(uncertain):.2g}. Try a smaller prior variance or a longer "
+                "correlation length, or let fit choose them."
+            )
+        return findings
+
+    def _about_correlation(self) -> list[str]:
+        if self.pivoted_errors is None or not _too_large(self.pivoted_errors):
+            return []
+        return [
+            "The error bars hold point by point, but the errors are not correlated as the kernel "
+            "expects, so covariances and joint draws are too confident. Try a shorter "
+            "correlation length, a Matérn correlation or a WhiteKernel."
+        ]
+
+    def __repr__(self) -> str:
+        rows = {"all": self, "near a boundary": self.near, "far from them": self.far}
+        title = "Leave-one-out" if self.pivoted_errors is None else "Held-out runs"
+        lines = [f"{title:<17}points       RMSE  in 95% CI  beyond 3 sd"]
+        lines += [row._line(label) for label, row in rows.items() if row is not None]
+        if self.pivoted_errors is not None:
+            expected = len(self.pivoted_errors)
+            lines.append(f"Mahalanobis distance {self.mahalanobis:.4g}, expected about {expected}")
+        verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
+        return "\n".join([*lines, *(fill(verdict, 88) for verdict in verdicts)])
+
+
+class Reports(tuple[ValidationReport, ...]):
+    """One report for each output, which print together."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"Output {j}\n{report}" for j, report in enumerate(self))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
+
+
+def _chi2(errors: Array) -> float:
+    return float(stats.chi2.cdf(errors @ errors, len(errors)))
+
+
+def _too_large(errors: Array) -> bool:
+    return _rms(errors) > _TOO_LARGE and _chi2(errors) > 1 - _SIGNIFICANCE

@@ -1,0 +1,7 @@
+"""Pictures of emulators and designs. They need matplotlib: the ``plot`` extra."""
+
+from ._design import DesignDisplay
+from ._slice import SliceDisplay
+from ._validation import ValidationDisplay
+
+__all__ = ["DesignDisplay", "SliceDisplay", "ValidationDisplay"]

@@ -1,0 +1,83 @@
+"""Axes, and the boundaries drawn on a plane of two inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._boundaries import AnyBoundary
+from .._box import Box
+from .._geometry.inputs import Inputs
+from .._geometry.surface import Surface
+from .._parameters import require
+from .._typing import Array
+
+BOUNDARY_COLOUR = "#d55e00"
+POINT_COLOUR = "#0072b2"
+
+
+def make_axes(ax: Any, count: int) -> list[Any]:
+    """Return the user's axes, or new ones side by side."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Pictures need matplotlib. Install it, or this package with its 'plot' extra."
+        ) from error
+    if ax is None:
+        _, ax = plt.subplots(1, count, figsize=(4.4 * count, 3.8), layout="constrained")
+    axes = list(np.ravel(ax))
+    require(len(axes) == count, "ax", f"{count} axes, one for each panel", ax)
+    return axes
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Two inputs of a box. ``through`` fixes the others; None projects along them."""
+
+    box: Box
+    columns: list[int]
+    labels: list[str]
+    through: Array | None = None
+
+    @classmethod
+    def of(cls, box: Box, features: Sequence[int | str], names: Sequence[str] | None) -> "Plane":
+        columns = [box.columns.position(feature, "features") for feature in features]
+        require(len(set(columns)) == len(columns) == 2, "features", "two distinct inputs", features)
+        if names is None:
+            names = box.columns.names or [f"x{i}" for i in range(len(box))]
+        require(len(names) == len(box), "feature_names", f"{len(box)} names", names)
+        return cls(box, columns, [names[i] for i in columns])
+
+    def draw(self, ax: Any, boundaries: Sequence[AnyBoundary]) -> None:
+        """Label some axes, and draw the boundaries that the plane meets."""
+        low, high = self.box.low[self.columns], self.box.high[self.columns]
+        inputs = Inputs(self.box.columns, self.box.low, self.box.high)
+        for boundary in boundaries:
+            trace = self._trace(Surface(boundary, inputs, None), low, high)
+            if trace is not None:
+                marker = "X" if len(trace) == 1 else None
+                ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
+        # The margin keeps a boundary on the edge of the box in view.
+        x_range, y_range = np.column_stack([low, high]) + np.outer(high - low, [-0.02, 0.02])
+        ax.set(xlim=x_range, ylim=y_range, xlabel=self.labels[0], ylabel=self.labels[1])
+
+    def _trace(self, surface: Surface, low: Array, high: Array) -> Array | None:
+        shown, hidden = (
+            np.isin(self.columns, surface.columns),
+            np.setdiff1d(surface.columns, self.columns),
+        )
+        through = surface.anchor if self.through is None else self.through
+        if not shown.any() or (self.through is None and len(hidden)):
+            return None
+        if surface.normal is None:
+            if (through[hidden] != surface.anchor[hidden]).any():
+                return None
+            ends = np.where(shown, surface.anchor[self.columns], [low, high])
+            return ends[:1] if shown.all() else ends
+        normal, ends = surface.normal[self.columns], np.array([low, high])
+        offset = surface.offset - surface.normal[hidden] @ through[hidden]
+        solved = int(np.abs(normal * (high - low)).argmax())
+        ends[:, solved] = (offset - normal[1 - solved] * ends[:, 1 - solved]) / normal[solved]
+        return ends

@@ -1,0 +1,125 @@
+"""A design's points, and how a transformer moved them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from .._boundaries import AnyBoundary, check_boundaries
+from .._box import Box, BoxBounds
+from .._geometry.inputs import Columns
+from .._parameters import require
+from .._unwrapping import regressor_of
+from ..design import BoundaryWarp
+from ._canvas import POINT_COLOUR, Plane, make_axes
+
+
+class DesignDisplay:
+    """A design projected onto two inputs, with the boundaries in those inputs.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_points, n_features)
+        The design.
+    bounds : array-like of shape (n_features, 2) or mapping
+        Its box.
+    before : array-like of shape (n_points, n_features), default=None
+        Where each point was before a warp. A line joins the two.
+    boundaries : sequence of Boundary or ObliqueBoundary, default=()
+        The boundaries to draw.
+    features : pair of int or str, default=(0, 1)
+        The inputs along the two axes.
+    feature_names : sequence of str, default=None
+        Names for all inputs, where the bounds and X have none.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The picture.
+    figure_ : matplotlib Figure
+        Its figure.
+    """
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        bounds: BoxBounds,
+        *,
+        before: ArrayLike | None = None,
+        boundaries: Sequence[AnyBoundary] = (),
+        features: Sequence[int | str] = (0, 1),
+        feature_names: Sequence[str] | None = None,
+    ) -> None:
+        self.X, self.bounds, self.before, self.boundaries = X, bounds, before, boundaries
+        self.features, self.feature_names = features, feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        features: Sequence[int | str] = (0, 1),
+        feature_names: Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Transform a design and draw the result. After a warp, lines show the moves.
+
+        Parameters
+        ----------
+        estimator : design transformer or Pipeline of them
+            What to apply.
+        X : array-like of shape (n_points, n_features)
+            The starting design.
+        features : pair of int or str, default=(0, 1)
+            The inputs along the two axes.
+        feature_names : sequence of str, default=None
+            Names for all inputs, where the bounds and X have none.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : DesignDisplay
+            The picture and its design.
+        """
+        before = None
+        boundaries: Sequence[AnyBoundary] = ()
+        for step in estimator if isinstance(estimator, Pipeline) else [estimator]:
+            require(hasattr(step, "bounds"), "estimator", "a design or a Pipeline of them", step)
+            before, X = X if isinstance(step, BoundaryWarp) else None, step.transform(X)
+            if hasattr(step, "emulator"):
+                boundaries = regressor_of(step.emulator, "emulator")._settings().boundaries
+        options: dict[str, Any] = {"features": features, "feature_names": feature_names}
+        return cls(X, step.bounds, before=before, boundaries=boundaries, **options).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the design.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : DesignDisplay
+            Itself.
+        """
+        box = Box.of(self.bounds)
+        if box.columns.names is None:
+            box = replace(box, columns=Columns.of(self.X, len(box)))
+        plane = Plane.of(box, self.features, self.feature_names)
+        after, (ax,) = box.rows(self.X)[:, plane.columns], make_axes(ax, 1)
+        if self.before is not None:
+            before = box.rows(self.before)[:, plane.columns]
+            require(len(before) == len(after), "before", f"{len(after)} rows", before)
+            ax.plot(*np.stack([before, after]).transpose(2, 0, 1), color="grey", lw=0.8, zorder=1)
+            ax.scatter(*before.T, s=14, c="white", ec="grey", zorder=2)
+        ax.scatter(*after.T, s=24, color=POINT_COLOUR, zorder=3)
+        plane.draw(ax, check_boundaries(self.boundaries))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

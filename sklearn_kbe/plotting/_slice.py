@@ -1,0 +1,190 @@
+"""An emulator on a plane through its inputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._boundaries import AnyBoundary
+from .._box import Box, BoxBounds
+from .._geometry.inputs import Columns
+from .._parameters import check_count, is_number, require
+from .._predictor import PredictorMixin
+from .._typing import Array
+from .._unwrapping import unwrapped
+from ..diagnostics._errors import Comparison
+from ._canvas import Plane, make_axes
+
+_TITLES = {
+    "mean": "Mean",
+    "std": "Standard deviation",
+    "error": "Standardised error",
+    "truth": "Simulator",
+}
+_COLOURS = {"mean": "viridis", "std": "magma", "error": "RdBu_r", "truth": "viridis"}
+
+
+class SliceDisplay:
+    """The mean, standard deviation and standardised error on a plane of two inputs.
+
+    Make one with :meth:`from_estimator`. Boundaries that the plane meets are drawn in
+    orange, and the runs are projected onto it.
+
+    Attributes
+    ----------
+    grid : tuple of two ndarrays
+        The levels of the two inputs.
+    values : dict of ndarrays
+        "mean" and "std" and, where there is a simulator, "truth" and "error". Rows follow
+        the second input.
+    ax_ : ndarray of matplotlib Axes
+        The panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        grid: tuple[Array, ...],
+        values: dict[str, Array],
+        _plane: Plane,
+        _boundaries: Sequence[AnyBoundary],
+        _runs: Array,
+    ) -> None:
+        self.grid, self.values = grid, values
+        self._plane, self._boundaries, self._runs = _plane, _boundaries, _runs
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        bounds: BoxBounds | None = None,
+        *,
+        features: Sequence[int | str] = (0, 1),
+        at: Mapping[Any, float] | None = None,
+        simulator: Callable[[Any], Any] | None = None,
+        output: int = 0,
+        panels: Sequence[str] | None = None,
+        grid_resolution: int = 60,
+        feature_names: Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Predict on a plane and draw the result.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
+        bounds : array-like of shape (n_features, 2) or mapping, default=None
+            The box. None is the box around a fitted emulator's runs and boundaries.
+        features : pair of int or str, default=(0, 1)
+            The inputs along the two axes.
+        at : mapping, default=None
+            Values for the other inputs. By default each is at the middle of its range.
+        simulator : callable, default=None
+            The true function. It is run on the whole grid, for the standardised error.
+        output : int, default=0
+            Which output to show.
+        panels : sequence of str, default=None
+            As for :meth:`plot`.
+        grid_resolution : int, default=60
+            The number of levels along each axis.
+        feature_names : sequence of str, default=None
+            Names for all inputs, where the bounds and the runs have none.
+        ax : matplotlib Axes or sequence of them, default=None
+            As for :meth:`plot`.
+
+        Returns
+        -------
+        display : SliceDisplay
+            The picture and its numbers.
+        """
+        model = unwrapped(estimator)
+        box = _box_for(model, bounds)
+        plane, through = Plane.of(box, features, feature_names), (box.low + box.high) / 2
+        for key, value in (at or {}).items():
+            require(is_number(value), f"at[{key!r}]", "a finite number", value)
+            through[box.columns.position(key, "at")] = value
+        count = check_count("grid_resolution", grid_resolution, 2)
+        grid = tuple(np.linspace(box.low[i], box.high[i], count) for i in plane.columns)
+        rows = np.tile(through, (count**2, 1))
+        rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
+
+        on_arrays = hasattr(model, "n_features_in_") and not hasattr(model, "feature_names_in_")
+        X = rows if on_arrays else box.columns.present(rows)
+        mean, std = model.predict(X, return_std=True)
+        truth = mean if simulator is None else simulator(X)
+        one = Comparison.checked(truth, mean, std).output(output)
+        values = {"mean": one.mean, "std": one.std}
+        if simulator is not None:
+            values |= {"truth": one.truth, "error": one.standardized}
+
+        boundaries, runs = [], rows[:0]
+        if isinstance(model, PredictorMixin):
+            problem = model._emulators_for(X)[0][0].problem
+            boundaries = [
+                b for b in problem.settings.boundaries if output in (b.outputs or [output])
+            ]
+            runs = problem.runs.X
+        values = {name: each.reshape(count, count) for name, each in values.items()}
+        display = cls(grid, values, replace(plane, through=through), boundaries, runs)
+        return display.plot(ax=ax, panels=panels)
+
+    def plot(self, ax: Any = None, *, panels: Sequence[str] | None = None) -> Self:
+        """Draw the panels.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of them, default=None
+            One for each panel. None makes a new figure.
+        panels : sequence of {"mean", "std", "error", "truth"}, default=None
+            None is the mean, the standard deviation and, given a simulator, the error.
+
+        Returns
+        -------
+        display : SliceDisplay
+            Itself.
+        """
+        panels = panels or [name for name in self.values if name != "truth"]
+        panels = [panels] if isinstance(panels, str) else panels
+        expected = f"among {list(self.values)} ('error' and 'truth' need a simulator)"
+        require(set(panels) <= set(self.values), "panels", expected, panels)
+        axes = make_axes(ax, len(panels))
+        for axis, name in zip(axes, panels, strict=True):
+            values, options = self._shading(name)
+            filled = axis.contourf(*self.grid, values, cmap=_COLOURS[name], **options)
+            axis.figure.colorbar(filled, ax=axis)
+            axis.scatter(
+                *self._runs[:, self._plane.columns].T, s=16, c="white", ec="black", zorder=3
+            )
+            self._plane.draw(axis, self._boundaries)
+            axis.set_title(_TITLES[name])
+        self.ax_, self.figure_ = np.array(axes), axes[0].figure
+        return self
+
+    def _shading(self, name: str) -> tuple[Array, dict[str, Any]]:
+        from matplotlib.ticker import MaxNLocator
+
+        values = self.values[name]
+        if name == "error":
+            return np.clip(values, -9, 9), {"levels": np.linspace(-3, 3, 13), "extend": "both"}
+        # The mean and the truth share a scale, so that they can be compared.
+        peers = (
+            [0 * values, values]
+            if name == "std"
+            else [self.values["mean"], self.values.get("truth", values)]
+        )
+        return values, {"levels": MaxNLocator(14).tick_values(np.min(peers), np.max(peers))}
+
+
+def _box_for(model: Any, bounds: BoxBounds | None) -> Box:
+    names = tuple(getattr(model, "feature_names_in_", ())) or None
+    if bounds is None:
+        fitted = isinstance(model, PredictorMixin) and hasattr(model, "n_features_in_")
+        require(fitted, "bounds", "given, unless the estimator is a fitted emulator", bounds)
+        problem = model._fitted_emulators()[0].problem
+        rows = np.vstack([problem.runs.X, *(part.geometry.raw_anchors for part in problem.parts)])
+        return Box(problem.inputs.columns, rows.min(axis=0), rows.max(axis=0))
+    box = Box.of(bounds)
+    return box if box.columns.names else replace(box, columns=Columns(len(box), names))

@@ -1,0 +1,109 @@
+"""Predictions against the truth."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._parameters import require
+from ..diagnostics._errors import Comparison
+from ..diagnostics._leave_one_out import compare_left_out
+from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes
+
+
+class ValidationDisplay:
+    """Truth against prediction with bars of three standard deviations, and the errors.
+
+    Points beyond three standard deviations are orange.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_points,)
+        The simulator's outputs.
+    mean : array-like of shape (n_points,)
+        Their predictions.
+    std : array-like of shape (n_points,)
+        The predictions' standard deviations.
+
+    Attributes
+    ----------
+    ax_ : ndarray of two matplotlib Axes
+        The predictions, and the standardised errors.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(self, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> None:
+        self.y, self.mean, self.std = y, mean, std
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        output: int = 0,
+        ax: Any = None,
+    ) -> Self:
+        """Predict some runs and draw the result.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
+        X : array-like of shape (n_points, n_features), default=None
+            Held-out inputs. None leaves out each of the emulator's own runs in turn.
+        y : array-like of shape (n_points,) or (n_points, n_outputs), default=None
+            The simulator's outputs at X.
+        output : int, default=0
+            Which output to show.
+        ax : pair of matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : ValidationDisplay
+            The picture and its numbers.
+        """
+        require((X is None) == (y is None), "y", "given together with X", y)
+        if y is None:
+            one = compare_left_out(estimator, with_noise=True).output(output)
+        else:
+            one = Comparison.of(estimator, X, y).output(output)
+        return cls(one.truth, one.mean, one.std).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the two panels.
+
+        Parameters
+        ----------
+        ax : pair of matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : ValidationDisplay
+            Itself.
+        """
+        one = Comparison.checked(self.y, self.mean, self.std).output(0)
+        left, right = axes = make_axes(ax, 2)
+        errors = one.standardized
+        # An infinite error is drawn at the edge, and not dropped.
+        reach = 1.1 * np.abs(errors[np.isfinite(errors)]).max(initial=3.5)
+        errors, missed = np.clip(errors, -reach, reach), np.abs(errors) > 3
+        for rows, colour in ((~missed, POINT_COLOUR), (missed, BOUNDARY_COLOUR)):
+            truth, mean, bar = one.truth[rows], one.mean[rows], 3 * one.std[rows]
+            left.vlines(truth, mean - bar, mean + bar, color=colour, lw=0.6, alpha=0.35)
+            left.scatter(truth, mean, s=8, color=colour, zorder=3)
+            right.scatter(mean, errors[rows], s=8, color=colour)
+        left.axline((one.truth[0],) * 2, slope=1, color="black", lw=0.8)
+        left.set(xlabel="Simulator", ylabel="Emulator", title="Prediction ± 3 sd")
+        for level, style in ((-3, "--"), (0, "-"), (3, "--")):
+            right.axhline(level, color="black", lw=0.8, ls=style)
+        right.set(
+            xlabel="Emulator", ylabel="(emulator − simulator) / sd", title="Standardised error"
+        )
+        right.set_ylim(-1.03 * reach, 1.03 * reach)
+        self.ax_, self.figure_ = np.array(axes), left.figure
+        return self

@@ -1,0 +1,192 @@
+from itertools import product
+
+import numpy as np
+import oracle
+import pytest
+from cases import KERNELS, LAYOUTS, LENGTHS, fixed, known, points, wave
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import quad
+from scipy.spatial.distance import pdist
+from scipy.stats import qmc
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.gaussian_process.kernels import Matern
+from sklearn.preprocessing import FunctionTransformer
+
+from sklearn_kbe import Boundary, ObliqueBoundary
+from sklearn_kbe._box import Box
+from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign, v_criterion
+from sklearn_kbe.design._objective import Objective
+from sklearn_kbe.design._space import Space
+from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation
+
+CUBE, X = [(0, 1)] * 4, points(18)
+GRID = np.array(list(product(np.linspace(0, 1, 4), repeat=4)))
+SQRT = FunctionTransformer(np.sqrt)
+NOISY = KERNELS["matern 5/2"]
+EMULATORS = {name: fixed(NOISY, places) for name, places in LAYOUTS.items()} | {
+    "constant": fixed(KERNELS["rbf"], LAYOUTS["parallel"], mean="constant", alpha=0.01),
+    "quadratic": fixed(NOISY, LAYOUTS["crossing"], mean="quadratic"),
+    "transformed": fixed(KERNELS["power"], LAYOUTS["one"], input_transformer=SQRT, mean="linear"),
+    "inactive": fixed(MaternCorrelation(active_inputs=[0, 2, 3]), LAYOUTS["one"], mean="linear"),
+    "oblique": fixed(
+        GaussianCorrelation(LENGTHS),
+        boundaries=[ObliqueBoundary([1, -1, 0, 0], 0, wave), Boundary({3: 0}, wave)],
+        mean="linear",
+    ),
+}
+each_emulator = pytest.mark.parametrize("emulator", EMULATORS.values(), ids=EMULATORS)
+
+
+def mean_variance(model, rows, weights=None):
+    return np.average(model.predict(rows, return_std=True)[1] ** 2, weights=weights)
+
+
+def forbidden(X):
+    raise AssertionError("a design called a boundary function")
+
+
+class TestMaximin:
+    def test_sixty_points_in_six_inputs_are_latin_and_far_apart(self):
+        design = MaximinLatinHypercube([(0, 1)] * 6, random_state=0).sample(60)
+        assert_array_equal(np.sort(design * 60, axis=0).astype(int).T, [range(60)] * 6)
+        assert pdist(design).min() >= 0.62
+
+    @pytest.mark.parametrize("n", [3, 12, 70])
+    def test_it_only_exchanges_values_and_is_never_worse(self, n):
+        design = qmc.LatinHypercube(2, seed=0).random(n)
+        for seed in range(3):
+            better = MaximinLatinHypercube(CUBE[:2], random_state=seed).transform(design)
+            assert_array_equal(np.sort(better, axis=0), np.sort(design, axis=0))
+            assert pdist(better).min() >= pdist(design).min()
+            design = better
+
+    def test_any_start_is_made_latin(self):
+        design = MaximinLatinHypercube(CUBE).transform(np.zeros((5, 4)))
+        assert_allclose(np.sort(design, axis=0).T, [[0.1, 0.3, 0.5, 0.7, 0.9]] * 4)
+
+
+class TestWarp:
+    @pytest.mark.parametrize("transformer", [None, SQRT])
+    @pytest.mark.parametrize("knots", [[0.0], [0.0, 3.0], [1.0, 2.2, 3.5]])
+    @pytest.mark.parametrize("kernel", [GaussianCorrelation(0.4), MaternCorrelation(2.0, nu=0.5)])
+    def test_marginals_are_the_integral_of_the_variance(self, kernel, knots, transformer):
+        model = fixed(kernel, [{0: knot} for knot in knots], input_transformer=transformer)
+        warp, start = BoundaryWarp(model, [(0, 3), (5, 6)]), np.array([[0.1, 5.2], [1.9, 5.9]])
+
+        def integral(end):
+            inside = [knot for knot in knots if 0 < knot < end] or None
+            return quad(
+                lambda a: mean_variance(model, [[a, 5]]), 0, end, points=inside, epsabs=1e-7
+            )[0]
+
+        warped = warp.transform(start)
+        shares = np.array([integral(a) for a in warped[:, 0]]) / integral(3)
+        assert_allclose(shares, start[:, 0] / 3, atol=1e-6)
+        assert_allclose(warped[:, 1], start[:, 1])
+        assert_allclose(warp.inverse_transform(warped), start)
+
+    @pytest.mark.parametrize("name", ["line", "oblique"])
+    def test_without_a_marginal_it_points_to_v_optimal_designs(self, name):
+        with pytest.raises(ValueError, match=r"no marginal.*VOptimalDesign"):
+            BoundaryWarp(EMULATORS[name], CUBE).transform(X)
+
+    def test_without_boundaries_nothing_moves(self):
+        assert_allclose(BoundaryWarp(fixed(Matern()), CUBE).transform(X), X)
+
+
+class TestCriterion:
+    @each_emulator
+    def test_it_is_the_mean_predicted_variance_on_a_grid(self, emulator):
+        design = np.vstack([X, [0, 0, 0.5, 0.5]])
+        expected = mean_variance(clone(emulator).fit(design, wave(design)), GRID)
+        assert v_criterion(emulator, design, CUBE, grid=4) == pytest.approx(expected, rel=1e-8)
+
+    @pytest.mark.parametrize("places", [[{0: 0.0}, {1: 0.5}], [{0: 0.0, 1: 0.5}]])
+    @pytest.mark.parametrize("kernel", [GaussianCorrelation(0.3), MaternCorrelation(0.4)])
+    def test_it_is_the_integral_over_the_box(self, kernel, places):
+        model = fixed(kernel, places, input_transformer=SQRT).fit(X[:5, :2], wave(X[:5, :2]))
+        roots, weights = np.polynomial.legendre.leggauss(200)
+        roots, weights = (roots + 1) / 2, weights * (roots + 1)
+        rows = np.array(list(product(roots**2, repeat=2)))
+        expected = mean_variance(model, rows, np.outer(weights, weights).ravel())
+        assert v_criterion(model, X[:0, :2], CUBE[:2]) == pytest.approx(expected, rel=1e-6)
+
+    def test_fitted_runs_count_and_outputs_keep_their_units(self):
+        def two(X):
+            return np.column_stack([wave(X), 30 * wave(X) ** 2])
+
+        boundaries = [*known([{1: 0.0}], two), Boundary({0: 0.0}, wave, outputs=[0])]
+        model = fixed(NOISY, boundaries=boundaries, normalize_y=True).fit(X[:9], two(X[:9]))
+        ours = v_criterion(FrozenEstimator(model), X[9:], CUBE, grid=4)
+        assert ours == pytest.approx(mean_variance(model.partial_fit(X[9:], two(X[9:])), GRID))
+
+    def test_it_keeps_its_digits_when_almost_no_variance_is_left(self):
+        model, design = fixed(GaussianCorrelation(2.0), LAYOUTS["one"]), points(30, 2)
+        expected = mean_variance(clone(model).fit(design, wave(design)), GRID[::16, :2])
+        assert expected < 1e-7
+        assert v_criterion(model, design, CUBE[:2], grid=4) == pytest.approx(expected, rel=1e-4)
+
+    def test_it_says_so_when_it_can_only_estimate(self):
+        model = fixed(GaussianCorrelation(2.0), [dict.fromkeys(range(10), 0.0)])
+        with pytest.warns(UserWarning, match="only an estimate"):
+            ours = v_criterion(model, np.empty((0, 12)), [(0, 1)] * 12)
+        assert ours == pytest.approx(mean_variance(model, points(20_000, 12)), rel=0.01)
+
+
+class TestVOptimal:
+    @each_emulator
+    def test_the_search_follows_the_criterion_and_its_gradient(self, emulator):
+        model = clone(emulator).fit(X, wave(X))
+        space = Space(model, Box.of(CUBE))
+        objective, (first, second) = Objective(space, 4), points(6, seed=1).reshape(2, 3, 4)
+        expected = oracle.central_differences(
+            lambda u: objective(u.reshape(3, 4))[0], first.ravel(), 1e-4
+        )
+        assert_allclose(objective(first)[1].ravel(), expected, atol=1e-3 * np.abs(expected).max())
+        left = [v_criterion(model, space.from_unit(u), CUBE, grid=4) for u in (first, second)]
+        gain = (objective(first)[0] - objective(second)[0]) * space.form.variance
+        assert gain == pytest.approx(left[1] - left[0], rel=0.02)
+
+    @pytest.mark.parametrize(("theta", "limit"), [(0.7, 20_950), (1.2, 4_760)])
+    def test_the_papers_problem(self, theta, limit):
+        model = fixed(GaussianCorrelation(theta), [{1: -1.0}, {4: -1.0}], forbidden)
+        bounds = [(-1, 1)] * 6
+        design = VOptimalDesign(model, bounds, grid=6, random_state=0).sample(60)
+        assert v_criterion(model, design, bounds, grid=6) * 6**6 <= limit
+
+    def test_greedy_adds_the_best_point_each_time_and_joint_does_better(self):
+        model, bounds = fixed(GaussianCorrelation(0.4), [{0: 0.0}]), CUBE[:2]
+        greedy, joint = (
+            VOptimalDesign(model, bounds, grid=10, method=method, random_state=0).sample(5)
+            for method in ("greedy", "joint")
+        )
+
+        def left(design):
+            return v_criterion(model, design, bounds, grid=10)
+
+        rivals = [np.vstack([greedy[:2], point]) for point in points(50, 2)]
+        assert left(greedy[:3]) <= min(map(left, rivals))
+        assert left(joint) < left(greedy)
+        again = VOptimalDesign(model, bounds, grid=10, method="greedy", random_state=0)
+        assert_array_equal(again.transform(joint), joint)
+
+    def test_the_next_batch_goes_where_the_runs_are_not(self):
+        runs = points(20, 2) * [1, 0.5]
+        model = fixed(None, [{0: 0.0}], optimizer="fmin_l_bfgs_b").fit(runs, wave(runs))
+        batch = clone(VOptimalDesign(FrozenEstimator(model), CUBE[:2], random_state=0)).sample(3)
+        assert batch[:, 1].min() > 0.6
+
+    @pytest.mark.parametrize(
+        ("design", "message"),
+        [
+            (VOptimalDesign(fixed(Matern()), CUBE), "needs a product kernel"),
+            (VOptimalDesign("model", CUBE), "emulator must be"),
+            (VOptimalDesign(fixed(None), CUBE, method="best"), "method must be"),
+            (VOptimalDesign(fixed(None), CUBE, grid=1), "grid must be"),
+            (VOptimalDesign(fixed(NOISY).fit(X, wave(X)), CUBE[:2]), "fitted on the inputs 4"),
+        ],
+    )
+    def test_bad_arguments_are_named(self, design, message):
+        with pytest.raises(ValueError, match=message):
+            design.sample(3)

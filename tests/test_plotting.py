@@ -1,0 +1,78 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from cases import fixed, known, points, wave
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+
+from sklearn_kbe import ObliqueBoundary
+from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube
+from sklearn_kbe.diagnostics import leave_one_out
+from sklearn_kbe.kernels import GaussianCorrelation
+from sklearn_kbe.plotting import DesignDisplay, SliceDisplay, ValidationDisplay
+
+X, CUBE, KERNEL = points(10, 3), [(0, 1)] * 3, GaussianCorrelation(0.6)
+MODEL = fixed(KERNEL, [{0: 0.0}]).fit(pd.DataFrame(X, columns=list("abc")), wave(X))
+
+
+def test_a_slice_shows_the_predictions_the_runs_and_the_names():
+    options = {"features": ("c", "a"), "at": {"b": 0.2}, "simulator": wave, "grid_resolution": 5}
+    display = SliceDisplay.from_estimator(MODEL, CUBE, **options)
+    row = pd.DataFrame({"a": [0.25], "b": 0.2, "c": 0.75})
+    mean, std = MODEL.predict(row, return_std=True)
+    shown = [display.values[name][1, 3] for name in ("mean", "std", "error")]
+    assert_allclose(shown, np.ravel([mean, std, (mean - wave(row)) / std]))
+    assert [(ax.get_xlabel(), ax.get_ylabel()) for ax in display.ax_] == [("c", "a")] * 3
+    assert_allclose(display.ax_[0].collections[-1].get_offsets(), X[:, [2, 0]])
+    assert display.ax_[2].collections[0].get_clim() == (-3, 3)
+
+
+@pytest.mark.parametrize(
+    ("boundaries", "traces"),
+    [
+        (known([{0: 0.0}, {2: 0.0}]), [[[0, 0], [0, 1]]]),
+        (known([{1: 0.3, 2: 0.5}, {1: 0.6, 2: 0.0}]), [[[0, 0.3], [1, 0.3]]]),
+        (known([{0: 0.2, 1: 0.3}]), [[[0.2, 0.3]]]),
+        ([ObliqueBoundary([2, 1, 1], 1.5, wave)], [[[0.5, 0], [0, 1]]]),
+    ],
+)
+def test_boundaries_are_drawn_where_they_meet_the_slice(boundaries, traces):
+    _, ax = plt.subplots()
+    model = fixed(KERNEL, boundaries=boundaries)
+    display = SliceDisplay.from_estimator(model, CUBE, panels=["std"], grid_resolution=4, ax=ax)
+    assert display.figure_ is ax.figure
+    assert_allclose([line.get_xydata() for line in ax.lines], traces)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"features": ("a", "z")}, "the inputs are 'a', 'b', 'c'"),
+        ({"features": (0, 0)}, "two distinct"),
+        ({"panels": ["error"]}, "need a simulator"),
+        ({"output": 1}, "output must be"),
+    ],
+)
+def test_bad_slices_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        SliceDisplay.from_estimator(MODEL, **options)
+
+
+def test_validation_shows_every_run_and_its_error():
+    display = ValidationDisplay.from_estimator(MODEL)
+    mean, std = leave_one_out(MODEL)
+    shown = np.vstack([dots.get_offsets() for dots in display.ax_[1].collections])
+    expected = np.column_stack([mean, (mean - wave(X)) / std])
+    assert_allclose(np.sort(shown, axis=0), np.sort(expected, axis=0), rtol=1e-6)
+
+
+def test_a_warp_is_drawn_as_a_line_from_each_point():
+    bounds = dict(zip("abc", CUBE, strict=True))
+    first = MaximinLatinHypercube(bounds, random_state=0)
+    display = DesignDisplay.from_estimator(make_pipeline(first, BoundaryWarp(MODEL, bounds)), X)
+    lines = np.array([line.get_xydata() for line in display.ax_.lines])
+    assert_allclose(lines[:10, 0], first.transform(X)[["a", "b"]])
+    assert_allclose(lines[:10, 1], display.X[["a", "b"]])
+    assert_allclose(lines[10], [[0, 0], [0, 1]])
+    assert display.ax_.get_xlabel() == "a"
