@@ -2,8 +2,10 @@
 
 from . import design, diagnostics, kernels, plotting, simulators
 from ._boundaries import Boundary, ObliqueBoundary
-from ._exceptions import BoundaryConflictWarning
+from ._exceptions import BoundaryConflictWarning, SimulatorError
 from ._regressor import KnownBoundaryGPRegressor
+from ._running.emulate import emulate
+from ._running.run import run_simulator
 from ._sufficient import sufficient_points
 
 __version__ = "0.1.0"
@@ -13,10 +15,13 @@ __all__ = [
     "BoundaryConflictWarning",
     "KnownBoundaryGPRegressor",
     "ObliqueBoundary",
+    "SimulatorError",
     "design",
     "diagnostics",
+    "emulate",
     "kernels",
     "plotting",
+    "run_simulator",
     "simulators",
     "sufficient_points",
 ]

@@ -1,9 +1,11 @@
-"""The package's warnings, and the wording that its messages share."""
+"""The package's warnings and errors, and the wording that its messages share."""
 
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+
+from ._typing import Array
 
 _LISTED = 10
 
@@ -14,6 +16,27 @@ class BoundaryConflictWarning(UserWarning):
     The emulator believes a boundary with zero variance, so treat this as an error in
     the boundary's function, position or units until you have shown otherwise.
     """
+
+
+class SimulatorError(RuntimeError):
+    """Some runs of a simulator failed. The others are not lost.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    y : ndarray of shape (n_runs,) or (n_runs, n_outputs)
+        The outputs, with NaN in the rows that failed. Kept as an attribute.
+    failures : dict
+        Each failed row's error, as text. Kept as an attribute.
+    """
+
+    def __init__(self, message: str, y: Array, failures: dict[int, str]) -> None:
+        super().__init__(message, y, failures)
+        self.y, self.failures = y, failures
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -307,6 +307,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         runs, scales = problem.runs, problem.scales
         shaped = np.ravel if runs.flat else np.asarray
         self._emulator = emulator
+        vars(self).pop("report_", None)
         self.kernel_ = clone(emulator.kernel)
         self.X_train_ = runs.X
         self.y_train_ = shaped((runs.y - scales.centre) / scales.spread)

@@ -58,8 +58,14 @@ class Surface:
             self.anchor[self.columns] = boundary.offset / normal[self.columns]
             return
         self.normal, self.offset = normal, boundary.offset
-        towards = normal * widths(self.inputs.low, self.inputs.high) ** 2
-        self.anchor += towards * (self.offset - normal @ self.anchor) / (normal @ towards)
+        self.anchor = self.nearest(self.anchor[None])[0]
+
+    def nearest(self, X: Array) -> Array:
+        """Return the boundary's closest points to some rows, with the box as the unit cube."""
+        if self.normal is None:
+            return np.where(np.isin(np.arange(X.shape[1]), self.columns), self.anchor, X)
+        towards = self.normal * widths(self.inputs.low, self.inputs.high) ** 2
+        return X + np.outer(self.offset - X @ self.normal, towards) / (self.normal @ towards)
 
     def contains(self, X: Array) -> Array:
         """Return which rows lie exactly on the boundary."""

@@ -12,7 +12,7 @@ from .repeats import first_of_repeats
 _BOUNDARY_TOLERANCE = 1e-3
 _REPEAT_TOLERANCE = 1e-6
 _DEVIATIONS = 6
-_ROUND_OFF = 1e-12
+_ROUND_OFF = 1e-9
 
 
 def check_boundary_runs(emulator: Emulator, first: int) -> None:
@@ -34,7 +34,7 @@ def check_boundary_runs(emulator: Emulator, first: int) -> None:
             near = surface.is_near(X, problem.inputs.transform(X))
             known = geometry.evaluate(X[near], [geometry.own(b)])[:, 0]
             y = runs.y[:, part.outputs]
-            tolerance = allowed[near] + _tolerance(np.vstack([y, known]), _BOUNDARY_TOLERANCE)
+            tolerance = allowed[near] + boundary_tolerance(np.vstack([y, known]))
             at, column = np.nonzero(np.abs(y[rows[near]] - known) > tolerance)
             if len(at):
                 wrong = rows[near][at]
@@ -73,6 +73,11 @@ def check_repeats(emulator: Emulator, first: int) -> None:
             "the model allows too little noise for that, so its error bars will be too narrow. "
             "Add a WhiteKernel to the kernel, or pass noise_variance to fit."
         )
+
+
+def boundary_tolerance(values: Array) -> Array:
+    """Return by how much a run may miss a boundary, for outputs of these values."""
+    return _tolerance(values, _BOUNDARY_TOLERANCE)
 
 
 def _tolerance(values: Array, fraction: float) -> Array:

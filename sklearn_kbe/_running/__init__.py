@@ -1,0 +1,1 @@
+"""Running users' simulators, and going from a simulator to an emulator."""

@@ -1,0 +1,27 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sklearn_kbe._demo import main
+
+
+def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
+    command = [sys.executable, "-W", "error::UserWarning", "-m", "sklearn_kbe"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    errors = [float(found) for found in re.findall(r"(\d+\.\d+) +\d+%", result.stdout)]
+    assert len(errors) == 8
+    assert errors[0] > errors[2] > errors[5]
+    assert errors[3] > errors[5]
+    assert errors[6] > errors[7]
+    assert "60/60 runs" in result.stderr
+    assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("flag", "words"), [("--help", "held-out"), ("--runs=2", "at least 5")])
+def test_flags(flag, words, capsys):
+    with pytest.raises(SystemExit):
+        main([flag])
+    assert words in "".join(capsys.readouterr())
