@@ -1,0 +1,86 @@
+"""Other libraries' Gaussian processes, behind one interface.
+
+Each function fits runs on the unit cube, and returns a function from queries to their
+means and standard deviations.
+"""
+
+import numpy as np
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
+
+
+def sklearn_default(U, y):
+    model = GaussianProcessRegressor().fit(U, y)
+    return lambda Q: model.predict(Q, return_std=True)
+
+
+def _sklearn_tuned(correlation):
+    def fit(U, y):
+        kernel = ConstantKernel() * correlation(np.ones(U.shape[1]))
+        options = {"normalize_y": True, "n_restarts_optimizer": 5, "random_state": 0}
+        model = GaussianProcessRegressor(kernel, alpha=1e-8, **options).fit(U, y)
+        return lambda Q: model.predict(Q, return_std=True)
+
+    return fit
+
+
+sklearn_rbf = _sklearn_tuned(lambda lengths: RBF(lengths, (1e-2, 1e3)))
+sklearn_matern = _sklearn_tuned(lambda lengths: Matern(lengths, (1e-2, 1e3), nu=2.5))
+
+
+def _deviation(variance):
+    return np.sqrt(np.maximum(np.ravel(variance), 0))
+
+
+def smt(U, y):
+    from smt.surrogate_models import KRG
+
+    model = KRG(theta0=[1e-2] * U.shape[1], print_global=False)
+    model.set_training_values(U, y)
+    model.train()
+    return lambda Q: (model.predict_values(Q).ravel(), _deviation(model.predict_variances(Q)))
+
+
+def gpy(U, y):
+    import GPy
+
+    kernel = GPy.kern.RBF(U.shape[1], ARD=True)
+    model = GPy.models.GPRegression(U, y[:, None], kernel, normalizer=True)
+    np.random.seed(0)  # noqa: NPY002 - GPy draws its restarts from the global generator
+    model.optimize_restarts(3, verbose=False, robust=True)
+
+    def predict(Q):
+        mean, variance = model.predict(Q)
+        return mean.ravel(), _deviation(variance)
+
+    return predict
+
+
+def libkriging(U, y):
+    import pylibkriging
+
+    model = pylibkriging.Kriging(y.copy(), np.asfortranarray(U), "matern5_2")
+
+    def predict(Q):
+        mean, std = model.predict(np.asfortranarray(Q), True, False, False)[:2]
+        return np.ravel(mean), np.ravel(std)
+
+    return predict
+
+
+def egobox(U, y):
+    import egobox
+
+    model = egobox.Gpx.builder(seed=0).fit(U, y)
+    return lambda Q: (model.predict(Q).ravel(), _deviation(model.predict_var(Q)))
+
+
+TUNED_SKLEARN = {"scikit-learn, tuned RBF": sklearn_rbf, "scikit-learn, tuned Matérn": sklearn_matern}
+PEERS = {
+    "scikit-learn, default": sklearn_default,
+    **TUNED_SKLEARN,
+    "SMT": smt,
+    "GPy": gpy,
+    "libKriging": libkriging,
+    "egobox": egobox,
+}
