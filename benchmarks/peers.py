@@ -75,7 +75,10 @@ def egobox(U, y):
     return lambda Q: (model.predict(Q).ravel(), _deviation(model.predict_var(Q)))
 
 
-TUNED_SKLEARN = {"scikit-learn, tuned RBF": sklearn_rbf, "scikit-learn, tuned Matérn": sklearn_matern}
+TUNED_SKLEARN = {
+    "scikit-learn, tuned RBF": sklearn_rbf,
+    "scikit-learn, tuned Matérn": sklearn_matern,
+}
 PEERS = {
     "scikit-learn, default": sklearn_default,
     **TUNED_SKLEARN,

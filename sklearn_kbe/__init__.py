@@ -2,6 +2,7 @@
 
 from . import design, diagnostics, kernels, plotting, simulators
 from ._boundaries import Boundary, ObliqueBoundary
+from ._ensemble import KnownBoundaryEnsemble
 from ._exceptions import BoundaryConflictWarning, SimulatorError
 from ._regressor import KnownBoundaryGPRegressor
 from ._running.emulate import emulate
@@ -13,6 +14,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Boundary",
     "BoundaryConflictWarning",
+    "KnownBoundaryEnsemble",
     "KnownBoundaryGPRegressor",
     "ObliqueBoundary",
     "SimulatorError",

@@ -1,30 +1,35 @@
-"""Predicting and sampling, as the regressor and the ensemble share them."""
+"""Fitting, predicting and sampling, as the regressor and the ensemble share them."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
 
+from ._geometry.inputs import Columns
 from ._limits import check_limit
-from ._model.emulator import Emulator
+from ._model import fitting
+from ._model.mixture import Mixture
 from ._model.prediction import Batch, batches, count_threads, joint_covariance, moments
+from ._model.runs import check_queries, check_runs, restored_on_failure
+from ._model.settings import Settings
 from ._parameters import check_count, random_source
 from ._typing import Array, Seed
 
 
 class PredictorMixin(ABC):
-    """The predictions of an equal mixture of emulators, of which there may be just one."""
+    """An estimator that holds a mixture of emulators, of which there may be just one."""
 
     n_jobs: int | None
 
     @abstractmethod
-    def _emulators_for(self, X: ArrayLike) -> tuple[list[Emulator], Array]:
-        """Return the emulators, and X as a checked array."""
+    def _settings(self) -> Settings:
+        """Return the checked parameters."""
 
     @abstractmethod
-    def _fitted_emulators(self) -> list[Emulator]:
-        """Return the emulators, or raise ``NotFittedError``."""
+    def _show(self, mixture: Mixture) -> None:
+        """Set the estimator's own fitted attributes."""
 
     @abstractmethod
     def _covariance_limit(self) -> int:
@@ -53,15 +58,16 @@ class PredictorMixin(ABC):
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
-        emulators, X = self._emulators_for(X)
+        mixture, X = self._mixture_for(X)
         if return_cov:
-            mean, covariance = self._joint(emulators, self._whole_batch(emulators, X))
+            mean, covariance = _joint(mixture, self._whole_batch(mixture, X))
             return squeezed(mean), squeezed(covariance)
-        problem, n_threads = emulators[0].problem, count_threads(self.n_jobs, len(X))
+        problem, n_threads = mixture.problem, count_threads(self.n_jobs, len(X))
         mean = np.empty((len(X), problem.runs.y.shape[1]))
         std = np.empty(mean.shape if return_std else 0)
         for rows, batch in batches(problem, X):
-            mean[rows], variance = _mixed_moments(emulators, batch, return_std, n_threads)
+            members = (moments(each, batch, return_std, n_threads) for each in mixture.emulators)
+            mean[rows], variance = mixture.blend(members)
             if variance is not None:
                 np.sqrt(variance, out=std[rows])
         return (squeezed(mean), squeezed(std)) if return_std else squeezed(mean)
@@ -84,39 +90,61 @@ class PredictorMixin(ABC):
             The draws.
         """
         n_samples, rng = check_count("n_samples", n_samples, 0), random_source(random_state)
-        emulators, X = self._emulators_for(X)
-        batch, k = self._whole_batch(emulators, X), emulators[0].problem.runs.y.shape[1]
+        mixture, X = self._mixture_for(X)
+        batch, k = self._whole_batch(mixture, X), mixture.problem.runs.y.shape[1]
         chosen = np.zeros(n_samples, dtype=int)
-        if len(emulators) > 1:
-            chosen = rng.randint(len(emulators), size=n_samples)
+        if len(mixture.weights) > 1:
+            chosen = rng.choice(len(mixture.weights), n_samples, p=mixture.weights)
         draws = np.empty((len(X), k, n_samples))
         for member, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            means, covariances = self._joint([emulators[member]], batch)
+            means, covariances = _joint(Mixture.of(mixture.emulators[member]), batch)
             for j in range(k):
                 mean, covariance = means[:, j], covariances[:, :, j]
                 drawn = rng.multivariate_normal(mean, covariance, count, check_valid="ignore")
                 draws[:, j, chosen == member] = np.where(covariance.diagonal() > 0, drawn, mean).T
         return draws[:, 0] if k == 1 else draws
 
-    def _whole_batch(self, emulators: list[Emulator], X: Array) -> Batch:
-        problem = emulators[0].problem
-        size, what = len(X) ** 2 * problem.runs.y.shape[1], "covariance entries"
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_mixture")
+
+    def _fit(self, X: Any, y: Any, noise_variance: Any, sampler: fitting.Sampler | None) -> Self:
+        with restored_on_failure(self):
+            settings = self._settings()
+            runs = check_runs(self, settings, X, y, noise_variance, reset=True)
+            columns = Columns.of(X, runs.X.shape[1] if settings.on_vectors else 0)
+            return self._adopt(fitting.fit(settings, runs, columns, sampler))
+
+    def _adopt(self, mixture: Mixture) -> Self:
+        """Take on a mixture, and show it through scikit-learn's attributes."""
+        problem = mixture.problem
+        runs, scales, names = problem.runs, problem.scales, problem.inputs.columns.names
+        self._mixture = mixture
+        vars(self).pop("report_", None)
+        if problem.settings.on_vectors:
+            self.n_features_in_ = problem.inputs.columns.count
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self.X_train_ = runs.X
+        self.y_train_ = runs.shaped((runs.y - scales.centre) / scales.spread)
+        self._show(mixture)
+        return self
+
+    def _fitted(self) -> Mixture:
+        # check_is_fitted passes any estimator that can predict before fit.
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} has no runs yet: call fit first.")
+        return self._mixture
+
+    def _mixture_for(self, X: ArrayLike) -> tuple[Mixture, Array]:
+        """Return the mixture, and X as a checked array."""
+        mixture = self._fitted()
+        return mixture, check_queries(self, X, mixture.problem.settings.on_vectors)
+
+    def _whole_batch(self, mixture: Mixture, X: Array) -> Batch:
+        size, what = len(X) ** 2 * mixture.problem.runs.y.shape[1], "covariance entries"
         what += " (return_std needs none)"
         check_limit("max_covariance_size", self._covariance_limit(), size, what)
-        return Batch(problem, X)
-
-    def _joint(self, emulators: list[Emulator], batch: Batch) -> tuple[Array, Array]:
-        means = np.array([moments(emulator, batch, False, 1)[0] for emulator in emulators])
-        covariance = joint_covariance(emulators[0], batch)
-        if len(emulators) == 1:
-            return means[0], covariance
-        for emulator in emulators[1:]:
-            covariance += joint_covariance(emulator, batch)
-        shifts = means - means[0]
-        centre = shifts.mean(axis=0)
-        covariance += np.einsum("sik,sjk->ijk", shifts - centre, shifts - centre)
-        covariance /= len(emulators)
-        return means[0] + centre, covariance
+        return Batch(mixture.problem, X)
 
 
 def squeezed(values: Array) -> Array:
@@ -124,15 +152,16 @@ def squeezed(values: Array) -> Array:
     return values[..., 0] if values.shape[-1] == 1 else values
 
 
-def _mixed_moments(
-    emulators: list[Emulator], batch: Batch, with_variance: bool, n_threads: int
-) -> tuple[Array, Array | None]:
-    mean, total = moments(emulators[0], batch, with_variance, n_threads)
-    # Welford's update, which keeps members that agree on a boundary exact there.
-    for count, emulator in enumerate(emulators[1:], start=2):
-        other, variance = moments(emulator, batch, with_variance, n_threads)
-        shift = other - mean
-        mean += shift / count
-        if total is not None and variance is not None:
-            total += variance + shift**2 * (1 - 1 / count)
-    return mean, None if total is None else total / len(emulators)
+def _joint(mixture: Mixture, batch: Batch) -> tuple[Array, Array]:
+    means = np.array([moments(each, batch, False, 1)[0] for each in mixture.emulators])
+    covariance = joint_covariance(mixture.lead, batch)
+    if len(means) == 1:
+        return means[0], covariance
+    mean, _ = mixture.blend((each.copy(), None) for each in means)
+    covariance *= mixture.weights[0]
+    for emulator, weight in zip(mixture.emulators[1:], mixture.weights[1:], strict=True):
+        covariance += weight * joint_covariance(emulator, batch)
+    shifts = (means - mean) * np.sqrt(mixture.weights)[:, None, None]
+    for j, shift in enumerate(shifts.T):
+        covariance[:, :, j] += shift @ shift.T
+    return mean, covariance

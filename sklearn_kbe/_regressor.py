@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
-from sklearn.exceptions import NotFittedError
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import Tags
 
@@ -14,12 +13,13 @@ from ._boundaries import AnyBoundary
 from ._geometry.inputs import Columns, Inputs
 from ._limits import MAX_COVARIANCE_SIZE, MAX_PROJECTIONS, MAX_RUNS
 from ._model import fitting
-from ._model.default import kernel_without_runs
-from ._model.emulator import Emulator
+from ._model.candidates import kernel_without_runs
 from ._model.gradient import mean_gradient
+from ._model.mixture import Mixture
 from ._model.prediction import batches
-from ._model.runs import check_queries, check_runs, check_unseen, restored_on_failure
+from ._model.runs import check_runs, check_unseen
 from ._model.settings import Settings
+from ._model.tuning import likelihood_of
 from ._parameters import require
 from ._predictor import PredictorMixin, squeezed
 from ._threads import blas_for
@@ -36,8 +36,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     ----------
     kernel : Kernel, default=None
         The prior covariance. With boundaries it must be one product correlation,
-        optionally times a ``ConstantKernel`` and plus a ``WhiteKernel``. None chooses a
-        kernel from the data, whatever their units.
+        optionally times a ``ConstantKernel`` and plus a ``WhiteKernel``. None fits a few
+        adaptive and stationary kernels, whatever the units of the data, and averages those
+        that do well. Its variance allows for the uncertainty in the hyperparameters.
     boundaries : sequence of Boundary or ObliqueBoundary, default=()
         Where the simulator is known, in the units that ``fit`` gets.
     mean : float, callable, {"constant", "linear", "quadratic"} or None, default=None
@@ -80,7 +81,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     Attributes
     ----------
     kernel_ : Kernel
-        The fitted prior kernel, before the boundaries adjust it.
+        The fitted prior kernel, before the boundaries adjust it. Where ``kernel`` is None
+        it is the best product kernel of those averaged, and ``L_``, ``alpha_`` and the
+        likelihood are that kernel's.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -172,11 +175,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self : KnownBoundaryGPRegressor
             The fitted estimator. If ``fit`` fails, the estimator stays as it was.
         """
-        with restored_on_failure(self):
-            settings = self._settings()
-            runs = check_runs(self, settings, X, y, noise_variance, reset=True)
-            columns = Columns.of(X, runs.X.shape[1] if settings.on_vectors else 0)
-            return self._adopt(fitting.fit(settings, runs, columns))
+        return self._fit(X, y, noise_variance, None)
 
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
@@ -202,11 +201,11 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, noise_variance)
-        settings = self._emulator.problem.settings
+        settings = self._mixture.problem.settings
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
         runs = check_runs(self, settings, X, y, noise_variance, reset=False)
-        return self._adopt(fitting.add_runs(self._emulator, runs))
+        return self._adopt(fitting.add_runs(self._mixture, runs))
 
     def predict_gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of the predicted mean, in the units of X and y.
@@ -222,12 +221,13 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             The derivative along each input. Boundary functions are differenced along their
             boundaries, which leaves a relative error of about 1e-9.
         """
-        (emulator,), X = self._emulators_for(X)
-        on_vectors = emulator.problem.settings.on_vectors
-        require(on_vectors, "kernel", "on vectors for a gradient", emulator.kernel)
-        gradient = np.empty((*X.shape, emulator.problem.runs.y.shape[1]))
-        for rows, batch in batches(emulator.problem, X):
-            gradient[rows] = mean_gradient(emulator, batch)
+        mixture, X = self._mixture_for(X)
+        on_vectors = mixture.problem.settings.on_vectors
+        require(on_vectors, "kernel", "on vectors for a gradient", mixture.lead.kernel)
+        gradient = np.empty((*X.shape, mixture.problem.runs.y.shape[1]))
+        for rows, batch in batches(mixture.problem, X):
+            members = ((mean_gradient(each, batch), None) for each in mixture.emulators)
+            gradient[rows], _ = mixture.blend(members)
         return squeezed(gradient)
 
     def log_marginal_likelihood(
@@ -256,7 +256,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         if theta is None and eval_gradient:
             raise ValueError("Gradient can only be evaluated for theta!=None")
-        (emulator,) = self._fitted_emulators()
+        emulator = self._fitted().lead
         if theta is None:
             return self.log_marginal_likelihood_value_
         theta, problem = np.array(theta, dtype=np.float64, ndmin=1), emulator.problem
@@ -265,13 +265,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         if not clone_kernel:
             self.kernel_.theta = theta
         with blas_for(len(problem.runs)):
-            likelihood = fitting.likelihood_of(problem, emulator.form, emulator.jitter > 0)
+            likelihood = likelihood_of(problem, emulator.form, emulator.jitter > 0)
             evidence = likelihood(theta, eval_gradient)
         value = evidence.value + problem.log_jacobian
         return (value, evidence.gradient) if eval_gradient else value
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_emulator")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -281,42 +278,27 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     def _settings(self) -> Settings:
         return Settings.of(self.get_params(deep=False))
 
-    def _fitted_emulators(self) -> list[Emulator]:
-        # check_is_fitted passes any estimator that can predict before fit.
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} has no runs yet: call fit first.")
-        return [self._emulator]
-
-    def _emulators_for(self, X: ArrayLike) -> tuple[list[Emulator], Array]:
+    def _mixture_for(self, X: ArrayLike) -> tuple[Mixture, Array]:
         if self.__sklearn_is_fitted__():
-            on_vectors = self._emulator.problem.settings.on_vectors
-            return [self._emulator], check_queries(self, X, on_vectors)
+            return super()._mixture_for(X)
         settings = self._settings()
         rows = check_unseen(X, settings.on_vectors)
         columns = Columns.of(X, rows.shape[1] if settings.on_vectors else 0)
         inputs = Inputs.spanning(rows, columns, settings.input_transformer)
         kernel = kernel_without_runs() if settings.kernel is None else settings.kernel
-        return [fitting.without_runs(settings, inputs, kernel)], rows
+        return Mixture.of(fitting.without_runs(settings, inputs, kernel)), rows
 
     def _covariance_limit(self) -> int:
         return self.max_covariance_size
 
-    def _adopt(self, emulator: Emulator) -> Self:
-        """Take on an emulator, and show it through scikit-learn's attributes."""
-        problem = emulator.problem
-        runs, scales = problem.runs, problem.scales
-        shaped = np.ravel if runs.flat else np.asarray
-        self._emulator = emulator
-        vars(self).pop("report_", None)
-        self.kernel_ = clone(emulator.kernel)
-        self.X_train_ = runs.X
-        self.y_train_ = shaped((runs.y - scales.centre) / scales.spread)
-        self.support_ = _one_or_all([part.support for part in problem.parts])
-        self.L_ = _one_or_all([each.factor for each in emulator.posteriors])
-        self.alpha_ = _one_or_all([shaped(each.solution.weights) for each in emulator.posteriors])
-        self.jitter_ = emulator.jitter
-        self.log_marginal_likelihood_value_ = emulator.log_likelihood
-        return self
+    def _show(self, mixture: Mixture) -> None:
+        lead, shaped = mixture.lead, mixture.problem.runs.shaped
+        self.kernel_ = clone(lead.kernel)
+        self.support_ = _one_or_all([part.support for part in mixture.problem.parts])
+        self.L_ = _one_or_all([each.factor for each in lead.posteriors])
+        self.alpha_ = _one_or_all([shaped(each.solution.weights) for each in lead.posteriors])
+        self.jitter_ = lead.jitter
+        self.log_marginal_likelihood_value_ = lead.log_likelihood
 
 
 def _one_or_all(arrays: list[Array]) -> Any:

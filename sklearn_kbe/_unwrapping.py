@@ -6,7 +6,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from ._parameters import require
-from ._regressor import KnownBoundaryGPRegressor
+from ._predictor import PredictorMixin
 
 
 def unwrapped(model: Any) -> Any:
@@ -24,9 +24,9 @@ def last_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     return last_step(model[-1], X if X is None or len(model) == 1 else model[:-1].transform(X))
 
 
-def regressor_of(model: Any, name: str) -> KnownBoundaryGPRegressor:
-    """Return the regressor that stands for a model."""
+def predictor_of(model: Any, name: str) -> PredictorMixin:
+    """Return the estimator of ours that stands for a model."""
     model = unwrapped(model)
-    expected = "a KnownBoundaryGPRegressor, which may be frozen or the result of a search"
-    require(isinstance(model, KnownBoundaryGPRegressor), name, expected, model)
+    expected = "a KnownBoundaryGPRegressor or a KnownBoundaryEnsemble"
+    require(isinstance(model, PredictorMixin), name, expected, model)
     return model

@@ -4,7 +4,12 @@ import numpy as np
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
-from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation, PowerExponentialCorrelation
+from sklearn_kbe.kernels import (
+    AdaptiveKernel,
+    GaussianCorrelation,
+    MaternCorrelation,
+    PowerExponentialCorrelation,
+)
 
 LENGTHS = np.array([0.5, 0.7, 0.6, 0.9])
 
@@ -33,6 +38,17 @@ KERNELS = {
     "matern 3/2": MaternCorrelation(0.8, nu=1.5) * ConstantKernel(0.5, "fixed"),
     "matern 5/2": ConstantKernel(2.0) * MaternCorrelation(LENGTHS) + WhiteKernel(0.01),
     "power": ConstantKernel(3.0) * (WhiteKernel(0.02) + PowerExponentialCorrelation(LENGTHS)),
+    "adaptive": AdaptiveKernel(LENGTHS, warp=[3, 0.5, 1, 2], amplitude=[0.5, 4, 2, 1]),
+    "adaptive matern": ConstantKernel(2.0)
+    * AdaptiveKernel(
+        0.9,
+        warp=2.0,
+        amplitude=3.0,
+        amplitude_power=np.inf,
+        correlation="matern52",
+        domain=(0.2, 0.8),
+    )
+    + WhiteKernel(0.01),
 }
 
 

@@ -1,11 +1,11 @@
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import oracle
 import pytest
 from cases import KERNELS, LAYOUTS, LENGTHS, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.integrate import quad
+from scipy.integrate import fixed_quad
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from sklearn.base import clone
@@ -18,7 +18,7 @@ from sklearn_kbe._box import Box
 from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign, v_criterion
 from sklearn_kbe.design._objective import Objective
 from sklearn_kbe.design._space import Space
-from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation
+from sklearn_kbe.kernels import AdaptiveKernel, GaussianCorrelation, MaternCorrelation
 
 CUBE, X = [(0, 1)] * 4, points(18)
 GRID = np.array(list(product(np.linspace(0, 1, 4), repeat=4)))
@@ -28,6 +28,7 @@ EMULATORS = {name: fixed(NOISY, places) for name, places in LAYOUTS.items()} | {
     "constant": fixed(KERNELS["rbf"], LAYOUTS["parallel"], mean="constant", alpha=0.01),
     "quadratic": fixed(NOISY, LAYOUTS["crossing"], mean="quadratic"),
     "transformed": fixed(KERNELS["power"], LAYOUTS["one"], input_transformer=SQRT, mean="linear"),
+    "adaptive": fixed(KERNELS["adaptive matern"], LAYOUTS["crossing"], mean="constant"),
     "inactive": fixed(MaternCorrelation(active_inputs=[0, 2, 3]), LAYOUTS["one"], mean="linear"),
     "oblique": fixed(
         GaussianCorrelation(LENGTHS),
@@ -69,16 +70,26 @@ class TestMaximin:
 class TestWarp:
     @pytest.mark.parametrize("transformer", [None, SQRT])
     @pytest.mark.parametrize("knots", [[0.0], [0.0, 3.0], [1.0, 2.2, 3.5]])
-    @pytest.mark.parametrize("kernel", [GaussianCorrelation(0.4), MaternCorrelation(2.0, nu=0.5)])
+    @pytest.mark.parametrize(
+        "kernel",
+        [
+            GaussianCorrelation(0.4),
+            MaternCorrelation(2.0, nu=0.5),
+            AdaptiveKernel(0.3, warp=3, amplitude=[4, 1], domain=(0, 3)),
+        ],
+    )
     def test_marginals_are_the_integral_of_the_variance(self, kernel, knots, transformer):
         model = fixed(kernel, [{0: knot} for knot in knots], input_transformer=transformer)
         warp, start = BoundaryWarp(model, [(0, 3), (5, 6)]), np.array([[0.1, 5.2], [1.9, 5.9]])
 
         def integral(end):
-            inside = [knot for knot in knots if 0 < knot < end] or None
-            return quad(
-                lambda a: mean_variance(model, [[a, 5]]), 0, end, points=inside, epsabs=1e-7
-            )[0]
+            # In the root of the input, and between knots, the variance is smooth.
+            def variance(roots):
+                rows = np.c_[roots**2, np.full(len(roots), 5)]
+                return 2 * roots * model.predict(rows, return_std=True)[1] ** 2
+
+            edges = np.sqrt([0, *(knot for knot in knots if 0 < knot < end), end])
+            return sum(fixed_quad(variance, *ends, n=300)[0] for ends in pairwise(edges))
 
         warped = warp.transform(start)
         shares = np.array([integral(a) for a in warped[:, 0]]) / integral(3)

@@ -13,7 +13,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as stock
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_kbe import KnownBoundaryGPRegressor
+from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor
 
 X, QUERIES = points(15, 2), points(5, 2, seed=1)
 KERNELS = [
@@ -27,7 +27,13 @@ KERNELS = [
 
 # The checks fit data with noise and repeats, of which the estimator rightly warns.
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([KnownBoundaryGPRegressor(), KnownBoundaryGPRegressor(stock.RBF())])
+@parametrize_with_checks(
+    [
+        KnownBoundaryGPRegressor(),
+        KnownBoundaryGPRegressor(stock.RBF()),
+        KnownBoundaryEnsemble(n_estimators=3),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

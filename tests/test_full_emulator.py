@@ -11,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, ObliqueBoundary
 from sklearn_kbe._update import cholesky
-from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation
+from sklearn_kbe.kernels import AdaptiveKernel, GaussianCorrelation, MaternCorrelation
 
 X, QUERIES, KERNEL = points(20), points(4, seed=1), MaternCorrelation(LENGTHS)
 
@@ -137,6 +137,7 @@ def in_units(X):
     [
         {"boundaries": known(LAYOUTS["five mixed"][:2] + LAYOUTS["skew"], in_units)},
         {"kernel": None, "optimizer": "fmin_l_bfgs_b"},
+        {"kernel": AdaptiveKernel(warp=3, amplitude=0.3, domain=np.outer(UNITS, [0.2, 0.8]))},
         {"mean": "linear", "normalize_y": True},
         {"mean": lambda X: in_units(X / 2)},
         {

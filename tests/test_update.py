@@ -63,8 +63,11 @@ def test_likelihood_gradient_matches_differences(places, kernel, mean):
     model = fixed(kernel, places, mean=mean, alpha=1e-6, check_conflicts=False)
     model.fit(runs, wave(runs))
     _, gradient = model.log_marginal_likelihood(kernel.theta, eval_gradient=True)
-    expected = oracle.central_differences(model.log_marginal_likelihood, kernel.theta, 1e-4)
-    assert_allclose(gradient, expected, rtol=1e-5, atol=1e-6)
+    fine, coarse = (
+        oracle.central_differences(model.log_marginal_likelihood, kernel.theta, step)
+        for step in (1e-4, 2e-4)
+    )
+    assert_allclose(gradient, (4 * fine - coarse) / 3, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("mean", [2.5, lambda X: X[:, 0] ** 2 - X[:, 2]])

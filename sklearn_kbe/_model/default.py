@@ -1,88 +1,156 @@
-"""The kernel that is chosen from the data where the user gives none."""
+"""The default: several kernels fitted under weak priors, and weighted by how well they do."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel
+from scipy.special import softmax
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
-from .._geometry.inputs import Inputs
-from .._geometry.oblique import Rotation
-from .._geometry.surface import Surface
 from .._parameters import random_source
 from .._typing import Array
-from ..kernels import GaussianCorrelation
-from ..kernels._reading import read_product
+from .._update.form import ProductForm
+from .._update.warping import Warping
+from .candidates import RadialKernel
+from .emulator import Emulator
+from .mixture import Mixture
 from .objective import Likelihood
-from .optimiser import minimise
+from .optimiser import Minimum, minimise
+from .priors import Prior, default_prior, entry_names
 from .problem import Problem, read_kernel
 
-_LENGTH_DEVIATION = 1.5
-_VARIANCE_DEVIATION = 5.0
-_RANGE = 1e3
-
-
-def kernel_without_runs() -> Kernel:
-    """Return the kernel for when there is nothing to learn from: scikit-learn's own."""
-    return ConstantKernel(1.0, "fixed") * RBF(1.0, "fixed")
-
-
-def starting_kernel(inputs: Inputs, surfaces: list[Surface]) -> Kernel:
-    """Return a Gaussian correlation whose lengths suit the box and the boundaries."""
-    return gaussian_for(inputs.extent * np.sqrt(inputs.columns.count) / 2, inputs, surfaces)
-
-
-def gaussian_for(lengths: Array, inputs: Inputs, surfaces: list[Surface]) -> Kernel:
-    """Return a Gaussian correlation with these lengths, if the boundaries allow them."""
-    kernel = GaussianCorrelation(lengths, np.outer(lengths, [1 / _RANGE, _RANGE]))
-    if any(surface.normal is not None for surface in surfaces):
-        try:
-            Rotation(surfaces, inputs, read_product(kernel, inputs))
-        except ValueError:
-            # Perpendicular families stay perpendicular only under one common length.
-            length = float(np.exp(np.log(lengths).mean()))
-            return GaussianCorrelation(length, (length / _RANGE, length * _RANGE))
-    return kernel
+# What a hyperparameter must add to the log posterior to be worth having.
+_PRICE = 1.5
+# No candidate is the truth, so their evidence is discounted by this factor.
+_TEMPERATURE = 4.0
+_NEGLIGIBLE = 0.02
+# The radial Matérn is the safest where the runs cannot tell, so it starts ahead:
+# by this much in many inputs, and by nothing in one, where it is a product like the others.
+_HEAD_START = 9.0
+_OPTIMISM, _LARGEST_GAIN = 1.4, 3.0
+# The search amplifies round-off. Scaled data rounded to this are the same in any units, so
+# it takes the same steps. Only the search sees them; the emulators get the exact data.
+_GRAIN = 2.0**-32
+_PRIOR_REACH = 6.0
+_SEARCH = {"maxcor": 30, "ftol": 0.0, "gtol": 0.25, "maxiter": 100, "maxls": 8}
 
 
 @dataclass(frozen=True)
-class PosteriorLoss:
-    """Minus the log of the likelihood times a normal prior on ``theta``."""
+class Candidate:
+    """A kernel with a prior. Calling it gives minus the log posterior, at coordinates z."""
 
+    kernel: Kernel
+    prior: Prior
     likelihood: Likelihood
-    centre: Array
-    deviations: Array
 
-    def __call__(self, theta: Array, eval_gradient: bool = True) -> Any:
-        evidence, z = self.likelihood(theta, eval_gradient), (theta - self.centre) / self.deviations
+    def __call__(self, z: Array, eval_gradient: bool = True) -> Any:
+        theta, slopes = self.prior(z)
+        evidence = self.likelihood(theta, eval_gradient)
         value = 0.5 * z @ z - evidence.value
-        return (value, z / self.deviations - evidence.gradient) if eval_gradient else value
-
-
-def choose_default(problem: Problem, start: Kernel) -> tuple[Problem, Kernel]:
-    """Fit the default kernel, and give each output a variance of its own."""
-    settings, noisy = problem.settings, problem.runs.noise.any()
-    problem = problem.rescaled(_sizes(problem) / problem.scales.spread)
-    kernel = ConstantKernel(1.0, (1e-12, 1e12)) * start if noisy else start
-    form = read_kernel(kernel, settings, problem.inputs)
-    likelihood = Likelihood(problem, form, rescue=settings.allows_jitter, profile=not noisy)
-    deviations = np.full(len(kernel.theta), _LENGTH_DEVIATION)
-    deviations[: int(noisy)] = _VARIANCE_DEVIATION
-    theta = kernel.theta
-    if settings.optimizer is not None:
-        rng, loss = (
-            random_source(settings.random_state),
-            PosteriorLoss(likelihood, theta, deviations),
+        return (
+            (value, z - (slopes * evidence.gradient) @ self.prior.root) if eval_gradient else value
         )
-        draws = rng.normal(theta, deviations, (settings.n_restarts_optimizer, len(theta)))
-        starts = np.clip([theta, theta - 1, *draws], *kernel.bounds.T)
-        theta = minimise(loss, starts, kernel.bounds, settings, len(problem.runs)).theta
-    kernel = kernel.clone_with_theta(theta)
-    variances = likelihood(theta).variances * (kernel.k1.constant_value if noisy else 1)
-    relative = problem.scales.relative * np.sqrt(variances)
-    variance = float(relative[0] ** 2)
-    constant = ConstantKernel(variance, (variance * 1e-6, variance * 1e6))
-    return problem.rescaled(relative / relative[0]), constant * (kernel.k2 if noisy else kernel)
+
+    @property
+    def size(self) -> int:
+        return len(self.prior.centre)
+
+    def emulator(self, z: Array, inflation: float) -> Emulator:
+        """Condition on the runs. The default kernel gives each output a variance of its own."""
+        theta, problem = self.prior(z)[0], self.likelihood.problem
+        kernel = self.kernel.clone_with_theta(theta)
+        if problem.settings.kernel is None:
+            variances = self.likelihood(theta).variances * inflation
+            if not self.likelihood.profile:
+                variances, kernel = variances * kernel.k1.constant_value, kernel.k2
+            relative = problem.scales.relative * np.sqrt(variances)
+            variance = float(relative[0] ** 2)
+            kernel = ConstantKernel(variance, (variance * 1e-6, variance * 1e6)) * kernel
+            problem = problem.rescaled(relative / relative[0])
+        return Emulator(problem.aligned(self.likelihood.form.at(theta)), kernel)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A candidate at its most probable coordinates.
+
+    ``inflation`` is the factor by which that fit is thought to understate the variance.
+    """
+
+    candidate: Candidate
+    z: Array
+    weight: float = 1.0
+    inflation: float = 1.0
+
+
+def default_mixture(modes: Sequence[Mode]) -> Mixture:
+    """Return the default model: each candidate's best fit."""
+    emulators = [mode.candidate.emulator(mode.z, mode.inflation) for mode in modes]
+    return Mixture(emulators, np.array([mode.weight for mode in modes]))
+
+
+def find_modes(problem: Problem, kernels: Sequence[Kernel]) -> list[Mode]:
+    """Fit each kernel. Return those that matter, led by the best product kernel."""
+    problem = problem.rescaled(_sizes(problem) / problem.scales.spread)
+    if problem.settings.optimizer is None:
+        only = _candidate(problem, kernels[0])
+        return [Mode(only, np.zeros(only.size))]
+    tried, found = [_candidate(problem, kernel) for kernel in kernels], []
+    starts: dict[bytes, Array] = {}
+    d = problem.inputs.columns.count
+    for candidate in tried:
+        # An adaptive candidate starts where the last with the same hyperparameters ended.
+        key = entry_names(candidate.kernel).tobytes()
+        found.append(_descend(candidate, starts.get(key, np.zeros(candidate.size))))
+        if candidate.size > d + 1:
+            starts[key] = found[-1].theta
+    values = np.array([minimum.value for minimum in found]).clip(max=1e300)
+    sizes = np.array([candidate.size for candidate in tried])
+    radial = np.array([isinstance(kernel, RadialKernel) for kernel in kernels])
+    costs = values + _PRICE * sizes - _HEAD_START * (1 - 1 / d) * radial
+    # Subtracting the threshold keeps the weights continuous in the data.
+    weights = np.maximum(softmax(-costs / _TEMPERATURE) - _NEGLIGIBLE, 0)
+    n_values = tried[0].likelihood.n_values
+    inflations = _inflations(values, sizes, n_values)
+    kept = dict.fromkeys([np.where(radial, np.inf, costs).argmin(), *np.flatnonzero(weights)])
+    return [Mode(tried[i], found[i].theta, weights[i] / weights.sum(), inflations[i]) for i in kept]
+
+
+def _inflations(values: Array, sizes: Array, n_values: int) -> Array:
+    """Allow for hyperparameters that were chosen to suit these very runs.
+
+    The first factor grows with their number. The second gives back part of the shrinking
+    of the error bars that they bought, over the simplest candidates. Both tend to one.
+    """
+    shares = sizes / n_values
+    gains = (values[sizes == sizes.min()].min() - values) / n_values
+    return (1 + shares) ** 2 * np.exp(_OPTIMISM * shares * gains.clip(0, _LARGEST_GAIN))
+
+
+def _candidate(problem: Problem, kernel: Kernel) -> Candidate:
+    # Known noise fixes the units of the variance, which can then not be profiled out.
+    settings, noisy = problem.settings, bool(problem.runs.noise.any())
+    kernel = ConstantKernel(1.0, (1e-12, 1e12)) * kernel if noisy else kernel
+    form = read_kernel(kernel, settings, problem.inputs)
+    if isinstance(form, ProductForm) and isinstance(form.embedding, Warping):
+        form = replace(form, embedding=replace(form.embedding, grain=_GRAIN))
+    likelihood = Likelihood(problem, form, settings.allows_jitter, profile=not noisy, grain=_GRAIN)
+    return Candidate(kernel, default_prior(kernel), likelihood)
+
+
+def _descend(candidate: Candidate, start: Array) -> Minimum:
+    problem = candidate.likelihood.problem
+    settings, bounds = problem.settings, np.tile([-_PRIOR_REACH, _PRIOR_REACH], (len(start), 1))
+    shape = (settings.n_restarts_optimizer, len(start))
+    starts = [start, *random_source(settings.random_state).normal(size=shape)]
+    best = minimise(candidate, starts, bounds, settings, len(problem.runs), _SEARCH)
+    if np.isfinite(best.value):
+        return best
+    # Without jitter, long lengths are singular, and the search cannot leave them.
+    return minimise(
+        candidate, [-2.0 * candidate.prior.tailed], bounds, settings, len(problem.runs), _SEARCH
+    )
 
 
 def _sizes(problem: Problem) -> Array:

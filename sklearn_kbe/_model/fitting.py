@@ -1,59 +1,82 @@
-"""Making emulators: from runs, from more runs, and from none."""
+"""Making models: from runs, from more runs, and from none."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._exceptions import warn
 from .._geometry.inputs import Columns, Inputs
 from .._geometry.surface import count_outputs
 from .._limits import check_limit
-from .._parameters import random_source
 from .._threads import blas_for
-from .._typing import Array
+from .candidates import candidates, domain_of, kernel_without_runs, spread_over
 from .conflicts import check_boundary_runs, check_repeats
-from .default import choose_default, kernel_without_runs, starting_kernel
+from .default import Candidate, Mode, default_mixture, find_modes
 from .emulator import Emulator
-from .objective import Likelihood
-from .optimiser import minimise
+from .mixture import Mixture
 from .posing import extend, informative, place, pose, span_inputs
-from .problem import Form, Problem, read_kernel
+from .priors import prior_around
+from .problem import read_kernel
 from .runs import Runs
 from .settings import Settings
+from .tuning import likelihood_of, tune
+
+Sampler: TypeAlias = Callable[[Sequence[Mode]], Mixture]
 
 
-def fit(settings: Settings, runs: Runs, columns: Columns) -> Emulator:
-    """Choose the hyperparameters and condition on the runs."""
-    inputs, kernel = span_inputs(settings, runs, columns), settings.kernel
+def fit(
+    settings: Settings,
+    runs: Runs,
+    columns: Columns,
+    sampler: Sampler | None,
+) -> Mixture:
+    """Choose the hyperparameters and condition on the runs. An ensemble gives a sampler."""
+    inputs = span_inputs(settings, runs, columns)
     surfaces = place(settings, inputs, runs.y.shape[1])
-    learns = informative(surfaces, runs).any()
-    if kernel is None:
-        kernel = starting_kernel(inputs, surfaces) if learns else kernel_without_runs()
-    form = read_kernel(kernel, settings, inputs)
+    n_runs = int(informative(surfaces, runs).any(axis=1).sum())
+    searches = bool(n_runs) and settings.optimizer is not None
+    sampler = sampler if searches else None
+    if settings.kernel is None and n_runs:
+        kernels = candidates(inputs, surfaces, n_runs, wide=sampler is not None)
+    elif settings.kernel is None:
+        kernels = [kernel_without_runs()]
+    elif searches:
+        kernels = [spread_over(settings.kernel, inputs, domain_of(inputs, surfaces, n_runs))]
+    else:
+        kernels = [settings.kernel]
+    kernel, form = kernels[0], read_kernel(kernels[0], settings, inputs)
     problem = pose(settings, runs, inputs, form)
+
     with blas_for(len(runs)):
-        if learns and settings.kernel is None:
-            problem, kernel = choose_default(problem, kernel)
-        elif learns and settings.optimizer is not None and len(kernel.theta):
-            kernel = _maximise_likelihood(problem, kernel, form)
-        emulator = Emulator(problem.aligned(read_kernel(kernel, settings, inputs)), kernel)
-        _review(emulator, 0, 0.0)
-    return emulator
+        if settings.kernel is None and n_runs:
+            mixture = (sampler or default_mixture)(find_modes(problem, kernels))
+        elif not (searches and form.n_theta):
+            mixture = Mixture.of(Emulator(problem, kernel))
+        else:
+            kernel = tune(problem, kernel, form)
+            if sampler is None:
+                mixture = Mixture.of(Emulator(problem.aligned(form.at(kernel.theta)), kernel))
+            else:
+                only = Candidate(kernel, prior_around(kernel), likelihood_of(problem, form, True))
+                mixture = sampler([Mode(only, np.zeros(only.size))])
+        _review(mixture.lead, 0, 0.0)
+    return mixture
 
 
-def add_runs(emulator: Emulator, more: Runs) -> Emulator:
+def add_runs(mixture: Mixture, more: Runs) -> Mixture:
     """Condition on further runs by extending the Cholesky factors."""
-    before = emulator.problem
+    before = mixture.problem
     check_limit("max_runs", before.settings.max_runs, len(before.runs) + len(more), "runs")
-    problem = extend(before, emulator.form, more)
-    known = emulator.factorisations if len(problem.parts) == len(before.parts) else None
+    problem, grown = extend(before, mixture.lead.form, more), []
+    same_parts = len(problem.parts) == len(before.parts)
     with blas_for(len(problem.runs)):
-        grown = Emulator(problem, emulator.kernel, known)
-        _review(grown, len(before.runs), emulator.jitter)
-    return grown
+        for old in mixture.emulators:
+            own = problem.rescaled(old.problem.scales.relative)
+            grown.append(Emulator(own, old.kernel, old.factorisations if same_parts else None))
+        _review(grown[0], len(before.runs), mixture.lead.jitter)
+    return Mixture(grown, mixture.weights)
 
 
 def without_runs(
@@ -65,57 +88,6 @@ def without_runs(
     none = np.empty(0)
     runs = Runs(np.empty((0, inputs.columns.count)), np.empty((0, k)), none, none, k == 1)
     return Emulator(pose(settings, runs, inputs, read_kernel(kernel, settings, inputs)), kernel)
-
-
-@dataclass(frozen=True)
-class _NegativeLikelihood:
-    likelihood: Likelihood
-
-    def __call__(self, theta: Array, eval_gradient: bool = True) -> Any:
-        evidence = self.likelihood(np.asarray(theta, dtype=np.float64), eval_gradient)
-        return (-evidence.value, -evidence.gradient) if eval_gradient else -evidence.value
-
-
-def likelihood_of(problem: Problem, form: Form, jittered: bool) -> Likelihood:
-    """Return the likelihood. Without boundaries it is scikit-learn's, singular or not."""
-    settings = problem.settings
-    own = bool(settings.boundaries) or settings.kernel is None or jittered
-    return Likelihood(problem, form, rescue=own and settings.allows_jitter)
-
-
-def _maximise_likelihood(problem: Problem, kernel: Kernel, form: Form) -> Kernel:
-    settings, bounds = problem.settings, kernel.bounds
-    if settings.n_restarts_optimizer and not np.isfinite(bounds).all():
-        raise ValueError(
-            "Multiple optimizer restarts (n_restarts_optimizer>0) requires that all bounds "
-            "are finite."
-        )
-    rng = random_source(settings.random_state)
-    starts = [kernel.theta] + [rng.uniform(*bounds.T) for _ in range(settings.n_restarts_optimizer)]
-    for jittered in (False, True):
-        loss = _NegativeLikelihood(likelihood_of(problem, form, jittered))
-        best = minimise(loss, starts, bounds, settings, len(problem.runs))
-        # From singular starts the search cannot move at all, unless it may use jitter.
-        if np.isfinite(best.value):
-            break
-    fitted = kernel.clone_with_theta(best.theta)
-    _warn_at_bounds(fitted)
-    return fitted
-
-
-def _warn_at_bounds(kernel: Kernel) -> None:
-    close = iter(np.isclose(kernel.bounds, kernel.theta[:, None]))
-    for hyperparameter in kernel.hyperparameters:
-        for dimension in range(0 if hyperparameter.fixed else hyperparameter.n_elements):
-            for side in np.flatnonzero(next(close))[:1]:
-                warn(
-                    f"The optimal value found for dimension {dimension} of parameter "
-                    f"{hyperparameter.name} is close to the specified {('lower', 'upper')[side]} "
-                    f"bound {hyperparameter.bounds[dimension][side]}. "
-                    f"{('Decreasing', 'Increasing')[side]} the bound and calling fit again may "
-                    "find a better value.",
-                    ConvergenceWarning,
-                )
 
 
 def _review(emulator: Emulator, first: int, known_jitter: float) -> None:

@@ -1,6 +1,6 @@
 """The likelihood of a whole problem as a function of ``theta``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +18,15 @@ class Likelihood:
     """The log likelihood of the runs given the boundaries.
 
     With ``profile``, each output's variance takes its best value, and a repeated run
-    counts once: it would otherwise pull that variance towards zero or infinity.
+    counts once: it would otherwise pull that variance towards zero or infinity. Where
+    ``grain`` is not zero, the outputs are rounded to it.
     """
 
     problem: Problem
     form: Form
     rescue: bool
     profile: bool = False
+    grain: float = 0.0
 
     def __call__(self, theta: Array, gradient: bool = False) -> Evidence:
         try:
@@ -37,6 +39,11 @@ class Likelihood:
         except np.linalg.LinAlgError:
             return Evidence(-np.inf, np.zeros(len(theta)), np.ones(self.problem.runs.y.shape[1]))
         return evidence
+
+    @property
+    def n_values(self) -> int:
+        """The number of outputs of runs that count."""
+        return sum(len(data.Z) * data.n_outputs for data in self._observations)
 
     def _evaluate(self, theta: Array, gradient: bool) -> Evidence:
         form = self.form.at(theta)
@@ -58,9 +65,14 @@ class Likelihood:
         return self._used(self.problem)
 
     def _used(self, problem: Problem) -> list[Observations]:
-        if not self.profile:
-            return problem.observations
-        return [
-            data[np.unique(first_of_repeats(data.Z, problem.inputs, self.form.active))]
-            for data in problem.observations
-        ]
+        used = problem.observations
+        if self.profile:
+            firsts = (first_of_repeats(data.Z, problem.inputs, self.form.active) for data in used)
+            used = [data[np.unique(first)] for data, first in zip(used, firsts, strict=True)]
+        return [_rounded(data, self.grain) for data in used] if self.grain else used
+
+
+def _rounded(data: Observations, grain: float) -> Observations:
+    mantissas, exponents = np.frexp(data.noise)
+    table, mantissas = (np.rint(each / grain) * grain for each in (data.table, mantissas))
+    return replace(data, table=table, noise=np.ldexp(mantissas, exponents))

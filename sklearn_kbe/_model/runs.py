@@ -28,6 +28,10 @@ class Runs:
     def __len__(self) -> int:
         return len(self.y)
 
+    def shaped(self, table: Array) -> Array:
+        """Return a column for each output as a vector, if y came as one."""
+        return table.ravel() if self.flat else table
+
     def __add__(self, more: "Runs") -> "Runs":
         if more.y.shape[1] != self.y.shape[1]:
             raise ValueError(f"y must have {self.y.shape[1]} column(s); got {more.y.shape[1]}.")

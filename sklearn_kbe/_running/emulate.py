@@ -14,9 +14,9 @@ from .._geometry.inputs import Inputs
 from .._geometry.surface import Surface
 from .._model.conflicts import boundary_tolerance
 from .._parameters import check_count, random_source, require
-from .._predictor import PredictorMixin
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array, Seed
+from .._unwrapping import predictor_of
 from ..design import VOptimalDesign
 from ..diagnostics import validate
 from .run import run_simulator
@@ -109,9 +109,8 @@ def emulate(
 
 
 def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:
-    model = KnownBoundaryGPRegressor() if estimator is None else estimator
-    expected = "a KnownBoundaryGPRegressor or a KnownBoundaryEnsemble"
-    require(isinstance(model, PredictorMixin), "estimator", expected, estimator)
+    model: Any = KnownBoundaryGPRegressor() if estimator is None else estimator
+    model = predictor_of(model, "estimator")
     if not isinstance(model, KnownBoundaryGPRegressor):
         return clone(model).set_params(estimator=_with_boundaries(model.estimator, boundaries))
     own = check_boundaries(model.boundaries)

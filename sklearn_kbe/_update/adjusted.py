@@ -1,6 +1,6 @@
 """The covariance given the boundaries, Cov_K, and the residual ``f - E_K[f]``."""
 
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 
 import numpy as np
@@ -39,11 +39,12 @@ class AdjustedCovariance(Covariance):
             else Crossing(form.family, group, knots)
             for group in layout.groups
         ]
+        self._fixed = [(nodes != FREE).astype(float) for nodes in layout.group_nodes]
         self.singular = any(factor.singular for factor in self.conditioned)
         self.free_columns = np.flatnonzero(form.active & (layout.nodes[-1] == FREE))
         self.factors: list[Factor] = [*self.conditioned]
         if len(self.free_columns) or not self.factors:
-            self.factors.append(Free(form.family, self.free_columns))
+            self.factors.append(Free(form.family.over_free_inputs(), self.free_columns))
 
     def embed(self, Z: Array) -> tuple[Array, Array | None]:
         """Return the coordinates that the factors see, and the log amplitudes."""
@@ -120,8 +121,9 @@ class AdjustedCovariance(Covariance):
             triples = list(zip(self.factors, block.states, b.states, strict=True))
             parts = [factor.cross(x, y) for factor, x, y in triples]
             partial = Gradient(out.points[rows], out.anchors)
-            for (factor, x, y), others in zip(triples, all_but_one(parts, scaled), strict=True):
-                factor.pull_cross(x, y, others, partial)
+            for i, others in enumerate(all_but_one(parts, scaled)):
+                factor, x, y = triples[i]
+                factor.pull_cross(x, y, parts[i], others, partial)
             totals[rows] = np.einsum("ij,ij->i", others, parts[-1])
         return totals
 
@@ -132,21 +134,25 @@ class AdjustedCovariance(Covariance):
     def _zero_gradient(self, a: Points) -> Gradient:
         return Gradient(np.zeros(a.Z.shape), np.zeros(self.anchors.shape))
 
-    def _amplitude_ratios(self, a: Points, nodes: Array) -> Array | float:
-        """Return the amplitude at each point over that at each of its projections."""
-        if a.log_amplitudes is None or self.anchor_logs is None:
+    @cached_property
+    def _projected_logs(self) -> list[Array]:
+        """Each group's log amplitudes at its projections, over the inputs that they fix."""
+        assert self.anchor_logs is not None
+        columns = np.arange(self.anchors.shape[1])
+        pairs = zip(self.layout.group_nodes, self._fixed, strict=True)
+        return [(self.anchor_logs[nodes, columns] * fixed).sum(axis=1) for nodes, fixed in pairs]
+
+    def _amplitude_ratios(self, a: Points, g: int) -> Array | float:
+        """Return the amplitude at each point over that at each of a group's projections."""
+        if a.log_amplitudes is None:
             return 1.0
-        fixed = nodes != FREE
-        at_knots = self.anchor_logs[nodes, np.arange(nodes.shape[1])] * fixed
-        return np.exp(a.log_amplitudes @ fixed.T - at_knots.sum(axis=1))
+        return np.exp(a.log_amplitudes @ self._fixed[g].T - self._projected_logs[g])
 
     def _group_coefficients(self, a: Points) -> list[Array]:
         result = []
-        for factor, state, nodes in zip(
-            self.conditioned, a.states, self.layout.group_nodes, strict=False
-        ):
-            coefficients = np.ones((len(a), 1 + len(nodes)))
-            coefficients[:, 1:] = -factor.weights(state) * self._amplitude_ratios(a, nodes)
+        for g, factor in enumerate(self.conditioned):
+            coefficients = np.ones((len(a), 1 + len(self._fixed[g])))
+            coefficients[:, 1:] = -factor.weights(a.states[g]) * self._amplitude_ratios(a, g)
             result.append(coefficients)
         return result
 
@@ -160,11 +166,10 @@ class AdjustedCovariance(Covariance):
             split = remaining.reshape(len(a), before[g].shape[1], groups[g].shape[1])
             on_group = np.einsum("mpq,mp->mq", split, before[g])[:, 1:]
             remaining = np.einsum("mpq,mq->mp", split, groups[g])
-            nodes = self.layout.group_nodes[g]
-            ratios = self._amplitude_ratios(a, nodes)
+            nodes, ratios = self.layout.group_nodes[g], self._amplitude_ratios(a, g)
             self.conditioned[g].pull_weights(a.states[g], -on_group * ratios, out)
             if a.log_amplitudes is not None:
-                on_ratio, fixed = on_group * groups[g][:, 1:], nodes != FREE
+                on_ratio, fixed = on_group * groups[g][:, 1:], self._fixed[g]
                 logs.points += on_ratio @ fixed
                 index = (nodes, np.arange(nodes.shape[1]))
                 np.subtract.at(logs.anchors, index, on_ratio.sum(axis=0)[:, None] * fixed)

@@ -89,9 +89,9 @@ class Crossing:
             view[:, 1:] -= weights * view[:, :1]
         return grid[:, self.known]
 
-    def pull_cross(self, a: State, b: State, seed: Array, out: Gradient) -> None:
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
         # Differentiates the equal form: the prior, less what each term resolves.
-        self.free.pull_cross(a[0], b[0], seed, out)
+        self.free.pull_cross(a[0], b[0], self.free.cross(a[0], b[0]), seed, out)
         remainders = self._remainders(a, b)
         on_axes = [np.zeros(seed.shape) for _ in self.axes]
         for term, x, y in zip(self.terms, a[2], b[2], strict=True):
@@ -103,8 +103,8 @@ class Crossing:
             resolved = self.family.matrix(x[0], term.interpolant.nodes) @ y[2].T
             for i, part in zip(term.outside, all_but_one(outside, seed * resolved), strict=True):
                 on_axes[i] -= part
-        for axis, x, y, on_axis in zip(self.axes, a[1], b[1], on_axes, strict=True):
-            axis.pull_cross(x, y, on_axis, out)
+        for i, axis in enumerate(self.axes):
+            axis.pull_cross(a[1][i], b[1][i], remainders[i], on_axes[i], out)
 
     def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:
         grid = np.zeros((len(seed), *self.known.shape))

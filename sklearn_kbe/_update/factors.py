@@ -35,8 +35,8 @@ class Factor(Protocol):
     def diag(self, a: State) -> Array:
         """Return the correlation of each point with itself."""
 
-    def pull_cross(self, a: State, b: State, seed: Array, out: Gradient) -> None:
-        """Differentiate ``sum(seed * cross(a, b))`` through its first argument.
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        """Differentiate ``sum(seed * cross)`` through a, where ``cross`` is ``cross(a, b)``.
 
         The anchors get the half of their derivative that belongs to that argument, so
         for a symmetric seed over ``cross(a, a)`` both results are to be doubled.
@@ -70,10 +70,8 @@ class Free:
     def diag(self, a: State) -> Array:
         return np.ones(len(a))
 
-    def pull_cross(self, a: State, b: State, seed: Array, out: Gradient) -> None:
-        weighted = self.cross(a, b)
-        weighted *= seed
-        out.points[:, self.columns] += self.family.pull(a, b, weighted)
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        out.points[:, self.columns] += self.family.pull(a, b, cross * seed)
 
 
 @dataclass
@@ -91,22 +89,29 @@ class Interpolant:
     ) -> None:
         """Differentiate ``sum(seed * k(a, nodes) w(b)^T)`` as ``pull_cross`` does."""
         on_cross = seed @ weights_b
-        self._pull(A, on_cross, -weights_a.T @ on_cross, out)
+        self._pull(A, weights_a, on_cross, -weights_a.T @ on_cross, out)
 
     def pull_weights(self, A: Array, weights: Array, seed: Array, out: Gradient) -> None:
         """Differentiate ``sum(seed * w(a))``."""
         on_cross = cholesky.solve(self.factor, seed.T).T
         on_nodes = weights.T @ on_cross
-        self._pull(A, on_cross, -on_nodes - on_nodes.T, out)
+        self._pull(A, weights, on_cross, -on_nodes - on_nodes.T, out)
 
-    def _pull(self, A: Array, on_cross: Array, on_nodes: Array, out: Gradient) -> None:
+    def correlations(self, A: Array, weights: Array) -> Array:
+        """Return ``k(a, nodes)``."""
+        return weights if len(self.nodes) == 1 else self.family.matrix(A, self.nodes)
+
+    def _pull(
+        self, A: Array, weights: Array, on_cross: Array, on_nodes: Array, out: Gradient
+    ) -> None:
         family, nodes = self.family, self.nodes
-        weighted = on_cross * family.matrix(A, nodes)
-        moved = family.pull(A, nodes, weighted)
-        out.points[:, self.columns] += moved
+        weighted = on_cross * self.correlations(A, weights)
         if len(nodes) == 1:
+            moved = weighted * family.slope(A - nodes)
+            out.points[:, self.columns] += moved
             out.anchors[self.labels[0], self.columns] -= moved.sum(axis=0)
             return
+        out.points[:, self.columns] += family.pull(A, nodes, weighted)
         moved = family.pull(nodes, A, weighted.T)
         moved += family.pull(nodes, nodes, on_nodes * family.matrix(nodes, nodes))
         np.add.at(out.anchors, (self.labels, self.columns), moved)
@@ -124,7 +129,6 @@ class Knots:
         knots = anchors[labels, columns]
         self.origin = knots[0]
         self.others = knots[1:] - self.origin
-        self.free = Free(family, columns)
 
         self.factor = np.eye(len(knots))
         self.singular = False
@@ -159,8 +163,11 @@ class Knots:
     def weights(self, a: State) -> Array:
         return a[2]
 
-    def pull_cross(self, a: State, b: State, seed: Array, out: Gradient) -> None:
-        self.free.pull_cross(a[0], b[0], seed, out)
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        prior = np.dot(self.interpolant.correlations(a[0], a[2]), b[2].T)
+        prior += cross
+        prior *= seed
+        out.points[:, self.columns] += self.family.pull(a[0], b[0], prior)
         self.interpolant.pull_resolved(a[0], a[2], -b[2], seed, out)
 
     def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:

@@ -11,6 +11,8 @@ from .._typing import Array
 # |a - b|^2 by a matrix product is wrong by eps * |a|^2, so far points use differences.
 _PRODUCT_REACH = 32.0
 _SAFE_EXPONENT = 300.0
+# Below this many differences, setting up the product takes longer than taking them.
+_FEW_DIFFERENCES = 2**15
 
 
 class Family(ABC):
@@ -23,6 +25,10 @@ class Family(ABC):
     @abstractmethod
     def slope(self, h: Array) -> Array:
         """Return the derivative of ``log r(h)``, taken as zero at a kink."""
+
+    def over_free_inputs(self) -> "Family":
+        """Return the family for the inputs that no boundary fixes, which need no product."""
+        return self
 
     def log_matrix(self, A: Array, B: Array) -> Array:
         """Return the log correlation of each row of A with each row of B."""
@@ -69,18 +75,19 @@ class Gaussian(Family):
         return -2 * h
 
     def log_matrix(self, A: Array, B: Array) -> Array:
-        a, b = _squares(A), _squares(B)
-        if max(a.max(initial=0), b.max(initial=0)) > _PRODUCT_REACH:
-            distances = cdist(A, B, "sqeuclidean")
-            return np.negative(distances, out=distances)
-        width = A.shape[1] + 2
-        left, right = np.empty((width, len(A))), np.empty((width, len(B)))
-        left[:-2], left[-2], left[-1] = 2 * A.T, a, -1
-        right[:-2], right[-2], right[-1] = B.T, -1, b
-        return left.T @ right
+        if A.size * len(B) > _FEW_DIFFERENCES:
+            a, b = _squares(A), _squares(B)
+            if max(a.max(), b.max()) <= _PRODUCT_REACH:
+                width = A.shape[1] + 2
+                left, right = np.empty((width, len(A))), np.empty((width, len(B)))
+                left[:-2], left[-2], left[-1] = 2 * A.T, a, -1
+                right[:-2], right[-2], right[-1] = B.T, -1, b
+                return left.T @ right
+        distances = cdist(A, B, "sqeuclidean")
+        return np.negative(distances, out=distances)
 
     def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        if _squares(A).max(initial=0) > _PRODUCT_REACH**2:
+        if np.abs(A).max(initial=0) > _PRODUCT_REACH:
             return super().pull(A, B, seed)
         return 2 * (seed @ B - A * seed.sum(axis=1)[:, None])
 
@@ -109,6 +116,22 @@ class Matern(Family):
             return -s
         return np.log1p(s if self.nu == 1.5 else s * (1 + s / 3)) - s
 
+    def matrix(self, A: Array, B: Array) -> Array:
+        rate = (2 * self.nu) ** 0.5
+        A, B = rate * A, rate * B
+        exponent = cdist(A, B, "cityblock")
+        if exponent.max(initial=0) > _SAFE_EXPONENT:
+            return super().matrix(A / rate, B / rate)
+        # One exponential and no logarithm, while the polynomials cannot overflow.
+        result = np.exp(np.negative(exponent, out=exponent), out=exponent)
+        for a, b in zip(A.T, B.T, strict=True) if self.nu > 0.5 else ():
+            s = np.abs(a[:, None] - b)
+            if self.nu == 2.5:
+                s *= s * (1 / 3) + 1
+            s += 1
+            result *= s
+        return result
+
     def slope(self, h: Array) -> Array:
         if self.nu == 0.5:
             return -np.sign(h)
@@ -117,6 +140,23 @@ class Matern(Family):
         if self.nu == 1.5:
             return -3 * h / (1 + s)
         return -5 * h / (3 + s * s / (1 + s))
+
+
+class RadialMatern(Matern):
+    """A Matérn 5/2 correlation that is radial over the free inputs."""
+
+    def over_free_inputs(self) -> Family:
+        return _Radial(self.nu)
+
+
+class _Radial(Matern):
+    def matrix(self, A: Array, B: Array) -> Array:
+        s = cdist(5**0.5 * A, 5**0.5 * B)
+        return (1 + s * (1 + s / 3)) * np.exp(-s)
+
+    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+        s = cdist(5**0.5 * A, 5**0.5 * B)
+        return Gaussian().pull(A, B, 2.5 * seed / (3 + s * s / (1 + s)))
 
 
 @dataclass(frozen=True)

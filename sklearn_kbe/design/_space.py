@@ -10,13 +10,13 @@ from .._box import Box
 from .._geometry.inputs import Inputs
 from .._geometry.surface import count_outputs, named_outputs
 from .._geometry.transformer import fit_transformer
-from .._model.default import gaussian_for
+from .._model.candidates import domain_of, gaussian_for, spread_over
 from .._model.emulator import Emulator
 from .._model.fitting import without_runs
 from .._model.posing import place
 from .._model.settings import Settings
 from .._typing import Array
-from .._unwrapping import regressor_of
+from .._unwrapping import predictor_of
 from .._update.form import ProductForm
 from ..kernels import MaternCorrelation
 
@@ -29,9 +29,9 @@ class Space:
     """An emulator and a box, with a table for going between raw units and the kernel's."""
 
     def __init__(self, model: Any, box: Box) -> None:
-        regressor = regressor_of(model, "emulator")
+        regressor = predictor_of(model, "emulator")
         fitted = regressor.__sklearn_is_fitted__()
-        self.emulator = regressor._emulator if fitted else _assume(regressor._settings(), box)
+        self.emulator = regressor._fitted().lead if fitted else _assume(regressor._settings(), box)
         self.box, self.problem = box, self.emulator.problem
         ours, theirs = self.problem.inputs.columns, box.columns
         if ours.count != theirs.count or (ours.names and theirs.names not in (None, ours.names)):
@@ -88,4 +88,6 @@ def _assume(settings: Settings, box: Box) -> Emulator:
         oblique = any(isinstance(boundary, ObliqueBoundary) for boundary in boundaries)
         surfaces = place(settings, inputs, k)
         kernel = gaussian_for(lengths, inputs, surfaces) if oblique else MaternCorrelation(lengths)
+    elif settings.optimizer is not None:
+        kernel = spread_over(kernel, inputs, domain_of(inputs, [], np.inf))
     return without_runs(settings, inputs, kernel, k)

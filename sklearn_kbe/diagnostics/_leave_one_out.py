@@ -6,10 +6,9 @@ import numpy as np
 
 from .._model.emulator import Emulator
 from .._model.prediction import Batch, moments
-from .._parameters import require
-from .._predictor import PredictorMixin, squeezed
+from .._predictor import squeezed
 from .._typing import Array
-from .._unwrapping import last_step
+from .._unwrapping import last_step, predictor_of
 from ._errors import Comparison
 
 
@@ -36,22 +35,12 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
     return comparison.mean, comparison.std
 
 
-def emulators_of(model: Any) -> list[Emulator]:
-    """Return the emulators of a fitted model of ours."""
-    model, _ = last_step(model)
-    expected = "a KnownBoundaryGPRegressor or a KnownBoundaryEnsemble"
-    require(isinstance(model, PredictorMixin), "model", expected, model)
-    return model._fitted_emulators()
-
-
 def compare_left_out(model: Any, *, with_noise: bool) -> Comparison:
     """Return the runs beside their leave-one-out predictions."""
-    emulators = emulators_of(model)
-    means, variances = np.array([_left_out(each, with_noise) for each in emulators]).swapaxes(0, 1)
-    shifts = means - means[0]
-    std = np.sqrt(variances.mean(axis=0) + shifts.var(axis=0))
-    truth = emulators[0].problem.runs.y
-    return Comparison(*map(squeezed, (truth, means[0] + shifts.mean(axis=0), std)))
+    mixture = predictor_of(last_step(model)[0], "model")._fitted()
+    mean, variance = mixture.blend(_left_out(each, with_noise) for each in mixture.emulators)
+    assert variance is not None
+    return Comparison(*map(squeezed, (mixture.problem.runs.y, mean, np.sqrt(variance))))
 
 
 def _left_out(emulator: Emulator, with_noise: bool) -> tuple[Array, Array]:

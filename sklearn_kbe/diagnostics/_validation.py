@@ -13,7 +13,7 @@ from .._typing import Array
 from .._unwrapping import last_step, unwrapped
 from .._update import cholesky
 from ._errors import Comparison
-from ._leave_one_out import compare_left_out, emulators_of
+from ._leave_one_out import compare_left_out
 from ._report import ErrorSummary, Reports, ValidationReport
 
 _NEAR = 0.2
@@ -81,11 +81,11 @@ def _near_boundaries(model: Any, X: Any, n_outputs: int) -> list[Any]:
     if not isinstance(final, PredictorMixin):
         return near
     if X is None:
-        problem = emulators_of(final)[0].problem
+        problem = final._fitted().problem
         rows = problem.runs.X
     else:
-        emulators, rows = final._emulators_for(X)
-        problem = emulators[0].problem
+        mixture, rows = final._mixture_for(X)
+        problem = mixture.problem
     for part in problem.parts:
         distances = [surface.distance(rows) for surface in part.geometry.surfaces]
         for output in part.outputs if distances else ():

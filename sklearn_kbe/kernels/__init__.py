@@ -1,9 +1,11 @@
 """Product kernels, which are the ones that a known boundary can adjust exactly."""
 
+from ._adaptive import AdaptiveKernel
 from ._boundary import BoundaryKernel
 from ._correlations import GaussianCorrelation, MaternCorrelation, PowerExponentialCorrelation
 
 __all__ = [
+    "AdaptiveKernel",
     "BoundaryKernel",
     "GaussianCorrelation",
     "MaternCorrelation",

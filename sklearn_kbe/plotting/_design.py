@@ -12,7 +12,7 @@ from .._boundaries import AnyBoundary, check_boundaries
 from .._box import Box, BoxBounds
 from .._geometry.inputs import Columns
 from .._parameters import require
-from .._unwrapping import regressor_of
+from .._unwrapping import predictor_of
 from ..design import BoundaryWarp
 from ._canvas import POINT_COLOUR, Plane, make_axes
 
@@ -92,7 +92,7 @@ class DesignDisplay:
             require(hasattr(step, "bounds"), "estimator", "a design or a Pipeline of them", step)
             before, X = X if isinstance(step, BoundaryWarp) else None, step.transform(X)
             if hasattr(step, "emulator"):
-                boundaries = regressor_of(step.emulator, "emulator")._settings().boundaries
+                boundaries = predictor_of(step.emulator, "emulator")._settings().boundaries
         options: dict[str, Any] = {"features": features, "feature_names": feature_names}
         return cls(X, step.bounds, before=before, boundaries=boundaries, **options).plot(ax=ax)
 

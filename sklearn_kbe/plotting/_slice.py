@@ -122,7 +122,7 @@ class SliceDisplay:
 
         boundaries, runs = [], rows[:0]
         if isinstance(model, PredictorMixin):
-            problem = model._emulators_for(X)[0][0].problem
+            problem = model._mixture_for(X)[0].problem
             boundaries = [
                 b for b in problem.settings.boundaries if output in (b.outputs or [output])
             ]
@@ -183,7 +183,7 @@ def _box_for(model: Any, bounds: BoxBounds | None) -> Box:
     if bounds is None:
         fitted = isinstance(model, PredictorMixin) and hasattr(model, "n_features_in_")
         require(fitted, "bounds", "given, unless the estimator is a fitted emulator", bounds)
-        problem = model._fitted_emulators()[0].problem
+        problem = model._fitted().problem
         rows = np.vstack([problem.runs.X, *(part.geometry.raw_anchors for part in problem.parts)])
         return Box(problem.inputs.columns, rows.min(axis=0), rows.max(axis=0))
     box = Box.of(bounds)

@@ -1,0 +1,176 @@
+"""Speed and memory, as ratios to peers in the same run. Name sections to run only those."""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from measuring import best_times, duration, peak_megabytes, print_table, timed
+from scipy.linalg import lapack
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, sufficient_points
+
+RUNS, INPUTS, QUERIES = 500, 6, 100_000
+
+
+def function(X):
+    return np.sin(3 * X[:, 0] + X[:, 1]) + X[:, 0] * X[:, -1]
+
+
+def points(n, d=INPUTS, seed=0):
+    return np.random.default_rng(seed).random((n, d))
+
+
+def faces(count):
+    return [Boundary({i: 0.0}, function) for i in range(count)]
+
+
+def kernel(d=INPUTS):
+    return ConstantKernel() * RBF(np.full(d, 0.2 * np.sqrt(d)))
+
+
+def stock(n=RUNS, d=INPUTS):
+    X = points(n, d)
+    return GaussianProcessRegressor(kernel(d), alpha=1e-8, optimizer=None).fit(X, function(X))
+
+
+def ours(boundaries=(), n=RUNS, d=INPUTS):
+    X, options = points(n, d), {"alpha": 1e-8, "optimizer": None, "n_jobs": -1}
+    return KnownBoundaryGPRegressor(kernel(d), boundaries=boundaries, **options).fit(X, function(X))
+
+
+def gradient(model):
+    return partial(model.log_marginal_likelihood, model.kernel_.theta, eval_gradient=True)
+
+
+def with_std(model, Q):
+    return partial(model.predict, Q, return_std=True)
+
+
+def headline():
+    models, Q = [stock(), ours(), ours(faces(2))], points(QUERIES, seed=1)
+    jobs = {
+        "mean": (lambda model: partial(model.predict, Q), 7),
+        "mean and std": (lambda model: with_std(model, Q), 5),
+        "likelihood and gradient": (gradient, 30),
+        "one row, mean": (lambda model: partial(model.predict, Q[:1]), 500),
+        "one row, mean and std": (lambda model: with_std(model, Q[:1]), 500),
+    }
+    rows = []
+    for name, (job, repeats) in jobs.items():
+        works = [job(model) for model in models]
+        times, peaks = best_times(*works, repeats=repeats), map(peak_megabytes, works)
+        gains = [f"{times[0] / seconds:.1f}×" for seconds in times[1:]]
+        rows.append([name, duration(times[0]), *gains, " / ".join(f"{p:.1f}" for p in peaks)])
+    header = ["", "stock", "no boundaries", "two boundaries", "peak MB, in that order"]
+    print_table("Speed-up over GaussianProcessRegressor", header, rows)
+
+
+def peers():
+    from peers import PEERS
+
+    X, Q = points(200), points(20_000, seed=1)
+
+    def own(boundaries, X, y):
+        model = KnownBoundaryGPRegressor(kernel(), boundaries=boundaries, alpha=1e-8, n_jobs=-1)
+        return partial(model.fit(X, y).predict, return_std=True)
+
+    def default(X, y):
+        model = KnownBoundaryGPRegressor(boundaries=faces(2), n_jobs=-1)
+        return partial(model.fit(X, y).predict, return_std=True)
+
+    fits = {"ours, RBF": partial(own, []), "ours, RBF, two boundaries": partial(own, faces(2))}
+    fits["ours, default, two boundaries"] = default
+    rows, first = [], None
+    for name, fit in (fits | PEERS).items():
+        predict, fitting = timed(partial(fit, X, function(X)))
+        (predicting,) = best_times(partial(predict, Q), repeats=3)
+        first = first or predicting
+        rows.append([name, duration(fitting), duration(predicting), f"{predicting / first:.1f}"])
+    header = ["", "fit", "mean and std", "over the first row"]
+    print_table("200 runs and 20,000 queries, hyperparameters fitted", header, rows)
+
+
+def black_box():
+    rows, boundaries = [], faces(2)
+    for n, m in [(60, 1), (60, 1000), (500, 1000)]:
+        X, Q = points(n), points(m, seed=1)
+
+        def recipe(X=X, Q=Q):
+            more, values = sufficient_points(np.vstack([X, Q]), boundaries)
+            model = GaussianProcessRegressor(kernel(), alpha=1e-8, optimizer=None)
+            model.fit(np.vstack([X, more]), np.append(function(X), values))
+            return model.predict(Q, return_std=True)
+
+        times = best_times(recipe, lambda n=n, Q=Q: with_std(ours(boundaries, n), Q)(), repeats=3)
+        rows.append([n, m, *map(duration, times), f"{times[0] / times[1]:.1f}×"])
+    header = ["runs", "queries", "black-box recipe", "ours", "speed-up"]
+    print_table("Fit and predict with two boundaries and a fixed kernel", header, rows)
+
+
+def _growth_row(label, model, peer, Q):
+    works = [with_std(model, Q), gradient(model)]
+    n, row = len(model.X_train_), [label]
+    for work, rival in zip(works, [with_std(peer, Q), gradient(peer)], strict=True):
+        mine, theirs = best_times(work, rival, repeats=1 if n > 1000 else 5)
+        row += [duration(mine), f"{theirs / mine:.1f}×"]
+    predicting, differentiating = map(peak_megabytes, works)
+    return [*row, f"{predicting:.0f}", f"{differentiating * 1e6 / (8 * n * n):.1f}"]
+
+
+def growth():
+    header = ["mean and std", "speed-up", "gradient", "speed-up", "predict MB", "gradient n×n"]
+    Q = points(20_000, seed=1)
+    rows = [
+        _growth_row(f"{n:,} runs", ours(faces(2), n), stock(n), Q) for n in (60, 500, 2000, 5000)
+    ]
+    for d in (2, 20, 50):
+        rows.append(
+            _growth_row(f"{d} inputs", ours(faces(2), d=d), stock(d=d), points(len(Q), d, 1))
+        )
+    for count in (0, 1, 4, 8):
+        model, label = ours(faces(count), d=8), f"{count} boundaries, 8 inputs"
+        rows.append(_growth_row(label, model, stock(d=8), points(len(Q), 8, 1)))
+    title = "Growth from 500 runs, six inputs and two boundaries, at 20,000 queries"
+    print_table(title, ["", *header], rows)
+
+
+def queries():
+    rows, model = [], ours(faces(2))
+    for m in (1, 10**3, 10**5, 10**7):
+        work = with_std(model, points(m, seed=1))
+        (seconds,) = best_times(work, repeats=1 if m > QUERIES else 5)
+        rows.append([f"{m:,}", duration(seconds), f"{peak_megabytes(work) - 16 * m / 1e6:.1f}"])
+    print_table("Mean and std with two boundaries", ["queries", "time", "MB beyond output"], rows)
+
+
+def floor():
+    rows = []
+    for n in (500, 2000):
+        matrix = kernel()(points(n)) + 1e-6 * np.eye(n)
+
+        def bare(matrix=matrix):
+            lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True, overwrite_c=True)
+
+        times = best_times(bare, gradient(ours(n=n)), gradient(ours(faces(2), n)), repeats=7)
+        rows.append([n, duration(times[0]), *(f"{each / times[0]:.1f}" for each in times[1:])])
+    header = ["runs", "Cholesky and inverse", "no boundaries", "two boundaries"]
+    print_table("The likelihood step over its bare linear algebra", header, rows)
+
+
+def codimension():
+    layouts = [faces(1), [Boundary(dict.fromkeys(range(20), 0.0), function)]]
+    Q = points(20_000, 25, 1)
+    plane, small = best_times(*(lambda b=b: with_std(ours(b, d=25), Q)() for b in layouts))
+    print(f"\nFixing 20 of 25 inputs costs {small / plane:.2f} times a hyperplane.")
+
+
+SECTIONS = [headline, peers, black_box, growth, queries, floor, codimension]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for section in SECTIONS:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()

@@ -1,0 +1,112 @@
+"""The ensemble over plausible hyperparameters."""
+
+from functools import partial
+from typing import ClassVar, Self
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+
+from ._model.mixture import Mixture
+from ._model.sampling import sample_mixture
+from ._model.settings import Settings
+from ._parameters import check_count, check_jobs, random_source, require
+from ._predictor import PredictorMixin
+from ._regressor import KnownBoundaryGPRegressor
+from ._typing import Seed
+
+
+class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """An equal mixture of emulators whose hyperparameters are drawn from their posterior.
+
+    Its intervals are better calibrated than a single fit's. Every member is exact on the
+    boundaries, whose functions are evaluated once for all members.
+
+    Parameters
+    ----------
+    estimator : KnownBoundaryGPRegressor, default=None
+        Supplies the boundaries and every other setting. Where it has no kernel, the
+        members come from several correlation families. Otherwise its kernel's free
+        hyperparameters are drawn. With none free, or no optimiser, there is one member.
+    n_estimators : int, default=32
+        The number of members. Predicting costs about this many single predictions.
+    n_jobs : int, default=None
+        The threads for predicting, and the joblib workers for drawing.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the draws.
+
+    Attributes
+    ----------
+    estimators_ : list of KnownBoundaryGPRegressor
+        The fitted members. The first has the most probable hyperparameters.
+    X_train_ : ndarray of shape (n_runs, n_features)
+        The runs' inputs, in raw units.
+    y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
+        The runs' outputs, standardised under ``normalize_y``.
+    n_features_in_ : int
+        The number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, where X had names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, simulators
+    >>> toy, X = simulators.load_toy(), np.random.default_rng(0).random((10, 2))
+    >>> single = KnownBoundaryGPRegressor(boundaries=toy.boundaries)
+    >>> ensemble = KnownBoundaryEnsemble(single, n_estimators=8).fit(X, toy(X))
+    >>> ensemble.predict([[0.0, 0.25]], return_std=True)
+    (array([-1.9]), array([0.]))
+    """
+
+    __metadata_request__fit: ClassVar = {"noise_variance": True}
+
+    def __init__(
+        self,
+        estimator: KnownBoundaryGPRegressor | None = None,
+        *,
+        n_estimators: int = 32,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_estimators = n_estimators
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+        """Draw the members, and condition each on the boundaries and the runs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+            The runs' inputs.
+        y : array-like of shape (n_runs,) or (n_runs, n_outputs)
+            The runs' outputs.
+        noise_variance : float or array-like of shape (n_runs,), default=None
+            Each run's noise variance, in the units of y squared.
+
+        Returns
+        -------
+        self : KnownBoundaryEnsemble
+            The fitted ensemble. If ``fit`` fails, the ensemble stays as it was.
+        """
+        check_jobs(self.n_jobs)
+        size, rng = check_count("n_estimators", self.n_estimators), random_source(self.random_state)
+        sampler = partial(sample_mixture, size=size, rng=rng, n_jobs=self.n_jobs)
+        return self._fit(X, y, noise_variance, sampler)
+
+    def _template(self) -> KnownBoundaryGPRegressor:
+        template = KnownBoundaryGPRegressor() if self.estimator is None else self.estimator
+        valid = isinstance(template, KnownBoundaryGPRegressor)
+        require(valid, "estimator", "None or a KnownBoundaryGPRegressor", template)
+        return template
+
+    def _settings(self) -> Settings:
+        return self._template()._settings()
+
+    def _covariance_limit(self) -> int:
+        return self._template().max_covariance_size
+
+    def _show(self, mixture: Mixture) -> None:
+        template = self._template()
+        self.estimators_ = [clone(template)._adopt(Mixture.of(each)) for each in mixture.emulators]

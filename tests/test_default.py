@@ -1,0 +1,167 @@
+"""The default kernel and the ensemble, which are both mixtures."""
+
+import numpy as np
+import oracle
+import pytest
+from cases import LAYOUTS, fixed, known, points, wave
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import qmc
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, RationalQuadratic
+
+from sklearn_kbe import (
+    Boundary,
+    KnownBoundaryEnsemble,
+    KnownBoundaryGPRegressor,
+    ObliqueBoundary,
+    simulators,
+)
+from sklearn_kbe._model.candidates import RadialKernel
+from sklearn_kbe._model.sampling import hamiltonian_draws
+from sklearn_kbe.diagnostics import leave_one_out, validate
+from sklearn_kbe.kernels import AdaptiveKernel, MaternCorrelation
+
+SIRS = simulators.load_sirs()
+X = qmc.scale(qmc.LatinHypercube(4, seed=0).random(30), *SIRS.bounds.T)
+QUERIES = qmc.scale(points(300, seed=1), *SIRS.bounds.T)
+Y, TRUTH = SIRS(X), SIRS(QUERIES)
+DEFAULT = KnownBoundaryGPRegressor(boundaries=SIRS.boundaries)
+ENSEMBLE = KnownBoundaryEnsemble(DEFAULT, n_estimators=8, random_state=0)
+
+
+@pytest.fixture(scope="module", params=[DEFAULT, ENSEMBLE], ids=["default", "ensemble"])
+def model(request):
+    return clone(request.param).fit(X, Y)
+
+
+def test_it_beats_a_tuned_stock_regressor_and_covers_the_truth(model):
+    kernel = ConstantKernel() * Matern(np.ptp(SIRS.bounds, axis=1), nu=2.5)
+    stock = GaussianProcessRegressor(kernel, normalize_y=True).fit(X, Y)
+    report = validate(model, QUERIES, TRUTH)
+    assert report.rmse < validate(stock, QUERIES, TRUTH).rmse / 2
+    assert report.coverage > 0.8
+
+
+def test_units_and_origins_do_not_matter(model):
+    scale, shift = np.array([1e-6, 3.0, 1e5, 0.7]), np.array([0.0, -8.0, 3e5, 1.0])
+
+    def moved(boundary):
+        at = {i: value * scale[i] + shift[i] for i, value in boundary.at.items()}
+        return Boundary(at, lambda X: 7e6 - 3e5 * boundary.function((X - shift) / scale))
+
+    name = "boundaries" if hasattr(model, "boundaries") else "estimator__boundaries"
+    other = clone(model).set_params(**{name: [moved(b) for b in SIRS.boundaries]})
+    mean, std = other.fit(X * scale + shift, 7e6 - 3e5 * Y).predict(QUERIES * scale + shift, True)
+    assert_allclose([(7e6 - mean) / 3e5, std / 3e5], model.predict(QUERIES, True), atol=1e-7)
+
+
+def test_means_and_draws_are_exact_on_the_boundaries(model):
+    on = QUERIES[:4] * [1, 0, 1, 1]
+    values = SIRS.boundaries[1].function(on)
+    assert_array_equal(model.predict(on, return_std=True), [values, np.zeros(4)])
+    assert_array_equal(model.sample_y(np.vstack([on, QUERIES[:2]]), 20)[:4].T, [values] * 20)
+
+
+def test_the_covariance_is_that_of_the_draws(model):
+    mean, covariance = model.predict(QUERIES[:3], return_cov=True)
+    std = np.sqrt(covariance.diagonal())
+    assert_allclose([mean, std], model.predict(QUERIES[:3], return_std=True), rtol=1e-6)
+    draws = (model.sample_y(QUERIES[:3], 10**6) - mean[:, None]) / std[:, None]
+    assert_allclose(draws @ draws.T / 10**6, covariance / np.outer(std, std), atol=0.04)
+
+
+def test_the_ensemble_is_the_equal_mixture_of_its_members():
+    ensemble = clone(ENSEMBLE).fit(X, Y)
+    assert len({str(member.kernel_) for member in ensemble.estimators_}) > 4
+    for predict in (lambda model: model.predict(QUERIES, return_std=True), leave_one_out):
+        means, stds = np.swapaxes([predict(member) for member in ensemble.estimators_], 0, 1)
+        expected = means.mean(axis=0), np.sqrt(means.var(axis=0) + (stds**2).mean(axis=0))
+        assert_allclose(predict(ensemble), expected)
+
+
+def test_the_ensemble_calls_a_boundary_once_for_all_members():
+    calls = []
+
+    def counted(X):
+        calls.append(len(X))
+        return wave(X)
+
+    single = KnownBoundaryGPRegressor(boundaries=known([{0: 0.0}], counted), check_conflicts=False)
+    ensemble = KnownBoundaryEnsemble(single, n_estimators=4).fit(points(9, 2), wave(points(9, 2)))
+    ensemble.predict(points(50, 2, seed=1), return_std=True)
+    assert calls == [9, 50]
+
+
+@pytest.mark.parametrize(
+    "single",
+    [
+        KnownBoundaryGPRegressor(RationalQuadratic(alpha_bounds="fixed"), alpha=1e-4),
+        KnownBoundaryGPRegressor(MaternCorrelation(), boundaries=known(LAYOUTS["one"])),
+        KnownBoundaryGPRegressor(boundaries=[ObliqueBoundary([1, 1], 0.0, wave)]),
+    ],
+)
+def test_the_ensemble_draws_any_kernel_whatever_the_number_of_jobs(single):
+    runs = points(12, 2)
+    serial, parallel = (
+        KnownBoundaryEnsemble(single, n_estimators=4, n_jobs=n, random_state=1).fit(
+            runs, wave(runs)
+        )
+        for n in (None, 2)
+    )
+    assert np.ptp([member.kernel_.theta for member in serial.estimators_], axis=0).min() > 0
+    assert_allclose(serial.predict(runs), wave(runs), atol=0.02)
+    assert_allclose(parallel.predict(runs / 2, True), serial.predict(runs / 2, True), atol=1e-7)
+
+
+def test_the_ensemble_refuses_what_it_cannot_use():
+    with pytest.raises(NotFittedError):
+        ENSEMBLE.predict(QUERIES)
+    with pytest.raises(TypeError, match="estimator must be"):
+        KnownBoundaryEnsemble(GaussianProcessRegressor(RBF())).fit(X, Y)
+
+
+def test_the_sampler_finds_the_moments_of_a_skewed_density():
+    # The logarithm of a Gamma(3) variable, beside a normal one.
+    def loss(z):
+        return np.exp(z[0]) - 3 * z[0] + 2 * z[1] ** 2, np.array([np.exp(z[0]) - 3, 4 * z[1]])
+
+    draws = np.array(hamiltonian_draws(loss, np.array([np.log(3), 0]), 4000, seed=0))
+    assert_allclose(draws.mean(axis=0), [0.9228, 0], atol=0.04)
+    assert_allclose(draws.var(axis=0), [0.3949, 0.25], rtol=0.12)
+
+
+def test_the_radial_candidate_is_the_dense_update_and_has_its_gradient():
+    def dense(A, B):
+        return oracle.matern(A[:, None, 0] - B[:, 0]) * Matern(nu=2.5)(A[:, 1:], B[:, 1:])
+
+    runs, queries, places = points(6), points(3, seed=1), LAYOUTS["one"]
+    model = fixed(RadialKernel(np.ones(4)), places, alpha=0).fit(runs, wave(runs))
+    expected = oracle.emulate(dense, wave, places, runs, wave(runs), queries)
+    for ours, theirs in zip(model.predict(queries, return_cov=True), expected, strict=True):
+        assert_allclose(ours, theirs, atol=1e-8)
+    theta = model.kernel_.theta
+    differences = oracle.central_differences(model.log_marginal_likelihood, theta, 1e-5)
+    assert_allclose(model.log_marginal_likelihood(theta, True)[1], differences, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "adapts"), [(8, False), (30, True)])
+def test_with_few_runs_the_default_is_stationary(n, adapts):
+    kernel = clone(DEFAULT).fit(X[:n], Y[:n]).kernel_.k2
+    assert type(kernel) is AdaptiveKernel
+    assert np.any(kernel.amplitude != 1) == adapts
+
+
+def test_partial_fit_updates_every_member():
+    model = clone(DEFAULT).fit(X[:20], Y[:20]).partial_fit(X[20:], Y[20:])
+    mean, std = model.predict(X, return_std=True)
+    assert_allclose(mean, Y, atol=1e-5)
+    assert std.max() < 1e-4
+
+
+def test_known_noise_is_smoothed():
+    runs = points(60, 1)
+    noisy = np.sin(6 * runs[:, 0]) + np.random.default_rng(0).normal(0, 0.2, 60)
+    mean = KnownBoundaryGPRegressor().fit(runs, noisy, noise_variance=0.04).predict(runs)
+    assert np.std(mean - np.sin(6 * runs[:, 0])) < 0.1
