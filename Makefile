@@ -1,24 +1,52 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL = -m pip install --quiet --disable-pip-version-check
+# The test workers fill the cores, so BLAS threads would only fight over them.
+PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+test oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs package oldest
 
 demo: $(VENV)/.plot
 	$(BIN)/python -m sklearn_kbe
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy sklearn_kbe
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+package: $(VENV)/.dev
+	$(BIN)/python -m pytest -q tests/installation.py
+
+oldest: .venv-oldest/.test
+	.venv-oldest/bin/python $(PYTEST)
+
+# For example: make benchmark-speed
+benchmark-%: .venv-benchmarks/.peers
+	.venv-benchmarks/bin/python benchmarks/$*.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+.venv-oldest/.test: pyproject.toml .ci/oldest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) .ci/oldest.py > $(@D)/constraints.txt
+	$(@D)/bin/python $(INSTALL) --constraint $(@D)/constraints.txt --editable ".[test]"
+	touch $@
+
+.venv-benchmarks/.peers: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) --requirement benchmarks/requirements.txt --editable .
+	touch $@
+
 # One stamp for each extra, so that the demo does not wait for the test tools.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python $(INSTALL) --editable ".[$*]"
 	touch $@

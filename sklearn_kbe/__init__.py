@@ -4,6 +4,7 @@ from . import design, diagnostics, kernels, plotting, simulators
 from ._boundaries import Boundary, ObliqueBoundary
 from ._ensemble import KnownBoundaryEnsemble
 from ._exceptions import BoundaryConflictWarning, SimulatorError
+from ._portable import publish as _publish
 from ._regressor import KnownBoundaryGPRegressor
 from ._running.emulate import emulate
 from ._running.run import run_simulator
@@ -27,3 +28,5 @@ __all__ = [
     "simulators",
     "sufficient_points",
 ]
+
+_publish(__name__)

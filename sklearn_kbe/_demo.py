@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 
 from . import Boundary, KnownBoundaryGPRegressor, __version__, run_simulator
 from ._typing import Array
-from .design import VOptimalDesign
+from .design import BoundaryWarp
 from .diagnostics import log_score, validate
 from .kernels import GaussianCorrelation
 from .plotting import SliceDisplay
@@ -31,7 +31,7 @@ _FOLDS = 5
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the demonstration with some command-line arguments."""
     options, simulator = _parse(arguments), load_arabidopsis()
-    print(f"Simulating a V-optimal design of {options.runs} runs", flush=True)
+    print(f"Simulating a warped maximin design of {options.runs} runs", flush=True)
     X = _raw(simulator, _design(options.runs, options.seed))
     y = run_simulator(simulator, X, batch_size=5, progress=True)
     print(f"Simulating {options.held_out} held-out runs", flush=True)
@@ -80,7 +80,7 @@ def _design(n: int, seed: int) -> Array:
     """Design on the paper's scale, where k6 = 0 and k8 = 0 are at -1."""
     places = [Boundary({1: -1.0}, 0.0), Boundary({4: -1.0}, 0.0)]
     emulator = KnownBoundaryGPRegressor(GaussianCorrelation(1.2), boundaries=places)
-    return VOptimalDesign(emulator, [(-1, 1)] * 6, grid=6, random_state=seed).sample(n)
+    return BoundaryWarp(emulator, [(-1, 1)] * 6, random_state=seed).sample(n)
 
 
 def _raw(simulator: Simulator, scaled: Array) -> Array:

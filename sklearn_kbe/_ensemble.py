@@ -59,6 +59,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     """
 
     __metadata_request__fit: ClassVar = {"noise_variance": True}
+    _shown = ("estimators_",)
 
     def __init__(
         self,

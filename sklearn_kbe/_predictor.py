@@ -1,7 +1,7 @@
 """Fitting, predicting and sampling, as the regressor and the ensemble share them."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from ._geometry.inputs import Columns
 from ._limits import check_limit
-from ._model import fitting
+from ._model import fitting, saving
 from ._model.mixture import Mixture
 from ._model.prediction import Batch, batches, count_threads, joint_covariance, moments
 from ._model.runs import check_queries, check_runs, restored_on_failure
@@ -22,6 +22,7 @@ class PredictorMixin(ABC):
     """An estimator that holds a mixture of emulators, of which there may be just one."""
 
     n_jobs: int | None
+    _shown: ClassVar[tuple[str, ...]]  # what ``_show`` sets, and so need not be saved
 
     @abstractmethod
     def _settings(self) -> Settings:
@@ -106,6 +107,20 @@ class PredictorMixin(ABC):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_mixture")
+
+    def __getstate__(self) -> saving.State:
+        shown = ("_mixture", "X_train_", "y_train_", *self._shown)
+        own = {name: value for name, value in vars(self).items() if name not in shown}
+        fitted = saving.save_mixture(self._mixture) if self.__sklearn_is_fitted__() else None
+        return {"format": saving.FORMAT, "attributes": saving.pack_parameters(own), "fit": fitted}
+
+    def __setstate__(self, state: saving.State) -> None:
+        state = saving.check_format(state)
+        attributes = saving.unpack_parameters(state["attributes"])
+        vars(self).update(attributes)
+        if state["fit"] is not None:
+            # Adopting a mixture drops the report, which belongs to this one.
+            vars(self._adopt(saving.load_mixture(state["fit"]))).update(attributes)
 
     def _fit(self, X: Any, y: Any, noise_variance: Any, sampler: fitting.Sampler | None) -> Self:
         with restored_on_failure(self):

@@ -120,6 +120,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
 
     __metadata_request__fit: ClassVar = {"noise_variance": True}
     __metadata_request__partial_fit: ClassVar = {"noise_variance": True}
+    _shown = ("kernel_", "support_", "L_", "alpha_", "jitter_", "log_marginal_likelihood_value_")
 
     def __init__(
         self,

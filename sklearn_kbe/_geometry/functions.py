@@ -82,6 +82,7 @@ class BatchFunction:
             row = int(np.isfinite(table).all(axis=1).argmin())
             raise ValueError(
                 f"{self.name} returned NaN or inf at the point {X[row].tolist()}: "
-                f"{table[row].tolist()}. It must be finite wherever a run or a query projects."
+                f"{table[row].tolist()}. It must be finite wherever a run or a query projects. "
+                "If a scaler comes before this estimator, pass it as input_transformer instead."
             )
         return table

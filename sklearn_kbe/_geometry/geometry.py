@@ -84,7 +84,7 @@ class Geometry:
     def locate(self, X: Array) -> Array:
         """Return, for a row on a boundary, the projection that is the row itself; else 0."""
         found = np.zeros(len(X), dtype=int)
-        for surface, node in zip(self.surfaces[::-1], self._homes[::-1], strict=True):
+        for surface, node in zip(self.surfaces[::-1], self.homes[::-1], strict=True):
             found[surface.contains(X)] = node
         return found
 
@@ -153,7 +153,8 @@ class Geometry:
                     out[:, slot] = values[index]
 
     @cached_property
-    def _homes(self) -> list[int]:
+    def homes(self) -> list[int]:
+        """For each boundary, the projection that leaves a point on it where it is."""
         layout = self.layout
         essential = layout.labels[layout.essential]
         covering = [essential[row.argmax()] for row in passes_through(layout.labels, essential)]

@@ -78,7 +78,10 @@ class Surface:
         inputs = self.inputs
         if self.normal is None:
             gaps = np.abs(Z - inputs.transform(self.anchor[None]))
-            near = (gaps <= _NEAR * inputs.extent)[:, self.columns].all(axis=1)
+            # A constant column has no range of its own to judge a gap by, so it borrows one.
+            varies = inputs.high > inputs.low
+            borrowed = min(inputs.extent[varies].max(initial=0), 1.0) * ~varies
+            near = (gaps <= _NEAR * np.maximum(inputs.extent, borrowed))[:, self.columns].all(axis=1)
         else:
             reach = _NEAR * np.abs(self.normal) @ (inputs.high - inputs.low)
             near = np.abs(X @ self.normal - self.offset) <= reach

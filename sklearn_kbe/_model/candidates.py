@@ -21,15 +21,16 @@ _RANGE = 1e3
 _MARGIN = 0.5
 # The most that the domain grows, in widths, to take in a boundary.
 _REACH = 0.5
-_EVEN = {"warp_bounds": "fixed", "amplitude_bounds": "fixed"}
+# The prior's typical length, over the diagonal of the unit cube.
+_LENGTH = 0.8
 _ADAPTIVE: list[dict[str, Any]] = [
-    {},
+    {"warp_bounds": "fixed"},
     {"amplitude_power": np.inf},
-    {"amplitude_power": np.inf, "correlation": "matern52"},
+    {"correlation": "matern52"},
 ]
 _FURTHER: list[dict[str, Any]] = [
-    {"warp_bounds": "fixed"},
-    {"correlation": "matern52"},
+    {"correlation": "matern52", "amplitude_power": np.inf},
+    {},
     {"correlation": "matern32"},
 ]
 
@@ -55,17 +56,25 @@ def candidates(
 ) -> list[Kernel]:
     """Return the kernels to try, at the centres of their priors. ``wide`` adds some."""
     d = inputs.columns.count
-    lengths = np.full(d, np.sqrt(d) / 2)
     if any(surface.normal is not None for surface in surfaces):
-        return [gaussian_for(lengths * inputs.extent, inputs, surfaces)]
+        return [gaussian_for(_lengths(d) * inputs.extent, inputs, surfaces)]
     domain = domain_of(inputs, surfaces, n_runs)
-    kernels = [kind(lengths, domain=domain, **_EVEN) for kind in (AdaptiveKernel, RadialKernel)]
+    kernels = [stationary(kind, domain) for kind in (AdaptiveKernel, RadialKernel)]
     # With fewer runs, the two further hyperparameters of each input could only overfit.
     if n_runs > 2 * d + 1:
-        shared = {"warp": np.ones(d), "amplitude": np.ones(d), "domain": domain}
+        shared: dict[str, Any] = {"warp": np.ones(d), "amplitude": np.ones(d), "domain": domain}
         for options in _ADAPTIVE + _FURTHER * wide:
-            kernels.append(AdaptiveKernel(lengths, **shared, **options))
+            kernels.append(AdaptiveKernel(_lengths(d), **shared, **options))
     return kernels
+
+
+def stationary(kind: type[AdaptiveKernel], domain: Array) -> Kernel:
+    """Return an adaptive kernel of which only the lengths are free."""
+    return kind(_lengths(len(domain)), warp_bounds="fixed", amplitude_bounds="fixed", domain=domain)
+
+
+def _lengths(d: int) -> Array:
+    return np.full(d, _LENGTH * np.sqrt(d))
 
 
 def gaussian_for(lengths: Array, inputs: Inputs, surfaces: Sequence[Surface]) -> Kernel:

@@ -23,11 +23,11 @@ from .problem import Problem, read_kernel
 # What a hyperparameter must add to the log posterior to be worth having.
 _PRICE = 1.5
 # No candidate is the truth, so their evidence is discounted by this factor.
-_TEMPERATURE = 4.0
+_TEMPERATURE = 5.0
 _NEGLIGIBLE = 0.02
 # The radial Matérn is the safest where the runs cannot tell, so it starts ahead:
 # by this much in many inputs, and by nothing in one, where it is a product like the others.
-_HEAD_START = 9.0
+_HEAD_START = 10.0
 _OPTIMISM, _LARGEST_GAIN = 1.4, 3.0
 # The search amplifies round-off. Scaled data rounded to this are the same in any units, so
 # it takes the same steps. Only the search sees them; the emulators get the exact data.
@@ -96,15 +96,8 @@ def find_modes(problem: Problem, kernels: Sequence[Kernel]) -> list[Mode]:
     if problem.settings.optimizer is None:
         only = _candidate(problem, kernels[0])
         return [Mode(only, np.zeros(only.size))]
-    tried, found = [_candidate(problem, kernel) for kernel in kernels], []
-    starts: dict[bytes, Array] = {}
-    d = problem.inputs.columns.count
-    for candidate in tried:
-        # An adaptive candidate starts where the last with the same hyperparameters ended.
-        key = entry_names(candidate.kernel).tobytes()
-        found.append(_descend(candidate, starts.get(key, np.zeros(candidate.size))))
-        if candidate.size > d + 1:
-            starts[key] = found[-1].theta
+    tried, d = [_candidate(problem, kernel) for kernel in kernels], problem.inputs.columns.count
+    found = _descend_in_turn(tried)
     values = np.array([minimum.value for minimum in found]).clip(max=1e300)
     sizes = np.array([candidate.size for candidate in tried])
     radial = np.array([isinstance(kernel, RadialKernel) for kernel in kernels])
@@ -137,6 +130,20 @@ def _candidate(problem: Problem, kernel: Kernel) -> Candidate:
         form = replace(form, embedding=replace(form.embedding, grain=_GRAIN))
     likelihood = Likelihood(problem, form, settings.allows_jitter, profile=not noisy, grain=_GRAIN)
     return Candidate(kernel, default_prior(kernel), likelihood)
+
+
+def _descend_in_turn(tried: Sequence[Candidate]) -> list[Minimum]:
+    """Start each adaptive candidate from where the earlier ones ended, which saves steps."""
+    found: list[Minimum] = []
+    reached: dict[str, Array] = {}
+    for candidate in tried:
+        names, start = entry_names(candidate.kernel), np.zeros(candidate.size)
+        for name in set(reached) & set(names):
+            start[names == name] = reached[name]
+        found.append(_descend(candidate, start))
+        if "amplitude" in names:
+            reached |= {name: found[-1].theta[names == name] for name in set(names)}
+    return found
 
 
 def _descend(candidate: Candidate, start: Array) -> Minimum:

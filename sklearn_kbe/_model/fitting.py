@@ -13,6 +13,7 @@ from .._limits import check_limit
 from .._threads import blas_for
 from .candidates import candidates, domain_of, kernel_without_runs, spread_over
 from .conflicts import check_boundary_runs, check_repeats
+from .contradiction import check_runs_as_a_whole
 from .default import Candidate, Mode, default_mixture, find_modes
 from .emulator import Emulator
 from .mixture import Mixture
@@ -107,3 +108,6 @@ def _review(emulator: Emulator, first: int, known_jitter: float) -> None:
     check_repeats(emulator, first)
     if emulator.problem.settings.check_conflicts:
         check_boundary_runs(emulator, first)
+        # As runs are added, this is repeated only each time that their number doubles.
+        if first.bit_length() < len(emulator.problem.runs).bit_length():
+            check_runs_as_a_whole(emulator.problem)

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._typing import Array
 
 # Standard deviations of the logarithms.
-_DEVIATIONS = {"warp": 1.0, "amplitude": 1.0, "constant_value": 5.0}
+_DEVIATIONS = {"warp": 1.0, "amplitude": 1.0, "constant_value": 5.0, "noise_level": 4.0}
 _OWN_LENGTH, _SHARED_LENGTH = 0.8, 1.0
 # Inputs may be inert, so beyond one unit a log length's prior is three times as wide.
 _TAIL_START, _TAIL_GAIN, _TAIL_SHARPNESS = 1.0, 2.0, 3.0
@@ -58,5 +58,6 @@ def prior_around(kernel: Kernel) -> Prior:
 
 def adaptive_precisions(kernel: Kernel) -> Array:
     """Return the precisions of the normal prior on a kernel that has an adaptive part."""
-    deviations = _DEVIATIONS | {"correlation_length": _AROUND_FIT, "constant_value": np.inf}
+    deviations = {name: _DEVIATIONS[name] for name in ("warp", "amplitude")}
+    deviations["correlation_length"] = _AROUND_FIT
     return np.array([deviations.get(name, np.inf) for name in entry_names(kernel)]) ** -2.0

@@ -19,7 +19,7 @@ _DIFFERENCE = 1e-3
 # The prior alone has curvature one, so anything much flatter is the noise of differencing.
 _FLATTEST = 0.7
 # Draws carry much of the uncertainty that the default has to allow for by a factor.
-_INFLATION_POWER = 0.5
+_INFLATION_POWER = 0.4
 
 
 def sample_mixture(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import clone
 
-from .._boundaries import AnyBoundary, check_boundaries
+from .._boundaries import AnyBoundary, Boundary, check_boundaries
 from .._box import Box, BoxBounds
 from .._exceptions import BoundaryConflictWarning, SimulatorError, warn
 from .._geometry.inputs import Inputs
@@ -17,7 +17,7 @@ from .._parameters import check_count, random_source, require
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array, Seed
 from .._unwrapping import predictor_of
-from ..design import VOptimalDesign
+from ..design import BoundaryWarp, VOptimalDesign
 from ..diagnostics import validate
 from .run import run_simulator
 
@@ -48,7 +48,9 @@ def emulate(
     boundaries : sequence of Boundary or ObliqueBoundary
         Where the simulator is known. It may be empty.
     n_runs : int
-        The size of the first design, which is V-optimal.
+        The size of the first design: a maximin Latin hypercube, warped away from the
+        hyperplanes. With other kinds of boundary, or different ones for different outputs,
+        it is V-optimal.
     batches : sequence of int, default=()
         The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far.
     estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
@@ -86,7 +88,7 @@ def emulate(
 
     # The design comes first: it meets any bad argument before a run is paid for.
     design = VOptimalDesign(model, bounds, random_state=rng)
-    new = np.asarray(design.sample(sizes[0]))
+    new = np.asarray(_first_design(design, boundaries, rng).sample(sizes[0]))
     _spot_check(run, box, boundaries, new, check_count("spot_checks", spot_checks, 0))
     X, y = new[:0], None
     for following in [*sizes[1:], 0]:
@@ -106,6 +108,16 @@ def emulate(
                 error.add_note(f"The {len(X)} finished runs are this error's X and y.")
             raise
     return model
+
+
+def _first_design(
+    fallback: VOptimalDesign, boundaries: Sequence[AnyBoundary], rng: np.random.RandomState
+) -> BoundaryWarp | VOptimalDesign:
+    """Prefer the warp: it keeps every input's levels distinct, from which a kernel is learned."""
+    planes = all(isinstance(b, Boundary) and len(b.at) == 1 for b in boundaries)
+    if planes and len({b.outputs for b in boundaries}) <= 1:
+        return BoundaryWarp(fallback.emulator, fallback.bounds, random_state=rng)
+    return fallback
 
 
 def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:

@@ -32,7 +32,7 @@ class Task:
                 return {rows[0]: f"{type(error).__name__}: {error}"}
             alone = (self(rows[i : i + 1], X[[i]], paths[i : i + 1]) for i in range(len(rows)))
             return {row: outcome for outcomes in alone for row, outcome in outcomes.items()}
-        finite = np.isfinite(values).all(axis=1)
+        finite = [np.isfinite(value).all() for value in values]
         for path, value, good in zip(paths, values, finite, strict=False):
             # A worker on another machine may not see the folder; the caller stores it too.
             with suppress(OSError):

@@ -1,16 +1,20 @@
 """Checking an emulator, and using it for history matching."""
 
+from .._portable import publish as _publish
 from ._errors import implausibility, log_score, standardized_errors
 from ._leave_one_out import leave_one_out
-from ._report import ErrorSummary, ValidationReport
+from ._report import ErrorSummary, ValidationReport, ValidationReports
 from ._validation import validate
 
 __all__ = [
     "ErrorSummary",
     "ValidationReport",
+    "ValidationReports",
     "implausibility",
     "leave_one_out",
     "log_score",
     "standardized_errors",
     "validate",
 ]
+
+_publish(__name__)

@@ -129,7 +129,7 @@ class ValidationReport(ErrorSummary):
         return "\n".join([*lines, *(fill(verdict, 88) for verdict in verdicts)])
 
 
-class Reports(tuple[ValidationReport, ...]):
+class ValidationReports(tuple[ValidationReport, ...]):
     """One report for each output, which print together."""
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from .._unwrapping import last_step, unwrapped
 from .._update import cholesky
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out
-from ._report import ErrorSummary, Reports, ValidationReport
+from ._report import ErrorSummary, ValidationReport, ValidationReports
 
 _NEAR = 0.2
 _JOINT_POINTS = 2000
@@ -39,8 +39,8 @@ def validate(model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None)
 
     Returns
     -------
-    report : ValidationReport or tuple of ValidationReport
-        One for each output.
+    report : ValidationReport or ValidationReports
+        With several outputs, a tuple of one report for each.
     """
     require((X is None) == (y is None), "y", "given together with X", y)
     pivoted: list[Array | None]
@@ -59,7 +59,7 @@ def validate(model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None)
             for rows in (np.equal(near, True), np.equal(near, False))
         ]
         reports.append(ValidationReport(errors, scaled, pivoted[j], *halves))
-    return reports[0] if len(reports) == 1 else Reports(reports)
+    return reports[0] if len(reports) == 1 else ValidationReports(reports)
 
 
 def _pivoted_errors(model: Any, X: Any, errors: Array) -> list[Array]:

@@ -1,5 +1,6 @@
 """Product kernels, which are the ones that a known boundary can adjust exactly."""
 
+from .._portable import publish as _publish
 from ._adaptive import AdaptiveKernel
 from ._boundary import BoundaryKernel
 from ._correlations import GaussianCorrelation, MaternCorrelation, PowerExponentialCorrelation
@@ -12,6 +13,4 @@ __all__ = [
     "PowerExponentialCorrelation",
 ]
 
-# Saved models name the classes by this path, so the private modules are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(__name__)

@@ -1,5 +1,6 @@
 """Example simulators, each with the boundaries on which it is known."""
 
+from .._portable import publish as _publish
 from ._analytic import load_lines, load_reservoir, load_toy
 from ._arabidopsis import load_arabidopsis
 from ._base import Formula, Simulator
@@ -18,5 +19,4 @@ __all__ = [
     "load_toy",
 ]
 
-# Saved models name the class by this path, so the private modules are free to move.
-Formula.__module__ = Simulator.__module__ = __name__
+_publish(__name__)

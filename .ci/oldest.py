@@ -1,0 +1,10 @@
+"""Print a pip constraint for the oldest version of each dependency that we declare."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
+    print(re.sub(r"(\[.*\])?>=", "==", requirement))

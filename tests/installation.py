@@ -1,0 +1,47 @@
+"""Build the package and use it outside the checkout. ``make package`` runs these."""
+
+import subprocess
+import sys
+import tarfile
+import zipfile
+from email import message_from_bytes
+from pathlib import Path
+
+import pytest
+
+import sklearn_kbe
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="module")
+def dist(tmp_path_factory):
+    # The wheel is built from the sdist, which shows that the sdist is complete.
+    folder = tmp_path_factory.mktemp("dist")
+    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
+    return folder
+
+
+def test_the_archives_hold_what_they_should(dist):
+    with zipfile.ZipFile(next(dist.glob("*.whl"))) as wheel:
+        info = f"sklearn_kbe-{sklearn_kbe.__version__}.dist-info"
+        assert {name.split("/")[0] for name in wheel.namelist()} == {"sklearn_kbe", info}
+        assert "sklearn_kbe/py.typed" in wheel.namelist()
+        metadata = message_from_bytes(wheel.read(f"{info}/METADATA"))
+    assert metadata["License-Expression"] == "BSD-3-Clause"
+    assert metadata["Requires-Python"] == ">=3.11"
+    assert "KnownBoundaryGPRegressor" in metadata.get_payload()
+    with tarfile.open(next(dist.glob("*.tar.gz"))) as source:
+        assert {"LICENSE", "tests", "docs"} <= {name.split("/")[1] for name in source.getnames()}
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_without_matplotlib_and_with_it(source, dist, tmp_path):
+    url = next(dist.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    python, picture = tmp_path / "venv" / "bin" / "python", tmp_path / "sklearn_kbe_demo.png"
+    for extra in ("", "[plot]"):
+        subprocess.run([python, "-m", "pip", "install", f"sklearn-kbe{extra} @ {url}"], check=True)
+        printed = subprocess.check_output([python, "-m", "sklearn_kbe"], cwd=tmp_path, text=True)
+        assert "stock GaussianProcessRegressor" in printed
+        assert picture.exists() == bool(extra)

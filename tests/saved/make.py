@@ -1,0 +1,69 @@
+"""Save models in the current format. Run it once for each new format, on the oldest versions.
+
+The files of released formats are never written again: they stand for users' saved models.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from sklearn.gaussian_process.kernels import ConstantKernel, RationalQuadratic, WhiteKernel
+from sklearn.preprocessing import FunctionTransformer
+
+from sklearn_kbe import (
+    Boundary,
+    KnownBoundaryEnsemble,
+    KnownBoundaryGPRegressor,
+    ObliqueBoundary,
+    diagnostics,
+    kernels,
+    simulators,
+)
+
+
+def examples():
+    """Yield a name, a fitted model and queries for it. None holds a lambda."""
+    rng = np.random.default_rng(0)
+    toy, lines = simulators.load_toy(), simulators.load_lines()
+    X, Q = rng.random((10, 2)), np.vstack([rng.random((4, 2)), [0, 0.3]])
+    default = KnownBoundaryGPRegressor(boundaries=toy.boundaries)
+    yield (
+        "ensemble",
+        KnownBoundaryEnsemble(default, n_estimators=4, random_state=0).fit(X, toy(X)),
+        Q,
+    )
+    default.report_ = diagnostics.validate(default.fit(X, toy(X)))
+    yield "default", default, Q
+
+    stock = KnownBoundaryGPRegressor(RationalQuadratic(0.3), optimizer=None, normalize_y=True)
+    yield "stock", stock.fit(X, toy(X), noise_variance=0.01), Q
+
+    kernel, diagonal = kernels.GaussianCorrelation([0.3, 0.5]), ObliqueBoundary([1, -1], 0, 0.0)
+    oblique = KnownBoundaryGPRegressor(kernel, boundaries=[diagonal], optimizer=None, mean=0.1)
+    yield "oblique", oblique.fit(X, np.sin(X[:, 0] - X[:, 1])), Q
+
+    kernel = ConstantKernel(2.0) * kernels.MaternCorrelation([3, 1, 3]) + WhiteKernel(1e-3)
+    crossing = KnownBoundaryGPRegressor(
+        kernel, boundaries=lines.boundaries, mean="linear", optimizer=None
+    )
+    rows = rng.uniform(*lines.bounds.T, (16, 3))
+    yield "crossing", crossing.fit(rows[:12], lines(rows[:12])), rows[12:]
+
+    outputs = KnownBoundaryGPRegressor(
+        kernels.AdaptiveKernel(0.4, warp=2, amplitude=3),
+        boundaries=[Boundary({0: 0}, 0.0, outputs=[1])],
+        input_transformer=FunctionTransformer(np.sqrt),
+        optimizer=None,
+    )
+    yield "outputs", outputs.fit(X, np.c_[toy(X), X.prod(axis=1)]), Q
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(
+        f"format{KnownBoundaryGPRegressor().__getstate__()['format']}"
+    )
+    folder.mkdir()
+    for name, model, queries in examples():
+        mean, std = model.predict(queries, return_std=True)
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+        np.savez(folder / f"{name}.npz", queries=queries, mean=mean, std=std)
