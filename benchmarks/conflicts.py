@@ -1,12 +1,14 @@
 """How often BoundaryConflictWarning catches a mistake, and how often it is a false alarm."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 from measuring import print_table
 from problems import RUNS, load
 from scipy.stats import qmc
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
@@ -14,7 +16,7 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn_kbe import Boundary, BoundaryConflictWarning
 from sklearn_kbe.design import VOptimalDesign
 
-DESIGNS = 30
+DESIGNS = 24
 
 
 def outcome(model, X, y):
@@ -41,6 +43,12 @@ def design(problem, seed):
     return VOptimalDesign(emulator, problem.cube, random_state=seed).sample(n)
 
 
+def restated(boundary, scaler, Z):
+    X = scaler.inverse_transform(Z)
+    X[:, list(boundary.at)] = list(boundary.at.values())
+    return boundary.function(X)
+
+
 def trial(name, seed):
     problem = load(name)
     U = design(problem, seed)
@@ -53,12 +61,19 @@ def trial(name, seed):
         wrong = Boundary(first.at, lambda X: change(first.function(X)))
         return problem.estimator(optimizer=None, boundaries=[wrong, *others])
 
+    scaler, scaled = StandardScaler().fit(X), []
+    for boundary in right.boundaries:
+        at = {i: (value - scaler.mean_[i]) / scaler.scale_[i] for i, value in boundary.at.items()}
+        scaled.append(Boundary(at, partial(restated, boundary, scaler)))
     shift = 0.0 if y.min() > 0 else y.std() - y.min()
     on_run = X[:1].copy()
     on_run[0, list(first.at)] = list(first.at.values())
     return {
         "correct": outcome(right, X, y),
         "correct, raw scale": outcome(raw, X, y),
+        "correct, restated for a scaler": outcome(
+            clone(raw).set_params(boundaries=scaled), scaler.transform(X), y
+        ),
         "StandardScaler in front": outcome(make_pipeline(StandardScaler(), raw), X, y),
         "MinMaxScaler in front": outcome(make_pipeline(MinMaxScaler(), raw), X, y),
         "standardised target": outcome(

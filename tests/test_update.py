@@ -3,13 +3,13 @@
 import numpy as np
 import oracle
 import pytest
-from cases import KERNELS, LAYOUTS, LENGTHS, fixed, points, wave
+from cases import KERNELS, LAYOUTS, LENGTHS, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import ConstantKernel, WhiteKernel
 
 from sklearn_kbe import KnownBoundaryGPRegressor
-from sklearn_kbe.kernels import GaussianCorrelation, MaternCorrelation
+from sklearn_kbe.kernels import BoundaryKernel, GaussianCorrelation, MaternCorrelation
 from sklearn_kbe.simulators import load_toy
 
 X, QUERIES = points(6), points(3, seed=1)
@@ -139,3 +139,20 @@ class TestPaper:
         braces += rc * (np.outer(ra, rb) + np.outer(rb, ra))
         expected = mean / (1 - rc**2), braces * r(rest[:, None] - rest) / (1 - rc**2)
         assert_same(self.predict(f.boundaries), expected, 1e-12)
+
+
+@pytest.mark.parametrize("length", [0.3, 1.0, 300.0])
+def test_large_blocks_keep_the_digits_of_the_closed_form(length):
+    a = np.append(np.linspace(-1, 1, 300), [1e-9, -1e-5]) / length
+    expected = np.exp(-(a[:, None] ** 2) - a**2) * np.expm1(2 * np.outer(a, a))
+    ours = BoundaryKernel(GaussianCorrelation(1.0), known([{0: 0.0}]))(a[:, None], a[:, None])
+    std = np.sqrt(expected.diagonal())
+    assert_allclose(ours / np.outer(std, std), expected / np.outer(std, std), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("layout", ["none", "perpendicular", "five mixed", "crossing"])
+def test_the_gradient_over_many_blocks_matches_differences(layout):
+    kernel, runs = KERNELS["adaptive"], points(200)
+    model = fixed(kernel, LAYOUTS[layout], alpha=1e-3, check_conflicts=False).fit(runs, wave(runs))
+    expected = oracle.central_differences(model.log_marginal_likelihood, kernel.theta, 1e-5)
+    assert_allclose(model.log_marginal_likelihood(kernel.theta, True)[1], expected, atol=1e-5)

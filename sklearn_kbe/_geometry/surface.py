@@ -81,7 +81,9 @@ class Surface:
             # A constant column has no range of its own to judge a gap by, so it borrows one.
             varies = inputs.high > inputs.low
             borrowed = min(inputs.extent[varies].max(initial=0), 1.0) * ~varies
-            near = (gaps <= _NEAR * np.maximum(inputs.extent, borrowed))[:, self.columns].all(axis=1)
+            near = (gaps <= _NEAR * np.maximum(inputs.extent, borrowed))[:, self.columns].all(
+                axis=1
+            )
         else:
             reach = _NEAR * np.abs(self.normal) @ (inputs.high - inputs.low)
             near = np.abs(X @ self.normal - self.offset) <= reach

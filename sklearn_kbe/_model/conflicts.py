@@ -25,10 +25,12 @@ def check_boundary_runs(emulator: Emulator, first: int) -> None:
             continue
         assert isinstance(emulator.form, ProductForm)
         X, geometry = runs.X[rows], part.geometry
-        alpha = runs.alpha[rows] * (
-            emulator.form.variance if problem.settings.kernel is None else 1
+        unit = scales[part.outputs] ** 2
+        # The default's prior variance can dwarf that of y, and its alpha with it.
+        alpha_unit = (
+            runs.y[:, part.outputs].var(axis=0) if problem.settings.kernel is None else unit
         )
-        noise = np.outer(alpha + emulator.form.nugget, scales[part.outputs] ** 2)
+        noise = np.outer(runs.alpha[rows], alpha_unit) + emulator.form.nugget * unit
         allowed = _DEVIATIONS * np.sqrt(noise + runs.noise[rows, None])
         for b, surface in enumerate(geometry.surfaces):
             near = surface.is_near(X, problem.inputs.transform(X))

@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import WhiteKernel
 
 from .._exceptions import BoundaryConflictWarning, warn
 from .._geometry.inputs import Columns, Inputs
+from .._geometry.surface import Surface
 from .._typing import Array
 from .candidates import RadialKernel, domain_of, stationary
 from .default import default_mixture, find_modes
@@ -24,7 +25,7 @@ _FEWEST_RUNS, _MOST_RUNS, _MOST_OUTPUTS = 6, 80, 3
 # In widths of the runs' box. Nothing is extrapolated further than this.
 _FAR = 0.75
 # A miss counts if it is over this many standard deviations of the extrapolation, and of y.
-_STRICT, _LENIENT = (1.5, 0.1), (3.0, 0.3)
+_STRICT, _LENIENT = (1.25, 0.075), (5.0, 0.3)
 _ROUND_OFF = 1e-6
 
 
@@ -48,16 +49,16 @@ def _examine(problem: Problem, part: Part, b: int) -> str | None:
     points = np.stack([X, geometry.project(X, geometry.layout.nodes[node])])
     here, there = ((inputs.transform(each) - inputs.origin) / inputs.extent for each in points)
     distances = np.linalg.norm(here - there, axis=1)
+    left_behind = _standardised(problem.runs.X) and _is_round(geometry.surfaces[b])
     if distances.min() > _FAR:
         far = f"they look standardised, and it is {distances.min():.3g} times their range away"
-        return far if _standardised(problem.runs.X) else None
+        return far if left_behind else None
 
     rows = np.argsort(distances, kind="stable")[:_MOST_RUNS]
     near = rows[: max(len(rows) // 6, 3)]
     y, known = (part.table[:, i, : len(part.outputs)] for i in (0, node))
     # Data that a scaler has clearly been through get less benefit of the doubt.
-    scaled = _standardised(problem.runs.X) or _standardised(problem.runs.y)
-    deviations, share = _STRICT if scaled else _LENIENT
+    deviations, share = _STRICT if left_behind or _standardised(problem.runs.y) else _LENIENT
     floors = share * y.std(axis=0) + _ROUND_OFF * np.abs(known).max(axis=0) + np.finfo(float).tiny
     gaps = np.median(np.abs(y - known)[near], axis=0) / floors
     for j in np.argsort(-gaps)[:_MOST_OUTPUTS]:
@@ -98,6 +99,12 @@ def _standardised(table: Array) -> bool:
     varying = table[:, np.ptp(table, axis=0) > 0]
     errors = np.append(varying.mean(axis=0), varying.std(axis=0) - 1)
     return bool(varying.size) and bool(np.abs(errors).max() < _ROUND_OFF)
+
+
+def _is_round(surface: Surface) -> bool:
+    """Return whether a boundary's place looks typed in, and not worked out from a scaler."""
+    place = surface.anchor[surface.columns] if surface.normal is None else [surface.offset]
+    return all(float(f"{value:.6g}") == value for value in place)
 
 
 def _advice(runs: Runs) -> str:

@@ -1,5 +1,6 @@
 """The covariance given the boundaries, Cov_K, and the residual ``f - E_K[f]``."""
 
+from collections.abc import Iterator
 from functools import cached_property, reduce
 from itertools import accumulate
 
@@ -15,6 +16,8 @@ from .layout import FREE, Layout
 from .products import all_but_one, row_kron
 
 _SMALLEST_BLOCK = 2**13
+# Keeping a factor between the likelihood and its gradient takes half an n × n array.
+_KEPT_FACTORS = 3
 
 
 class AdjustedCovariance(Covariance):
@@ -70,8 +73,12 @@ class AdjustedCovariance(Covariance):
 
     def upper(self, a: Points) -> Array:
         matrix = np.zeros((len(a), len(a)))
-        for rows in row_blocks(len(a), 2 * len(a)):
-            matrix[rows, rows.start :] = self.cross(a[rows], a[rows.start :])
+        for rows in self._blocks(a, a):
+            block, right = a[rows], a[rows.start :]
+            parts = self._parts(block, right)
+            matrix[rows, rows.start :] = _scaled(reduce(np.multiply, parts), block, right)
+            if a.kept is not None and len(parts) <= _KEPT_FACTORS:
+                a.kept.append(parts)
         matrix.flat[:: len(a) + 1] = self.diag(a)
         return matrix
 
@@ -86,7 +93,7 @@ class AdjustedCovariance(Covariance):
 
     def pull_theta(self, a: Points, table: Array, seeds: Seeds) -> Array:
         out, logs = self._zero_gradient(a), self._zero_gradient(a)
-        on_scale = 2 * self.pull_cross(a, a, seeds.matrix, out) + seeds.log_scale
+        on_scale = 2 * self._pull_symmetric(a, seeds.matrix, out) + seeds.log_scale
         out.points *= 2
         out.anchors *= 2
         logs.points += on_scale[:, None]
@@ -103,28 +110,51 @@ class AdjustedCovariance(Covariance):
     def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array | None) -> Array:
         out, logs = self._zero_gradient(a), self._zero_gradient(a)
         seed = np.broadcast_to(weights, (len(a), len(b)))
-        logs.points += self.pull_cross(a, b, seed, out)[:, None]
+        logs.points += self._pull_cross(a, b, seed, out)[:, None]
         if table is not None:
             self._pull_adjust(a, table, -np.ones((len(a), 1)), out, logs)
         moves, grows = self.form.embedding.slopes(self.form.parameters, a.Z)
         return moves * self.unrotate(out.points) + (0 if grows is None else grows * logs.points)
 
-    def pull_cross(self, a: Points, b: Points, seed: Array, out: Gradient) -> Array:
+    def _blocks(self, a: Points, b: Points) -> Iterator[slice]:
+        # All the temporaries of a block together stay below two full matrices.
+        entries = min(BLOCK_ENTRIES, len(a) * len(b) // (len(self.factors) + 1))
+        return row_blocks(len(a), len(b), max(entries, _SMALLEST_BLOCK))
+
+    def _parts(self, a: Points, b: Points) -> list[Array]:
+        return list(map(lambda f, x, y: f.cross(x, y), self.factors, a.states, b.states))
+
+    def _pull_cross(self, a: Points, b: Points, seed: Array, out: Gradient) -> Array:
         """Differentiate ``sum(seed * cross(a, b))`` as the factors do; return its row sums."""
         totals = np.empty(len(a))
-        # All the temporaries of a block together stay below two full matrices.
-        entries = min(BLOCK_ENTRIES // 2, seed.size // (len(self.factors) + 3))
-        for rows in row_blocks(len(a), len(b), max(entries, _SMALLEST_BLOCK)):
-            block = a[rows]
-            scaled = seed[rows] * b.scale
-            scaled *= block.scale[:, None]
-            triples = list(zip(self.factors, block.states, b.states, strict=True))
-            parts = [factor.cross(x, y) for factor, x, y in triples]
-            partial = Gradient(out.points[rows], out.anchors)
-            for i, others in enumerate(all_but_one(parts, scaled)):
-                factor, x, y = triples[i]
-                factor.pull_cross(x, y, parts[i], others, partial)
+        for rows in self._blocks(a, b):
+            block, own = a[rows], Gradient(out.points[rows], out.anchors)
+            parts = self._parts(block, b)
+            for i, others in enumerate(all_but_one(parts, _scaled(seed[rows], block, b))):
+                self.factors[i].pull_cross(block.states[i], b.states[i], parts[i], others, own)
             totals[rows] = np.einsum("ij,ij->i", others, parts[-1])
+        return totals
+
+    def _pull_symmetric(self, a: Points, seed: Array, out: Gradient) -> Array:
+        """Do as ``_pull_cross(a, a, ...)`` does, from the upper half alone."""
+        totals = np.zeros(len(a))
+        for number, rows in enumerate(self._blocks(a, a)):
+            onward, beyond = slice(rows.start, None), slice(rows.stop, None)
+            block, right, below = a[rows], a[onward], a[beyond]
+            own, mirrored = (Gradient(out.points[r], out.anchors) for r in (rows, beyond))
+            parts = a.kept[number] if a.kept else self._parts(block, right)
+            scaled, off = _scaled(seed[rows, onward], block, right), np.s_[:, len(block) :]
+            square = scaled[:, : len(block)]
+            square += square.T
+            square[np.diag_indices(len(block))] *= 0.5
+            for i, others in enumerate(all_but_one(parts, scaled)):
+                pull, part = self.factors[i].pull_cross, parts[i]
+                pull(block.states[i], right.states[i], part, others, own)
+                if len(below):
+                    pull(below.states[i], block.states[i], part[off].T, others[off].T, mirrored)
+            others *= parts[-1]
+            totals[rows] += others.sum(axis=1)
+            totals[beyond] += others[off].sum(axis=0)
         return totals
 
     def unrotate(self, gradient: Array) -> Array:
@@ -173,3 +203,9 @@ class AdjustedCovariance(Covariance):
                 logs.points += on_ratio @ fixed
                 index = (nodes, np.arange(nodes.shape[1]))
                 np.subtract.at(logs.anchors, index, on_ratio.sum(axis=0)[:, None] * fixed)
+
+
+def _scaled(matrix: Array, a: Points, b: Points) -> Array:
+    result = matrix * b.scale
+    result *= a.scale[:, None]
+    return result

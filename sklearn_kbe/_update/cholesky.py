@@ -19,10 +19,15 @@ def factorise(matrix: Array, *, rescue: bool) -> tuple[Array, float]:
     for jitter in (0.0, *(_JITTERS if rescue else ())):
         trial = matrix.copy()
         trial.flat[:: len(trial) + 1] *= 1 + jitter
-        factor, info = lapack.dpotrf(trial.T, lower=True, overwrite_a=True)
-        if info == 0 and np.isfinite(factor.diagonal()).all():
+        if (factor := factorise_in_place(trial)) is not None:
             return factor, jitter
     raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+
+
+def factorise_in_place(matrix: Array) -> Array | None:
+    """Overwrite a matrix with its factor, as ``factorise`` gives it; None if there is none."""
+    factor, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    return factor if info == 0 and np.isfinite(factor.diagonal()).all() else None
 
 
 def extend(factor: Array, cross: Array, corner: Array) -> Array:
@@ -50,10 +55,3 @@ def solve(factor: Array, rhs: Array) -> Array:
 def invert_lower(factor: Array) -> Array:
     """Return the inverse of a lower triangle."""
     return lapack.dtrtri(factor, lower=True)[0] if len(factor) else factor
-
-
-def invert(factor: Array) -> Array:
-    """Return the inverse of ``factor @ factor.T``, overwriting the factor."""
-    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    lower.flat[:: len(lower) + 1] *= 0.5
-    return np.add(lower, lower.T, order="C")

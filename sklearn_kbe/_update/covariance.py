@@ -21,6 +21,8 @@ class Points:
     scale: Array  # the prior standard deviation, set to zero on a boundary
     log_amplitudes: Array | None = None
     states: State = None
+    # Where this is a list, ``upper`` may leave in it what ``pull_theta`` would compute again.
+    kept: list[list[Array]] | None = None
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -33,7 +35,7 @@ class Points:
 class Seeds:
     """Derivatives of a likelihood with respect to what a covariance gave it."""
 
-    matrix: Array
+    matrix: Array  # symmetric, but with zeros in place of its lower half
     adjusted: Array
     log_scale: Array | float
 

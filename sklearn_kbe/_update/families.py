@@ -13,6 +13,9 @@ _PRODUCT_REACH = 32.0
 _SAFE_EXPONENT = 300.0
 # Below this many differences, setting up the product takes longer than taking them.
 _FEW_DIFFERENCES = 2**15
+# A power series summed by a matrix product is several times as fast as expm1, within these.
+_SERIES_ROWS, _SERIES_TERMS = 61, 96
+_ROUND_OFF = 2e-17
 
 
 class Family(ABC):
@@ -64,6 +67,23 @@ def _squares(A: Array) -> Array:
     return np.einsum("ij,ij->i", A, A)
 
 
+def _series_length(reach: float) -> int:
+    """Return how many terms of ``exp(x) - 1`` give every digit, for ``|x| <= reach``."""
+    count, term, total = 1, reach, reach
+    while term > _ROUND_OFF * total and count <= _SERIES_TERMS:
+        count += 1
+        term *= reach / count
+        total += term
+    return count
+
+
+def _series(a: Array, count: int) -> Array:
+    """Return ``exp(-a^2) (2^(1/2) a)^k / k!^(1/2)``, with a row for each k from 1 to count."""
+    terms = np.sqrt(2 / np.arange(1, count + 1))[:, None] * a
+    terms[0] *= np.exp(-a * a)
+    return np.multiply.accumulate(terms, out=terms)
+
+
 @dataclass(frozen=True)
 class Gaussian(Family):
     """``exp(-h^2)``."""
@@ -96,6 +116,10 @@ class Gaussian(Family):
         if max(a.max(initial=0), b.max(initial=0)) > _SAFE_EXPONENT:
             return super().conditioned(A, B)
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
+        if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_ROWS:
+            count = _series_length(2 * np.sqrt(a.max() * b.max()))
+            if count <= min(len(A), len(B), _SERIES_TERMS):
+                return _series(A[:, 0], count).T @ _series(B[:, 0], count)
         left = np.dot(2 * A, B.T)
         np.expm1(left, out=left)
         left *= np.exp(-a)[:, None]

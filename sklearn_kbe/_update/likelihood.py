@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from .._typing import Array
 from . import cholesky
@@ -58,7 +59,11 @@ def log_likelihood(
     n, k = len(data.Z), data.n_outputs
     variances = np.ones(k)
     points = covariance.prepare(data.Z)
-    factor, _ = cholesky.factorise(data.matrix(covariance, points), rescue=rescue)
+    points.kept = [] if gradient else None
+    factor = cholesky.factorise_in_place(data.matrix(covariance, points))
+    if factor is None:
+        points.kept = None
+        factor, _ = cholesky.factorise(data.matrix(covariance, points), rescue=rescue)
     solution = solve_runs(factor, covariance.adjust(points, data.table), k)
 
     squares = np.einsum("ik,ik->k", solution.errors, solution.errors)
@@ -72,10 +77,9 @@ def log_likelihood(
 
     # Rasmussen and Williams (2006), eq. 5.9, pulled back through the kernel in blocks.
     weights = solution.weights / variances
-    on_matrix = cholesky.invert(factor)
-    del factor
-    on_matrix *= -0.5 * k
-    on_matrix += np.dot(0.5 * weights, solution.weights.T)
+    inverse, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+    roots = solution.weights / np.sqrt(variances)
+    on_matrix = blas.dsyrk(0.5, roots, -0.5 * k, inverse, lower=True, overwrite_c=True).T
     seeds = Seeds(
         matrix=on_matrix,
         adjusted=np.hstack([-weights, weights @ solution.coefficients.T]),

@@ -68,8 +68,8 @@ class Posterior:
         """Return the means and, if asked, the variance, which may be just below zero."""
         mean = np.empty((len(points), self.n_outputs))
         variance = self.covariance.diag(points) if with_variance else None
-        # The product with the inverse factor needs some height to run at full speed.
-        entries = max(BLOCK_ENTRIES, 192 * len(self.runs)) if with_variance else None
+        # Matrix products need some height to run at full speed, and to outweigh their set-up.
+        entries = max(3 * BLOCK_ENTRIES, 192 * len(self.runs))
         for rows in row_blocks(len(points), len(self.runs), entries):
             block = points[rows]
             unscaled = self.covariance.unscaled(block, self.runs)

@@ -5,6 +5,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._typing import Array
 from .._update.covariance import Covariance, Points, Seeds
+from .._update.products import symmetrised
 
 _STEP = 1e-5
 
@@ -44,7 +45,7 @@ class OpaqueKernel(Covariance):
 
     def pull_theta(self, a: Points, table: Array, seeds: Seeds) -> Array:
         _, derivatives = self.kernel(a.Z, eval_gradient=True)
-        return np.tensordot(seeds.matrix, derivatives, axes=2)
+        return np.tensordot(symmetrised(seeds.matrix), derivatives, axes=2)
 
     def mean_slopes(self, a: Points, b: Points, weights: Array, table: Array | None) -> Array:
         # scikit-learn's kernels give no derivative in their inputs.
