@@ -298,7 +298,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.support_ = _one_or_all([part.support for part in mixture.problem.parts])
         self.L_ = _one_or_all([each.factor for each in lead.posteriors])
         self.alpha_ = _one_or_all([shaped(each.solution.weights) for each in lead.posteriors])
-        self.jitter_ = lead.jitter
+        self.jitter_ = mixture.jitter
         self.log_marginal_likelihood_value_ = lead.log_likelihood
 
 

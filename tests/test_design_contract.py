@@ -27,8 +27,12 @@ WHOLE_DESIGNS = {
 
 
 @pytest.mark.parametrize("name", MAKERS)
-def test_estimator_checks(name):
+def test_estimator_checks(name, monkeypatch):
     """A box has a fixed width, so each check gets the width that its data have."""
+    # The checks are about the interface, so the searches need not be long.
+    monkeypatch.setattr("sklearn_kbe.design._maximin._MOST_STEPS", 50)
+    monkeypatch.setattr("sklearn_kbe.design._voptimal._JOINT_ITERATIONS", 3)
+    monkeypatch.setattr("sklearn_kbe.design._voptimal._CANDIDATES", 4)
 
     def passes(index, width):
         design = MAKERS[name]([(-200, 200)] * width)

@@ -25,7 +25,9 @@ _FEWEST_RUNS, _MOST_RUNS, _MOST_OUTPUTS = 6, 80, 3
 # In widths of the runs' box. Nothing is extrapolated further than this.
 _FAR = 0.75
 # A miss counts if it is over this many standard deviations of the extrapolation, and of y.
-_STRICT, _LENIENT = (1.25, 0.075), (5.0, 0.3)
+_STRICT, _LENIENT = (1.0, 0.075), (4.0, 0.3)
+# With few runs the extrapolation overrates itself; at this many its deviation is doubled.
+_DOUBTFUL_RUNS = 10
 _ROUND_OFF = 1e-6
 
 
@@ -65,6 +67,7 @@ def _examine(problem: Problem, part: Part, b: int) -> str | None:
         if gaps[j] <= 1 or not np.ptp(y[rows, j]):
             continue
         mean, std = _extrapolate(problem, here[rows], y[rows, j], there[near])
+        std *= 1 + _DOUBTFUL_RUNS / len(rows)
         misses = np.abs(mean - known[near, j])
         if np.median(misses / np.maximum(deviations * std, floors[j])) > 1:
             output = f" in output {part.outputs[j]}" * (problem.runs.y.shape[1] > 1)

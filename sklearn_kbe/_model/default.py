@@ -1,24 +1,16 @@
 """The default: several kernels fitted under weak priors, and weighted by how well they do."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
+from sklearn.gaussian_process.kernels import Kernel
 
-from .._parameters import random_source
 from .._typing import Array
-from .._update.form import ProductForm
-from .._update.warping import Warping
 from .candidates import RadialKernel
-from .emulator import Emulator
 from .mixture import Mixture
-from .objective import Likelihood
-from .optimiser import Minimum, minimise
-from .priors import Prior, default_prior, entry_names
-from .problem import Problem, read_kernel
+from .problem import Problem
+from .search import Mode, candidate_for, descend_in_turn
 
 # What a hyperparameter must add to the log posterior to be worth having.
 _PRICE = 1.5
@@ -29,59 +21,6 @@ _NEGLIGIBLE = 0.02
 # by this much in many inputs, and by nothing in one, where it is a product like the others.
 _HEAD_START = 10.0
 _OPTIMISM, _LARGEST_GAIN = 1.4, 3.0
-# The search amplifies round-off. Scaled data rounded to this are the same in any units, so
-# it takes the same steps. Only the search sees them; the emulators get the exact data.
-_GRAIN = 2.0**-32
-_PRIOR_REACH = 6.0
-_SEARCH = {"maxcor": 30, "ftol": 0.0, "gtol": 0.25, "maxiter": 100, "maxls": 8}
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A kernel with a prior. Calling it gives minus the log posterior, at coordinates z."""
-
-    kernel: Kernel
-    prior: Prior
-    likelihood: Likelihood
-
-    def __call__(self, z: Array, eval_gradient: bool = True) -> Any:
-        theta, slopes = self.prior(z)
-        evidence = self.likelihood(theta, eval_gradient)
-        value = 0.5 * z @ z - evidence.value
-        return (
-            (value, z - (slopes * evidence.gradient) @ self.prior.root) if eval_gradient else value
-        )
-
-    @property
-    def size(self) -> int:
-        return len(self.prior.centre)
-
-    def emulator(self, z: Array, inflation: float) -> Emulator:
-        """Condition on the runs. The default kernel gives each output a variance of its own."""
-        theta, problem = self.prior(z)[0], self.likelihood.problem
-        kernel = self.kernel.clone_with_theta(theta)
-        if problem.settings.kernel is None:
-            variances = self.likelihood(theta).variances * inflation
-            if not self.likelihood.profile:
-                variances, kernel = variances * kernel.k1.constant_value, kernel.k2
-            relative = problem.scales.relative * np.sqrt(variances)
-            variance = float(relative[0] ** 2)
-            kernel = ConstantKernel(variance, (variance * 1e-6, variance * 1e6)) * kernel
-            problem = problem.rescaled(relative / relative[0])
-        return Emulator(problem.aligned(self.likelihood.form.at(theta)), kernel)
-
-
-@dataclass(frozen=True)
-class Mode:
-    """A candidate at its most probable coordinates.
-
-    ``inflation`` is the factor by which that fit is thought to understate the variance.
-    """
-
-    candidate: Candidate
-    z: Array
-    weight: float = 1.0
-    inflation: float = 1.0
 
 
 def default_mixture(modes: Sequence[Mode]) -> Mixture:
@@ -94,10 +33,10 @@ def find_modes(problem: Problem, kernels: Sequence[Kernel]) -> list[Mode]:
     """Fit each kernel. Return those that matter, led by the best product kernel."""
     problem = problem.rescaled(_sizes(problem) / problem.scales.spread)
     if problem.settings.optimizer is None:
-        only = _candidate(problem, kernels[0])
+        only = candidate_for(problem, kernels[0])
         return [Mode(only, np.zeros(only.size))]
-    tried, d = [_candidate(problem, kernel) for kernel in kernels], problem.inputs.columns.count
-    found = _descend_in_turn(tried)
+    tried, d = [candidate_for(problem, kernel) for kernel in kernels], problem.inputs.columns.count
+    found = descend_in_turn(tried)
     values = np.array([minimum.value for minimum in found]).clip(max=1e300)
     sizes = np.array([candidate.size for candidate in tried])
     radial = np.array([isinstance(kernel, RadialKernel) for kernel in kernels])
@@ -119,45 +58,6 @@ def _inflations(values: Array, sizes: Array, n_values: int) -> Array:
     shares = sizes / n_values
     gains = (values[sizes == sizes.min()].min() - values) / n_values
     return (1 + shares) ** 2 * np.exp(_OPTIMISM * shares * gains.clip(0, _LARGEST_GAIN))
-
-
-def _candidate(problem: Problem, kernel: Kernel) -> Candidate:
-    # Known noise fixes the units of the variance, which can then not be profiled out.
-    settings, noisy = problem.settings, bool(problem.runs.noise.any())
-    kernel = ConstantKernel(1.0, (1e-12, 1e12)) * kernel if noisy else kernel
-    form = read_kernel(kernel, settings, problem.inputs)
-    if isinstance(form, ProductForm) and isinstance(form.embedding, Warping):
-        form = replace(form, embedding=replace(form.embedding, grain=_GRAIN))
-    likelihood = Likelihood(problem, form, settings.allows_jitter, profile=not noisy, grain=_GRAIN)
-    return Candidate(kernel, default_prior(kernel), likelihood)
-
-
-def _descend_in_turn(tried: Sequence[Candidate]) -> list[Minimum]:
-    """Start each adaptive candidate from where the earlier ones ended, which saves steps."""
-    found: list[Minimum] = []
-    reached: dict[str, Array] = {}
-    for candidate in tried:
-        names, start = entry_names(candidate.kernel), np.zeros(candidate.size)
-        for name in set(reached) & set(names):
-            start[names == name] = reached[name]
-        found.append(_descend(candidate, start))
-        if "amplitude" in names:
-            reached |= {name: found[-1].theta[names == name] for name in set(names)}
-    return found
-
-
-def _descend(candidate: Candidate, start: Array) -> Minimum:
-    problem = candidate.likelihood.problem
-    settings, bounds = problem.settings, np.tile([-_PRIOR_REACH, _PRIOR_REACH], (len(start), 1))
-    shape = (settings.n_restarts_optimizer, len(start))
-    starts = [start, *random_source(settings.random_state).normal(size=shape)]
-    best = minimise(candidate, starts, bounds, settings, len(problem.runs), _SEARCH)
-    if np.isfinite(best.value):
-        return best
-    # Without jitter, long lengths are singular, and the search cannot leave them.
-    return minimise(
-        candidate, [-2.0 * candidate.prior.tailed], bounds, settings, len(problem.runs), _SEARCH
-    )
 
 
 def _sizes(problem: Problem) -> Array:

@@ -14,13 +14,14 @@ from .._threads import blas_for
 from .candidates import candidates, domain_of, kernel_without_runs, spread_over
 from .conflicts import check_boundary_runs, check_repeats
 from .contradiction import check_runs_as_a_whole
-from .default import Candidate, Mode, default_mixture, find_modes
+from .default import default_mixture, find_modes
 from .emulator import Emulator
 from .mixture import Mixture
 from .posing import extend, informative, place, pose, span_inputs
 from .priors import prior_around
 from .problem import read_kernel
 from .runs import Runs
+from .search import Candidate, Mode
 from .settings import Settings
 from .tuning import likelihood_of, tune
 
@@ -62,7 +63,7 @@ def fit(
             else:
                 only = Candidate(kernel, prior_around(kernel), likelihood_of(problem, form, True))
                 mixture = sampler([Mode(only, np.zeros(only.size))])
-        _review(mixture.lead, 0, 0.0)
+        _review(mixture, 0, 0.0)
     return mixture
 
 
@@ -76,8 +77,9 @@ def add_runs(mixture: Mixture, more: Runs) -> Mixture:
         for old in mixture.emulators:
             own = problem.rescaled(old.problem.scales.relative)
             grown.append(Emulator(own, old.kernel, old.factorisations if same_parts else None))
-        _review(grown[0], len(before.runs), mixture.lead.jitter)
-    return Mixture(grown, mixture.weights)
+        result = Mixture(grown, mixture.weights)
+        _review(result, len(before.runs), mixture.jitter)
+    return result
 
 
 def without_runs(
@@ -91,15 +93,18 @@ def without_runs(
     return Emulator(pose(settings, runs, inputs, read_kernel(kernel, settings, inputs)), kernel)
 
 
-def _review(emulator: Emulator, first: int, known_jitter: float) -> None:
+def _review(mixture: Mixture, first: int, known_jitter: float) -> None:
     """Warn of whatever is amiss with the runs from ``first`` on."""
-    if emulator.jitter > known_jitter:
+    emulator = mixture.lead
+    if mixture.jitter > known_jitter:
         warn(
             f"The covariance of the runs is numerically singular, so a jitter of "
-            f"{emulator.jitter:g} times its diagonal was added; see jitter_. A larger alpha, a "
+            f"{mixture.jitter:g} times its diagonal was added; see jitter_. A larger alpha, a "
             "shorter correlation length or a Matérn correlation would avoid that."
         )
-    if any(posterior.covariance.singular for posterior in emulator.posteriors):
+    if any(
+        posterior.covariance.singular for each in mixture.emulators for posterior in each.posteriors
+    ):
         warn(
             "Parallel boundaries are too close for this correlation length to tell apart, so "
             "the update between them is only approximate. Drop some, or use a shorter length "

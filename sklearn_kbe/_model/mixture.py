@@ -29,6 +29,10 @@ class Mixture:
     def problem(self) -> Problem:
         return self.lead.problem
 
+    @property
+    def jitter(self) -> float:
+        return max(emulator.jitter for emulator in self.emulators)
+
     def blend(self, moments: Iterable[tuple[Array, Array | None]]) -> tuple[Array, Array | None]:
         """Return the mixture's mean and variance from each emulator's, which it overwrites."""
         pairs = iter(moments)

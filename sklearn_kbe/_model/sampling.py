@@ -7,8 +7,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._threads import blas_for
 from .._typing import Array
-from .default import Candidate, Mode
 from .mixture import Mixture
+from .search import Candidate, Mode
 
 _LEAPS = 6
 _THINNING = 2

@@ -31,6 +31,7 @@ class ProductForm:
 
     def select(self, columns: Array) -> "ProductForm":
         """Return the factor for some inputs, fixed, with unit variance and no nugget."""
+        self._check_separable()
         values = np.concatenate([[0.0, -np.inf], self.parameters[:, columns].ravel()])
         embedding, fixed = self.embedding.select(columns), np.empty((len(values), 0))
         return ProductForm(self.family, embedding, self.active[columns], values, values, fixed)
@@ -70,6 +71,7 @@ class ProductForm:
 
     def derivatives(self, A: Array, B: Array) -> Array:
         """Return the derivative of the smooth part in ``theta``, shaped (a, b, theta)."""
+        self._check_separable()
         (U, log_a), (V, log_b) = self.embed(A), self.embed(B)
         (dU, d_log_a), (dV, d_log_b) = (self.embedding.jacobian(self.parameters, Z) for Z in (A, B))
         loadings = self.loadings[2:].reshape(*self.parameters.shape, self.loadings.shape[1])
@@ -83,3 +85,10 @@ class ProductForm:
         prior = self.family.matrix(U[:, self.active], V[:, self.active])
         prior *= np.outer(self.scale(log_a, len(A)), self.scale(log_b, len(B)))
         return logs * prior[:, :, None]
+
+    def _check_separable(self) -> None:
+        if self.family.over_free_inputs() is not self.family:
+            raise ValueError(
+                "This needs a product kernel, and this member of a mixture is radial. Use the "
+                "whole model, or its first member."
+            )
