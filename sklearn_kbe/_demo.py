@@ -15,7 +15,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
-from . import Boundary, KnownBoundaryGPRegressor, __version__, run_simulator
+from . import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, __version__, run_simulator
 from ._typing import Array
 from .design import BoundaryWarp
 from .diagnostics import log_score, validate
@@ -123,6 +123,9 @@ def _fitted_models(simulator: Simulator, X: Array, y: Array) -> dict[str, Any]:
     return {
         "stock GaussianProcessRegressor, fitted RBF": pipeline,
         "KnownBoundaryGPRegressor, default kernel": ours.fit(X, y),
+        "KnownBoundaryEnsemble": KnownBoundaryEnsemble(ours, n_estimators=16, random_state=0).fit(
+            X, y
+        ),
     }
 
 

@@ -16,7 +16,7 @@ from ._typing import Seed
 
 
 class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """An equal mixture of emulators whose hyperparameters are drawn from their posterior.
+    """A mixture of emulators whose hyperparameters are drawn from their posterior.
 
     Its intervals are better calibrated than a single fit's. Every member is exact on the
     boundaries, whose functions are evaluated once for all members.
@@ -37,7 +37,9 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     Attributes
     ----------
     estimators_ : list of KnownBoundaryGPRegressor
-        The fitted members. The first has the most probable hyperparameters.
+        The fitted members: the best fits, and then the draws.
+    weights_ : ndarray of shape (n_estimators,)
+        Their weights in the mixture, which sum to one.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -59,7 +61,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     """
 
     __metadata_request__fit: ClassVar = {"noise_variance": True}
-    _shown = ("estimators_",)
+    _shown = ("estimators_", "weights_")
 
     def __init__(
         self,
@@ -110,4 +112,5 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
 
     def _show(self, mixture: Mixture) -> None:
         template = self._template()
+        self.weights_ = mixture.weights.copy()
         self.estimators_ = [clone(template)._adopt(Mixture.of(each)) for each in mixture.emulators]

@@ -72,12 +72,13 @@ def test_the_covariance_is_that_of_the_draws(model):
     assert_allclose(draws @ draws.T / 10**6, covariance / np.outer(std, std), atol=0.04)
 
 
-def test_the_ensemble_is_the_equal_mixture_of_its_members():
+def test_the_ensemble_is_the_mixture_of_its_members():
     ensemble = clone(ENSEMBLE).fit(X, Y)
     assert len({str(member.kernel_) for member in ensemble.estimators_}) > 4
     for predict in (lambda model: model.predict(QUERIES, return_std=True), leave_one_out):
         means, stds = np.swapaxes([predict(member) for member in ensemble.estimators_], 0, 1)
-        expected = means.mean(axis=0), np.sqrt(means.var(axis=0) + (stds**2).mean(axis=0))
+        mean = ensemble.weights_ @ means
+        expected = mean, np.sqrt(ensemble.weights_ @ ((means - mean) ** 2 + stds**2))
         assert_allclose(predict(ensemble), expected)
 
 

@@ -12,10 +12,10 @@ def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-m", "sklearn_kbe"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     errors = [float(found) for found in re.findall(r"(\d+\.\d+) +\d+%", result.stdout)]
-    assert len(errors) == 8
+    assert len(errors) == 9
     assert errors[0] > errors[2] > errors[5]
     assert errors[3] > errors[5]
-    assert errors[6] > errors[7]
+    assert errors[6] > max(errors[7:])
     assert "60/60 runs" in result.stderr
     assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
 

@@ -140,3 +140,10 @@ def test_implausibility():
         implausibility(model, HELD_OUT, 1.0)
     with pytest.raises(ValueError, match="discrepancy_variance must be"):
         implausibility(MODEL, HELD_OUT, 1.0, discrepancy_variance=-1)
+
+
+def test_left_out_errors_do_not_call_the_error_bars_too_wide():
+    wide = fixed(1e4 * KERNELS["rbf"], LAYOUTS["one"]).fit(X, wave(X))
+    assert "wider than they need be" in str(validate(wide, X / 2, wave(X / 2)))
+    assert not validate(wide).findings
+    assert "Held-out runs will tell" in " ".join(str(validate(wide)).split())

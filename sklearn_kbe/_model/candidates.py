@@ -28,11 +28,6 @@ _ADAPTIVE: list[dict[str, Any]] = [
     {"amplitude_power": np.inf},
     {"correlation": "matern52"},
 ]
-_FURTHER: list[dict[str, Any]] = [
-    {"correlation": "matern52", "amplitude_power": np.inf},
-    {},
-    {"correlation": "matern32"},
-]
 
 
 class RadialKernel(AdaptiveKernel):
@@ -51,10 +46,8 @@ def kernel_without_runs() -> Kernel:
     return ConstantKernel(1.0, "fixed") * RBF(1.0, "fixed")
 
 
-def candidates(
-    inputs: Inputs, surfaces: Sequence[Surface], n_runs: int, *, wide: bool
-) -> list[Kernel]:
-    """Return the kernels to try, at the centres of their priors. ``wide`` adds some."""
+def candidates(inputs: Inputs, surfaces: Sequence[Surface], n_runs: int) -> list[Kernel]:
+    """Return the kernels to try, at the centres of their priors."""
     d = inputs.columns.count
     if any(surface.normal is not None for surface in surfaces):
         return [gaussian_for(_lengths(d) * inputs.extent, inputs, surfaces)]
@@ -63,7 +56,7 @@ def candidates(
     # With fewer runs, the two further hyperparameters of each input could only overfit.
     if n_runs > 2 * d + 1:
         shared: dict[str, Any] = {"warp": np.ones(d), "amplitude": np.ones(d), "domain": domain}
-        for options in _ADAPTIVE + _FURTHER * wide:
+        for options in _ADAPTIVE:
             kernels.append(AdaptiveKernel(_lengths(d), **shared, **options))
     return kernels
 

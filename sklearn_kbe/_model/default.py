@@ -19,7 +19,8 @@ _TEMPERATURE = 5.0
 _NEGLIGIBLE = 0.02
 # The radial Matérn is the safest where the runs cannot tell, so it starts ahead:
 # by this much in many inputs, and by nothing in one, where it is a product like the others.
-_HEAD_START = 10.0
+# Without boundaries the adaptive kernels have less to offer, and its lead is larger.
+_HEAD_START, _HEAD_START_ALONE = 10.0, 14.0
 _OPTIMISM, _LARGEST_GAIN = 1.4, 3.0
 
 
@@ -40,7 +41,8 @@ def find_modes(problem: Problem, kernels: Sequence[Kernel]) -> list[Mode]:
     values = np.array([minimum.value for minimum in found]).clip(max=1e300)
     sizes = np.array([candidate.size for candidate in tried])
     radial = np.array([isinstance(kernel, RadialKernel) for kernel in kernels])
-    costs = values + _PRICE * sizes - _HEAD_START * (1 - 1 / d) * radial
+    head_start = _HEAD_START if problem.settings.boundaries else _HEAD_START_ALONE
+    costs = values + _PRICE * sizes - head_start * (1 - 1 / d) * radial
     # Subtracting the threshold keeps the weights continuous in the data.
     weights = np.maximum(softmax(-costs / _TEMPERATURE) - _NEGLIGIBLE, 0)
     n_values = tried[0].likelihood.n_values

@@ -41,7 +41,7 @@ def fit(
     searches = bool(n_runs) and settings.optimizer is not None
     sampler = sampler if searches else None
     if settings.kernel is None and n_runs:
-        kernels = candidates(inputs, surfaces, n_runs, wide=sampler is not None)
+        kernels = candidates(inputs, surfaces, n_runs)
     elif settings.kernel is None:
         kernels = [kernel_without_runs()]
     elif searches:

@@ -19,20 +19,29 @@ _DIFFERENCE = 1e-3
 # The prior alone has curvature one, so anything much flatter is the noise of differencing.
 _FLATTEST = 0.7
 # Draws carry much of the uncertainty that the default has to allow for by a factor.
-_INFLATION_POWER = 0.4
+_INFLATION_POWER = 0.5
+# Keeps the weights defined where the only member is a lead that has none.
+_TINY = 1e-300
 
 
 def sample_mixture(
     modes: Sequence[Mode], size: int, rng: np.random.RandomState, n_jobs: int | None
 ) -> Mixture:
-    """Return the first mode, then draws that are shared among the modes by their weights."""
-    edges = np.round((size - 1) * np.cumsum([0, *(mode.weight for mode in modes)]))
-    counts, seeds = np.diff(edges).astype(int), rng.randint(2**31, size=len(modes))
+    """Return the modes, then draws that are shared among the modes by their weights."""
+    weights = np.array([mode.weight for mode in modes])
+    kept = sorted([0, *(1 + np.argsort(-weights[1:]))][: max(size // 2, 1)])
+    n_draws = size - len(kept)
+    counts = np.diff(np.round(n_draws * np.cumsum([0, *weights]))).astype(int)
+    seeds = rng.randint(2**31, size=len(modes))
     chains = Parallel(n_jobs=n_jobs)(map(delayed(_chain), modes, counts, seeds))
-    points = [(modes[0], modes[0].z)]
-    points += [(mode, z) for mode, chain in zip(modes, chains, strict=True) for z in chain]
-    emulators = [mode.candidate.emulator(z, mode.inflation**_INFLATION_POWER) for mode, z in points]
-    return Mixture(emulators, np.full(size, 1 / size))
+
+    emulators = [modes[i].candidate.emulator(modes[i].z, modes[i].inflation) for i in kept]
+    for mode, chain in zip(modes, chains, strict=True):
+        emulators += [mode.candidate.emulator(z, mode.inflation**_INFLATION_POWER) for z in chain]
+    # Modes predict a little better than draws, so the default's get half of the weight.
+    default = emulators[0].problem.settings.kernel is None
+    shares = np.append(weights[kept] * (n_draws if default else 1) + _TINY, np.ones(n_draws))
+    return Mixture(emulators, shares / shares.sum())
 
 
 def _chain(mode: Mode, count: int, seed: int) -> list[Array]:

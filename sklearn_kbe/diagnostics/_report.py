@@ -100,7 +100,9 @@ class ValidationReport(ErrorSummary):
                 "KnownBoundaryEnsemble, and add runs where the errors are largest."
             )
         uncertain = errors[errors != 0]
-        if _rms(uncertain) < _TOO_SMALL and _chi2(uncertain) < _SIGNIFICANCE:
+        # Left-out errors are optimistic, so they cannot show that the bars are too wide.
+        held_out = self.pivoted_errors is not None
+        if held_out and _rms(uncertain) < _TOO_SMALL and _chi2(uncertain) < _SIGNIFICANCE:
             findings.append(
                 f"The error bars are wider than they need be, by a factor of about "
                 f"{1 / _rms(uncertain):.2g}. Try a smaller prior variance or a longer "
@@ -126,6 +128,11 @@ class ValidationReport(ErrorSummary):
             expected = len(self.pivoted_errors)
             lines.append(f"Mahalanobis distance {self.mahalanobis:.4g}, expected about {expected}")
         verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
+        if self.pivoted_errors is None:
+            verdicts.append(
+                "A kernel that was fitted to these runs flatters them, so errors at new inputs "
+                "may be several times as large. Held-out runs will tell."
+            )
         return "\n".join([*lines, *(fill(verdict, 88) for verdict in verdicts)])
 
 
