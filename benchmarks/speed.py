@@ -38,6 +38,8 @@ def stock(n=RUNS, d=INPUTS):
 
 def ours(boundaries=(), n=RUNS, d=INPUTS):
     X, options = points(n, d), {"alpha": 1e-8, "optimizer": None, "n_jobs": -1}
+    # No peer checks for conflicts; black_box times that check on its own.
+    options["check_conflicts"] = False
     return KnownBoundaryGPRegressor(kernel(d), boundaries=boundaries, **options).fit(X, function(X))
 
 
@@ -71,7 +73,7 @@ def headline():
 def peers():
     from peers import PEERS
 
-    X, Q = points(200), points(20_000, seed=1)
+    X, Q = points(100), points(20_000, seed=1)
 
     def own(boundaries, X, y):
         model = KnownBoundaryGPRegressor(kernel(), boundaries=boundaries, alpha=1e-8, n_jobs=-1)
@@ -90,7 +92,7 @@ def peers():
         first = first or predicting
         rows.append([name, duration(fitting), duration(predicting), f"{predicting / first:.1f}"])
     header = ["", "fit", "mean and std", "over the first row"]
-    print_table("200 runs and 20,000 queries, hyperparameters fitted", header, rows)
+    print_table("100 runs and 20,000 queries, hyperparameters fitted", header, rows)
 
 
 def black_box():
@@ -108,6 +110,9 @@ def black_box():
         rows.append([n, m, *map(duration, times), f"{times[0] / times[1]:.1f}×"])
     header = ["runs", "queries", "black-box recipe", "ours", "speed-up"]
     print_table("Fit and predict with two boundaries and a fixed kernel", header, rows)
+    checked, X = ours(boundaries).set_params(check_conflicts=True), points(60)
+    (seconds,) = best_times(partial(checked.fit, X, function(X)))
+    print(f"\nWith check_conflicts, the fit to 60 runs takes {duration(seconds)}.")
 
 
 def _growth_row(label, model, peer, Q):
@@ -122,7 +127,7 @@ def _growth_row(label, model, peer, Q):
 
 def growth():
     header = ["mean and std", "speed-up", "gradient", "speed-up", "predict MB", "gradient n×n"]
-    Q = points(20_000, seed=1)
+    Q = points(10_000, seed=1)
     rows = [
         _growth_row(f"{n:,} runs", ours(faces(2), n), stock(n), Q) for n in (60, 500, 2000, 5000)
     ]
@@ -131,19 +136,25 @@ def growth():
             _growth_row(f"{d} inputs", ours(faces(2), d=d), stock(d=d), points(len(Q), d, 1))
         )
     for count in (0, 1, 4, 8):
-        model, label = ours(faces(count), d=8), f"{count} boundaries, 8 inputs"
+        model, label = ours(faces(count), d=8), f"boundaries: {count} in 8 inputs"
         rows.append(_growth_row(label, model, stock(d=8), points(len(Q), 8, 1)))
-    title = "Growth from 500 runs, six inputs and two boundaries, at 20,000 queries"
+    title = "Growth from 500 runs, six inputs and two boundaries, at 10,000 queries"
     print_table(title, ["", *header], rows)
 
 
 def queries():
-    rows, model = [], ours(faces(2))
+    rows, model = [], ours(faces(2), n=100)
     for m in (1, 10**3, 10**5, 10**7):
         work = with_std(model, points(m, seed=1))
-        (seconds,) = best_times(work, repeats=1 if m > QUERIES else 5)
-        rows.append([f"{m:,}", duration(seconds), f"{peak_megabytes(work) - 16 * m / 1e6:.1f}"])
-    print_table("Mean and std with two boundaries", ["queries", "time", "MB beyond output"], rows)
+        megabytes, seconds = timed(partial(peak_megabytes, work))
+        if m <= QUERIES:
+            (seconds,) = best_times(work)
+        rows.append([f"{m:,}", duration(seconds), f"{megabytes - 16 * m / 1e6:.1f}"])
+    print_table(
+        "Mean and std with 100 runs and two boundaries",
+        ["queries", "time", "MB beyond output"],
+        rows,
+    )
 
 
 def floor():

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from .exponential import exp_in_place
 
 # |a - b|^2 by a matrix product is wrong by eps * |a|^2, so far points use differences.
 _PRODUCT_REACH = 32.0
@@ -94,7 +95,16 @@ class Gaussian(Family):
     def slope(self, h: Array) -> Array:
         return -2 * h
 
+    def matrix(self, A: Array, B: Array) -> Array:
+        logs = self._by_product(A, B)
+        return super().matrix(A, B) if logs is None else exp_in_place(logs)
+
     def log_matrix(self, A: Array, B: Array) -> Array:
+        distances = cdist(A, B, "sqeuclidean")
+        return np.negative(distances, out=distances)
+
+    def _by_product(self, A: Array, B: Array) -> Array | None:
+        """Return ``log_matrix`` by a matrix product, where that is faster and as accurate."""
         if A.size * len(B) > _FEW_DIFFERENCES:
             a, b = _squares(A), _squares(B)
             if max(a.max(), b.max()) <= _PRODUCT_REACH:
@@ -103,8 +113,7 @@ class Gaussian(Family):
                 left[:-2], left[-2], left[-1] = 2 * A.T, a, -1
                 right[:-2], right[-2], right[-1] = B.T, -1, b
                 return left.T @ right
-        distances = cdist(A, B, "sqeuclidean")
-        return np.negative(distances, out=distances)
+        return None
 
     def pull(self, A: Array, B: Array, seed: Array) -> Array:
         if np.abs(A).max(initial=0) > _PRODUCT_REACH:
