@@ -61,9 +61,9 @@ def test_inactive_inputs_reach_neither_kernel_nor_trend():
         return wave(X[:, :2])
 
     kernel = MaternCorrelation([0.7, 0.5], active_inputs=[1, 0]) + WhiteKernel(0.01)
-    model = fixed(kernel, LAYOUTS["one"], f, mean="linear").fit(X, wave(X))
+    model = fixed(kernel, LAYOUTS["one"], f, mean="linear").fit(X, f(X))
     narrow = fixed(MaternCorrelation([0.5, 0.7]) + WhiteKernel(0.01), LAYOUTS["one"], mean="linear")
-    expected = narrow.fit(X[:, :2], wave(X)).predict(QUERIES[:, :2], return_std=True)
+    expected = narrow.fit(X[:, :2], f(X)).predict(QUERIES[:, :2], return_std=True)
     assert_allclose(model.predict(QUERIES, return_std=True), expected)
 
 
@@ -92,7 +92,9 @@ def test_partial_fit_equals_a_refit_without_factorising_again(layout, mean, monk
     runs = X.copy()
     runs[15, :2] = 0
     y, noise = wave(runs), np.linspace(0, 0.01, 20)
-    whole = fixed(KERNELS["matern 5/2"], LAYOUTS[layout], mean=mean).fit(runs, y, noise)
+    # The conflict check would factorise a small matrix of its own.
+    whole = fixed(KERNELS["matern 5/2"], LAYOUTS[layout], mean=mean, check_conflicts=False)
+    whole.fit(runs, y, noise)
     model, sizes, factorise = (
         clone(whole).partial_fit(runs[:12], y[:12], noise[:12]),
         [],
