@@ -14,9 +14,17 @@ def timed(work):
     return result, time.perf_counter() - start
 
 
-def best_times(*works, repeats=5):
-    """Time rivals in turns, so that a busy spell hits them all; return each one's best."""
-    rounds = [[timed(work)[1] for work in works] for _ in range(repeats)]
+def best_times(*works, repeats=5, burst=1):
+    """Time rivals in turns, so that a busy spell hits them all; return each one's best.
+
+    A turn is ``burst`` calls. Short work needs several, because BLAS threads go on spinning
+    for a while after the previous rival has finished.
+    """
+
+    def turn(work):
+        return min(timed(work)[1] for _ in range(burst))
+
+    rounds = [[turn(work) for work in works] for _ in range(repeats)]
     return [min(times) for times in zip(*rounds, strict=True)]
 
 

@@ -54,16 +54,16 @@ def with_std(model, Q):
 def headline():
     models, Q = [stock(), ours(), ours(faces(2))], points(QUERIES, seed=1)
     jobs = {
-        "mean": (lambda model: partial(model.predict, Q), 7),
-        "mean and std": (lambda model: with_std(model, Q), 5),
-        "likelihood and gradient": (gradient, 30),
-        "one row, mean": (lambda model: partial(model.predict, Q[:1]), 500),
-        "one row, mean and std": (lambda model: with_std(model, Q[:1]), 500),
+        "mean": (lambda model: partial(model.predict, Q), 1),
+        "mean and std": (lambda model: with_std(model, Q), 1),
+        "likelihood and gradient": (gradient, 20),
+        "one row, mean": (lambda model: partial(model.predict, Q[:1]), 100),
+        "one row, mean and std": (lambda model: with_std(model, Q[:1]), 100),
     }
     rows = []
-    for name, (job, repeats) in jobs.items():
+    for name, (job, burst) in jobs.items():
         works = [job(model) for model in models]
-        times, peaks = best_times(*works, repeats=repeats), map(peak_megabytes, works)
+        times, peaks = best_times(*works, burst=burst), map(peak_megabytes, works)
         gains = [f"{times[0] / seconds:.1f}×" for seconds in times[1:]]
         rows.append([name, duration(times[0]), *gains, " / ".join(f"{p:.1f}" for p in peaks)])
     header = ["", "stock", "no boundaries", "two boundaries", "peak MB, in that order"]
