@@ -37,7 +37,9 @@ def test_the_archives_hold_what_they_should(dist):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs_without_matplotlib_and_with_it(source, dist, tmp_path):
-    url = next(dist.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    # Older versions of pip take a git URL only if it names a host.
+    repository = ROOT.as_uri().replace("file://", "git+file://localhost")
+    url = next(dist.glob("*.whl")).as_uri() if source == "wheel" else repository
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python, picture = tmp_path / "venv" / "bin" / "python", tmp_path / "sklearn_kbe_demo.png"
     for extra in ("", "[plot]"):
