@@ -55,7 +55,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     >>> from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, simulators
     >>> toy, X = simulators.load_toy(), np.random.default_rng(0).random((10, 2))
     >>> single = KnownBoundaryGPRegressor(boundaries=toy.boundaries)
-    >>> ensemble = KnownBoundaryEnsemble(single, n_estimators=8).fit(X, toy(X))
+    >>> ensemble = KnownBoundaryEnsemble(single, n_estimators=8, random_state=0).fit(X, toy(X))
     >>> ensemble.predict([[0.0, 0.25]], return_std=True)
     (array([-1.9]), array([0.]))
     """

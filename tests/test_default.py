@@ -90,7 +90,8 @@ def test_the_ensemble_calls_a_boundary_once_for_all_members():
         return wave(X)
 
     single = KnownBoundaryGPRegressor(boundaries=known([{0: 0.0}], counted), check_conflicts=False)
-    ensemble = KnownBoundaryEnsemble(single, n_estimators=4).fit(points(9, 2), wave(points(9, 2)))
+    ensemble = KnownBoundaryEnsemble(single, n_estimators=4, random_state=0)
+    ensemble.fit(points(9, 2), wave(points(9, 2)))
     ensemble.predict(points(50, 2, seed=1), return_std=True)
     assert calls == [9, 50]
 

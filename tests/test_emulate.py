@@ -15,7 +15,7 @@ from sklearn_kbe.diagnostics import leave_one_out
 SQUARE, KNOWN = [(0, 1), (0, 1)], known([{0: 0.0}])
 
 
-@pytest.mark.parametrize("estimator", [None, KnownBoundaryEnsemble(n_estimators=3)])
+@pytest.mark.parametrize("estimator", [None, KnownBoundaryEnsemble(n_estimators=3, random_state=0)])
 def test_it_returns_a_fitted_model_with_its_runs_and_a_report(estimator):
     model = emulate(wave, SQUARE, KNOWN, 8, batches=[4], estimator=estimator)
     assert model.X_train_.shape == (12, 2)
