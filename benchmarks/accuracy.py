@@ -1,5 +1,6 @@
-"""Error, coverage, log score and fit time beside other libraries, on the same runs."""
+"""Error and coverage beside other libraries, on the same runs. Name sections to run only those."""
 
+import sys
 import warnings
 from functools import partial
 
@@ -7,20 +8,27 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
-from measuring import IMAGES, duration, print_table, timed
-from peers import PEERS, TUNED_SKLEARN
-from problems import RUNS, load
+from measuring import IMAGES, print_table
+from peers import PEERS, TUNED_SKLEARN, peer_prediction
+from problems import RUNS, SETS, UQ_FUNCTIONS, load
 from scipy.stats import gmean, norm
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
+from sklearn_kbe.diagnostics import validate
 
-DESIGNS, CURVE_DESIGNS = 11, 7
-MAIN = ["toy", "arabidopsis", "sirs", "duffing"]
-ALONE, STATIONARY, BLACK_BOX = "default, no boundaries", "boundaries, RBF", "black-box recipe"
-WARPED, V_OPTIMAL = "default, warped design", "default, V-optimal design"
+SEEDS = range(7)
+# A gain counts up to this in a mean, so that no one simulator can carry it.
+LARGEST_GAIN = 20
+ALONE = "default, no boundaries"
+STATIONARY = "boundaries, RBF"
+BLACK_BOX = "black-box recipe"
+WARPED = "default, warped design"
+V_OPTIMAL = "default, V-optimal design"
+OURS = [BLACK_BOX, STATIONARY, ALONE, "default", WARPED, V_OPTIMAL, "ensemble"]
+ALL_PEERS = [*PEERS, *(f"{name}, log y" for name in PEERS)]
 
 
 def in_raw_units(problem, model, U, y):
@@ -52,9 +60,15 @@ def black_box(boundaries, U, y):
     )
 
 
+def peer(name, on_log, U, y):
+    return partial(peer_prediction, name, on_log, U, y)
+
+
 def methods(problem, seed):
     ours = partial(in_raw_units, problem)
-    return PEERS | {
+    return {
+        **{name: partial(peer, name, False) for name in PEERS},
+        **{f"{name}, log y": partial(peer, name, True) for name in PEERS},
         BLACK_BOX: partial(black_box, problem.unit_boundaries),
         STATIONARY: partial(stationary, problem.unit_boundaries),
         ALONE: partial(ours, problem.estimator(boundaries=())),
@@ -72,90 +86,150 @@ def design(problem, method, latin, seed):
     return warp.transform(latin) if method == WARPED else latin
 
 
-def trial(name, n, seed, only=None):
-    """Return a record for each method on one design."""
+def trial(name, n, seed, chosen):
+    """Return a record for each of the chosen methods on one design."""
     warnings.simplefilter("ignore")
     problem = load(name)
-    (Q, truth), latin, records = problem.held_out, problem.maximin(seed, n), []
-    for method, fit in methods(problem, seed).items():
-        if only is None or method in only:
-            U = design(problem, method, latin, seed)
-            predict, seconds = timed(partial(fit, U, problem.run(U)))
-            mean, std = predict(Q)
-            errors, std = (mean - truth) / truth.std(), np.maximum(std / truth.std(), 1e-12)
-            figures = {
-                "rmse": np.sqrt(np.mean(errors**2)),
-                "coverage": np.mean(np.abs(errors) <= norm.ppf(0.975) * std),
-                "score": norm.logpdf(errors, scale=std).mean(),
-                "seconds": seconds,
-            }
-            records.append({"problem": name, "n": n, "method": method} | figures)
+    Q, truth = problem.held_out
+    latin = problem.latin(seed, n)
+    records = []
+    for method in chosen:
+        U = design(problem, method, latin, seed)
+        y = problem.run(U)
+        if method.endswith("log y") and y.min() <= 0:
+            continue
+        mean, std = methods(problem, seed)[method](U, y)(Q)
+        rmse = np.sqrt(np.mean((mean - truth) ** 2)) / truth.std()
+        coverage = np.mean(np.abs(mean - truth) <= norm.ppf(0.975) * std)
+        records.append((method, name, n, rmse, coverage))
     return records
 
 
-def medians(cases):
-    records = [r for found in Parallel(-1)(delayed(trial)(*case) for case in cases) for r in found]
-    return pd.DataFrame(records).groupby(["method", "problem", "n"], sort=False).median()
+def medians(sizes, chosen):
+    """Return tables of the RMSE and the coverage: a row for each method, a column for each case."""
+    calls = (delayed(trial)(name, n, seed, chosen) for name, n in sizes for seed in SEEDS)
+    records = [record for found in Parallel(-1)(calls) for record in found]
+    frame = pd.DataFrame(records, columns=["method", "problem", "n", "rmse", "coverage"])
+    groups = frame.groupby(["method", "problem", "n"])
+    # A peer on log y counts only where y was positive in most designs.
+    table = groups.median()[groups.size() > len(SEEDS) / 2]
+    return [table[column].unstack(["problem", "n"]) for column in ("rmse", "coverage")]
 
 
-def report(results):
-    tables = {name: column.droplevel("n").unstack(sort=False) for name, column in results.items()}
-    for name, title, style in [
-        ("rmse", "RMSE over the output's standard deviation", "{:.3f}".format),
-        ("coverage", "Share of points in the 95% interval", "{:.2f}".format),
-        ("score", "Mean log density of the standardised output", "{:.3g}".format),
-        ("seconds", "Fit time, with every core busy", duration),
-    ]:
-        rows = [[method, *map(style, row[list(RUNS)])] for method, row in tables[name].iterrows()]
-        print_table(title, ["", *RUNS], rows)
+def mean_gain(gains):
+    return gmean(np.minimum(gains, LARGEST_GAIN))
 
-    rmse, rows = tables["rmse"], []
-    for method in rmse.index[len(PEERS) :]:
-        gain, coverage = (
-            rmse.loc[list(PEERS)].min() / rmse.loc[method],
-            tables["coverage"].loc[method],
-        )
-        against_tuned = rmse.loc[method] / rmse.loc[list(TUNED_SKLEARN)].min()
-        rows.append([method])
-        for names in (MAIN, [name for name in RUNS if name not in MAIN]):
-            rows[-1] += [f"{gmean(gain[names]):.2f}×", f"{coverage[names].mean():.0%}"]
-        rows[-1].append(f"{against_tuned.max():.2f} ({against_tuned.idxmax()})")
-    header = ["", "gain, first four", "coverage", "gain, other four", "coverage"]
-    print_table("Summary", [*header, "worst RMSE over tuned scikit-learn"], rows)
+
+def gains():
+    rmse, coverage = (t.droplevel("n", axis=1) for t in medians(RUNS.items(), ALL_PEERS + OURS))
+    peers = rmse.reindex(ALL_PEERS)
+    gain = peers.min() / rmse
+    sets = SETS | {"all": list(RUNS)}
+    rows = [
+        [method]
+        + [f"{mean_gain(gain.loc[method, names]):.2f}" for names in sets.values()]
+        + [f"{coverage.loc[method].mean():.0%}"]
+        for method in [*TUNED_SKLEARN, *OURS]
+    ]
+    print_table("Gain over the best peer", ["", *sets, "coverage"], rows)
+    rows = [
+        [
+            name,
+            n,
+            peers[name].idxmin(),
+            f"{peers[name].min():.3f}",
+            f"{rmse.loc['default', name]:.4f}",
+            f"{gain.loc['default', name]:.1f}",
+            f"{coverage.loc['default', name]:.0%}",
+        ]
+        for name, n in RUNS.items()
+    ]
+    header = ["", "runs", "best peer", "its error", "the default's", "gain", "coverage"]
+    print_table("Each simulator", header, rows)
+    draw_gains(gain)
+
+
+def draw_gains(gain):
+    figure = Figure((8, 7.5), layout="constrained")
+    axes = figure.subplots(len(SETS), sharex=True, height_ratios=list(map(len, SETS.values())))
+    marks = {
+        "default": ("the default", "o", "tab:blue"),
+        ALONE: ("the default without the boundaries", "x", "tab:orange"),
+        STATIONARY: ("the boundaries with an RBF kernel", "+", "tab:green"),
+    }
+    for ax, (title, names) in zip(axes, SETS.items(), strict=True):
+        ordered = gain.loc["default", names].sort_values()
+        ax.hlines(ordered.index, 1, ordered, color="lightsteelblue", zorder=1)
+        for method, (label, marker, colour) in marks.items():
+            ax.scatter(
+                gain.loc[method, ordered.index], ordered.index, 40, colour, marker, label=label
+            )
+        ax.axvline(1, color="black", linewidth=0.8)
+        ax.set(xscale="log", ylabel=title, ylim=(-0.7, len(names) - 0.3))
+    ticks = [0.5, 1, 2, 5, 10, 20]
+    ax.set_xticks(ticks, [f"{tick}×" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    ax.set_xlabel("Gain: the best peer's error over ours, on the same runs")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.savefig(IMAGES / "gains.png", dpi=100)
+
+
+def alone():
+    """With no boundaries, beside the better of scikit-learn's tuned kernels."""
+    sets = {"the simulators": list(RUNS.items()), "UQTestFuns": list(UQ_FUNCTIONS.items())}
+    rows = []
+    for title, sizes in sets.items():
+        rmse = medians(sizes, [*TUNED_SKLEARN, ALONE])[0].droplevel("n", axis=1)
+        gain = rmse.loc[list(TUNED_SKLEARN)].min() / rmse.loc[ALONE]
+        worst = ", ".join(f"{value:.2f} ({name})" for name, value in gain.nsmallest(3).items())
+        rows.append([title, len(gain), f"{mean_gain(gain):.2f}", worst])
+    print_table("Gain with no boundaries", ["", "count", "mean", "the three worst"], rows)
+
+
+def reported_over_true(name, seed):
+    warnings.simplefilter("ignore")
+    problem = load(name)
+    Q, truth = problem.held_out
+    U = problem.latin(seed)
+    model = problem.estimator().fit(problem.raw(U), problem.run(U))
+    true = np.sqrt(np.mean((model.predict(problem.raw(Q)) - truth) ** 2))
+    return validate(model, gains=False).rmse / true
+
+
+def report():
+    """The RMSE that ``validate`` gives with no test runs, over the true one."""
+    found = Parallel(-1)(delayed(reported_over_true)(name, s) for name in RUNS for s in SEEDS)
+    ratios = pd.Series(np.median(np.reshape(found, (len(RUNS), -1)), axis=1), list(RUNS))
+    row = [
+        f"{gmean(ratios):.2f}",
+        f"{ratios.between(0.5, 2).sum()} of {len(ratios)}",
+        f"{ratios.min():.2f} ({ratios.idxmin()})",
+        f"{ratios.max():.2f} ({ratios.idxmax()})",
+    ]
+    print_table(
+        "Reported RMSE over true", ["mean", "within a factor of two", "least", "most"], [row]
+    )
 
 
 def curves():
+    names = ["toy", "arabidopsis", "sirs", "duffing"]
     shown = [*TUNED_SKLEARN, STATIONARY, ALONE, "default"]
-    sizes = {name: [int(RUNS[name] * factor) for factor in (0.5, 1, 1.5, 2.5)] for name in MAIN}
-    seeds = range(CURVE_DESIGNS)
-    rmse = medians((name, n, s, shown) for name in MAIN for n in sizes[name] for s in seeds)["rmse"]
+    sizes = [(name, int(RUNS[name] * factor)) for name in names for factor in (0.5, 1, 1.5, 2.5)]
+    rmse = medians(sizes, shown)[0]
     figure = Figure((13, 3.7), layout="constrained")
-    for ax, name in zip(figure.subplots(1, len(MAIN)), MAIN, strict=True):
+    for ax, name in zip(figure.subplots(1, len(names)), names, strict=True):
+        table = rmse[name].sort_index(axis=1)
         for method in shown:
-            style = "o--" if method in PEERS else "o-"
-            ax.loglog(
-                sizes[name], [rmse[method, name, n] for n in sizes[name]], style, label=method
-            )
+            ax.loglog(table.loc[method], "o--" if method in PEERS else "o-", label=method)
         ax.set(title=name, xlabel="Simulator runs")
-        ax.set_xticks(sizes[name], sizes[name])
+        ax.set_xticks(table.columns, table.columns)
         ax.set_xticks([], minor=True)
     figure.axes[0].set_ylabel("RMSE / standard deviation")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(shown))
     figure.savefig(IMAGES / "error_against_runs.png", dpi=80)
 
 
-def fit_times():
-    shown = [*TUNED_SKLEARN, "default", "ensemble"]
-    records = [r for seed in range(CURVE_DESIGNS) for r in trial("arabidopsis", 60, seed, shown)]
-    seconds = pd.DataFrame(records).groupby("method", sort=False)["seconds"].agg(["median", "max"])
-    rows = [
-        [method, *map(duration, row), f"{row.iloc[0] / seconds.iloc[0, 0]:.1f}"]
-        for method, row in seconds.iterrows()
-    ]
-    print_table("Fit time at 60 runs in six inputs", ["", *seconds, "over the first row"], rows)
-
-
 if __name__ == "__main__":
-    report(medians((name, n, seed) for name, n in RUNS.items() for seed in range(DESIGNS)))
-    curves()
-    fit_times()
+    for section in (gains, alone, report, curves):
+        if section.__name__ in sys.argv or len(sys.argv) == 1:
+            section()

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from joblib import Parallel, delayed
 from measuring import print_table
-from problems import RUNS, load
+from problems import RUNS, SETS, load
 from scipy.stats import qmc
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -92,7 +92,8 @@ if __name__ == "__main__":
         name: Parallel(-1)(delayed(trial)(name, seed) for seed in range(DESIGNS)) for name in RUNS
     }
     rows = []
+    sets = SETS | {"all": list(RUNS)}
     for case in found["toy"][0]:
-        counts = [sum(each[case] for each in trials) for trials in found.values()]
-        rows.append([case, *counts, f"{sum(counts) / (DESIGNS * len(RUNS)):.1%}"])
-    print_table(f"Designs flagged, of {DESIGNS} for each simulator", ["", *RUNS, "all"], rows)
+        flags = ([each[case] for name in names for each in found[name]] for names in sets.values())
+        rows.append([case, *(f"{np.mean(each):.1%}" for each in flags)])
+    print_table(f"Designs flagged, of {DESIGNS} for each simulator", ["", *sets], rows)

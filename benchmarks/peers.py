@@ -4,7 +4,11 @@ Each function fits runs on the unit cube, and returns a function from queries to
 means and standard deviations.
 """
 
+import sys
+from pathlib import Path
+
 import numpy as np
+from joblib import Memory
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
@@ -87,3 +91,11 @@ PEERS = {
     "libKriging": libkriging,
     "egobox": egobox,
 }
+
+
+# The peers take most of a benchmark's time, so their results last as long as their environment.
+@Memory(Path(sys.prefix, "peer-predictions"), verbose=0).cache
+def peer_prediction(name, on_log, U, y, Q):
+    """Return a peer's mean and standard deviation; from log y, by the median and its slope."""
+    mean, std = PEERS[name](U, np.log(y) if on_log else y)(Q)
+    return (np.exp(mean), np.exp(mean) * std) if on_log else (mean, std)

@@ -1,14 +1,18 @@
-"""The example simulators as test problems, on the unit cube and in their own units."""
+"""The benchmarks' simulators as test problems, on the unit cube and in their own units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+import uqtestfuns
+from models import ROUGH, SMOOTH
+from scipy.spatial.distance import pdist
+from scipy.stats import qmc
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, simulators
-from sklearn_kbe.design import MaximinLatinHypercube
 
-RUNS = {
+EXAMPLES = {
     "toy": 10,
     "arabidopsis": 60,
     "sirs": 30,
@@ -18,6 +22,15 @@ RUNS = {
     "projectile": 40,
     "cascade": 60,
 }
+SETS = {"smooth": list(SMOOTH), "rough": list(ROUGH), "examples": list(EXAMPLES)}
+RUNS = {name: model.n_runs for name, model in (SMOOTH | ROUGH).items()} | EXAMPLES
+# Published test functions that have no known boundary, with ten runs for each input up to 60.
+UQ_FUNCTIONS = {
+    name: min(10 * uqtestfuns.create(name).input_dimension, 60)
+    for name in uqtestfuns.list_functions(tag="metamodeling", tabulate=False)
+    # These have no fixed number of inputs, or many outputs.
+    if name not in ("Ackley", "GenzCornerPeak", "Rosenbrock", "CoffeeCup")
+}
 
 
 @dataclass
@@ -25,11 +38,15 @@ class Problem:
     """Arabidopsis is on the paper's square-root scale; the others are scaled linearly."""
 
     name: str
+    simulator: Callable
+    bounds: np.ndarray
+    boundaries: list
+    input_transformer: object = None
 
     def __post_init__(self):
-        self.simulator = getattr(simulators, f"load_{self.name}")()
-        self.low, self.width = self.simulator.bounds[:, 0], np.ptp(self.simulator.bounds, axis=1)
-        self.power = 1 if self.simulator.input_transformer is None else 2
+        self.low = self.bounds[:, 0]
+        self.width = np.ptp(self.bounds, axis=1)
+        self.power = 1 if self.input_transformer is None else 2
         self.cube = [(0, 1)] * len(self.low)
 
     def raw(self, U):
@@ -50,18 +67,36 @@ class Problem:
                 {i: (value - self.low[i]) / self.width[i] for i, value in boundary.at.items()},
                 lambda U, function=boundary.function: function(self.raw(U)),
             )
-            for boundary in self.simulator.boundaries
+            for boundary in self.boundaries
         ]
 
     def estimator(self, **options):
         """Return our estimator for the raw units."""
-        own = {key: getattr(self.simulator, key) for key in ("boundaries", "input_transformer")}
+        own = {"boundaries": self.boundaries, "input_transformer": self.input_transformer}
         return KnownBoundaryGPRegressor(**own | options)
 
-    def maximin(self, seed, n=None):
-        return MaximinLatinHypercube(self.cube, random_state=seed).sample(n or RUNS[self.name])
+    def latin(self, seed, n=None):
+        """Return the best of 200 Latin hypercubes by smallest distance, which favours nobody."""
+        sampler = qmc.LatinHypercube(len(self.low), seed=seed)
+        designs = [sampler.random(n or RUNS[self.name]) for _ in range(200)]
+        return max(designs, key=lambda design: pdist(design).min())
 
 
 @cache
 def load(name):
-    return Problem(name)
+    if name in UQ_FUNCTIONS:
+        function = uqtestfuns.create(name)
+        marginals = function.prob_input.marginals
+
+        def on_quantiles(U):
+            return function(
+                np.column_stack([m.icdf(u) for m, u in zip(marginals, U.T, strict=True)])
+            )
+
+        return Problem(name, on_quantiles, np.tile([0.01, 0.99], (len(marginals), 1)), [])
+    if name in EXAMPLES:
+        example = getattr(simulators, f"load_{name}")()
+        return Problem(name, example, example.bounds, example.boundaries, example.input_transformer)
+    model = (SMOOTH | ROUGH)[name]
+    boundaries = [Boundary({i: 0.0}, model.simulate) for i in model.zero_inputs]
+    return Problem(name, model.simulate, np.array(model.bounds, dtype=float), boundaries)

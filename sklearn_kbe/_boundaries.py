@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._parameters import is_integer
+from ._arguments import is_integer
 from ._portable import pack, unpack
 
 BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | float

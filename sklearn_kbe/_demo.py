@@ -30,7 +30,8 @@ _FOLDS = 5
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the demonstration with some command-line arguments."""
-    options, simulator = _parse(arguments), load_arabidopsis()
+    options = _parse(arguments)
+    simulator = load_arabidopsis()
     print(f"Simulating a warped maximin design of {options.runs} runs", flush=True)
     X = _raw(simulator, _design(options.runs, options.seed))
     y = run_simulator(simulator, X, batch_size=5, progress=True)
@@ -132,7 +133,8 @@ def _fitted_models(simulator: Simulator, X: Array, y: Array) -> dict[str, Any]:
 def _draw(model: Any, simulator: Simulator, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, middle = Figure((13.2, 3.8), layout="constrained"), _raw(simulator, np.zeros(6))
+    figure = Figure((13.2, 3.8), layout="constrained")
+    middle = _raw(simulator, np.zeros(6))
     SliceDisplay.from_estimator(
         model,
         simulator.bounds,

@@ -1,15 +1,15 @@
 """The ensemble over plausible hyperparameters."""
 
-from functools import partial
+from dataclasses import replace
 from typing import ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 
-from ._model.mixture import Mixture
-from ._model.sampling import sample_mixture
-from ._model.settings import Settings
-from ._parameters import check_count, check_jobs, random_source, require
+from ._arguments import check_count, check_jobs, random_source, require
+from ._data.runs import restored_on_failure
+from ._model import Model
 from ._predictor import PredictorMixin
 from ._regressor import KnownBoundaryGPRegressor
 from ._typing import Seed
@@ -25,7 +25,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     ----------
     estimator : KnownBoundaryGPRegressor, default=None
         Supplies the boundaries and every other setting. Where it has no kernel, the
-        members come from several correlation families. Otherwise its kernel's free
+        members come from the default's committee. Otherwise its kernel's free
         hyperparameters are drawn. With none free, or no optimiser, there is one member.
     n_estimators : int, default=32
         The number of members. Predicting costs about this many single predictions.
@@ -37,7 +37,8 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     Attributes
     ----------
     estimators_ : list of KnownBoundaryGPRegressor
-        The fitted members: the best fits, and then the draws.
+        The fitted members: ``estimator``'s own fit, which has half of the weight, and then the
+        draws. A draw of a blend shows the ``kernel_`` of the first.
     weights_ : ndarray of shape (n_estimators,)
         Their weights in the mixture, which sum to one.
     X_train_ : ndarray of shape (n_runs, n_features)
@@ -94,9 +95,12 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
             The fitted ensemble. If ``fit`` fails, the ensemble stays as it was.
         """
         check_jobs(self.n_jobs)
-        size, rng = check_count("n_estimators", self.n_estimators), random_source(self.random_state)
-        sampler = partial(sample_mixture, size=size, rng=rng, n_jobs=self.n_jobs)
-        return self._fit(X, y, noise_variance, sampler)
+        n_draws = check_count("n_estimators", self.n_estimators) - 1
+        rng = random_source(self.random_state)
+        with restored_on_failure(self):
+            checked = self._template()._checked()
+            runs = checked._check_runs(self, X, y, noise_variance, reset=True)
+            return self._adopt(checked._fit_model(runs, X, n_draws, rng, self.n_jobs), checked)
 
     def _template(self) -> KnownBoundaryGPRegressor:
         template = KnownBoundaryGPRegressor() if self.estimator is None else self.estimator
@@ -104,13 +108,14 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         require(valid, "estimator", "None or a KnownBoundaryGPRegressor", template)
         return template
 
-    def _settings(self) -> Settings:
-        return self._template()._settings()
-
-    def _covariance_limit(self) -> int:
-        return self._template().max_covariance_size
-
-    def _show(self, mixture: Mixture) -> None:
-        template = self._template()
-        self.weights_ = mixture.weights.copy()
-        self.estimators_ = [clone(template)._adopt(Mixture.of(each)) for each in mixture.emulators]
+    def _show(self, model: Model) -> None:
+        # Counted from the end, since each mixture's best fit has its own number of emulators.
+        draws = [slice(i, i + 1 or None) for i in range(-model.n_draws, 0)]
+        members = [slice(-model.n_draws or None), *draws]
+        self.weights_ = np.array([model.mixtures[0].weights[kept].sum() for kept in members])
+        self.estimators_ = []
+        for kept in members:
+            own = replace(
+                model, mixtures=[each.keeping(kept) for each in model.mixtures], n_draws=0
+            )
+            self.estimators_.append(clone(self._template())._adopt(own, self._fitted_as))

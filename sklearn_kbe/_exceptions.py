@@ -33,7 +33,8 @@ class SimulatorError(RuntimeError):
 
     def __init__(self, message: str, y: Array, failures: dict[int, str]) -> None:
         super().__init__(message, y, failures)
-        self.y, self.failures = y, failures
+        self.y = y
+        self.failures = failures
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -41,9 +42,12 @@ class SimulatorError(RuntimeError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first calling frame outside this package."""
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    package = os.path.dirname(__file__) + os.sep
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -1,40 +1,39 @@
-"""Fitting, predicting and sampling, as the regressor and the ensemble share them."""
+"""What the regressor and the ensemble share, and finding either inside scikit-learn's wrappers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
-from ._geometry.inputs import Columns
-from ._limits import check_limit
-from ._model import fitting, saving
-from ._model.mixture import Mixture
-from ._model.prediction import Batch, batches, count_threads, joint_covariance, moments
-from ._model.runs import check_queries, check_runs, restored_on_failure
-from ._model.settings import Settings
-from ._parameters import check_count, random_source
+from . import _saving
+from ._arguments import check_count, check_limit, is_number, random_source, require
+from ._data.runs import check_queries, squeezed
+from ._model import Model
 from ._typing import Array, Seed
+
+if TYPE_CHECKING:
+    from ._regressor import KnownBoundaryGPRegressor
 
 
 class PredictorMixin(ABC):
-    """An estimator that holds a mixture of emulators, of which there may be just one."""
+    """An estimator that holds a fitted model, and the checked regressor that it was fitted as."""
 
     n_jobs: int | None
     _shown: ClassVar[tuple[str, ...]]  # what ``_show`` sets, and so need not be saved
 
     @abstractmethod
-    def _settings(self) -> Settings:
-        """Return the checked parameters."""
+    def _template(self) -> "KnownBoundaryGPRegressor":
+        """Return the regressor whose parameters hold now."""
 
     @abstractmethod
-    def _show(self, mixture: Mixture) -> None:
+    def _show(self, model: Model) -> None:
         """Set the estimator's own fitted attributes."""
-
-    @abstractmethod
-    def _covariance_limit(self) -> int:
-        """Return the most entries that a covariance may have."""
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """Predict the simulator's output.
@@ -51,7 +50,8 @@ class PredictorMixin(ABC):
         Returns
         -------
         mean : ndarray of shape (n_queries,) or (n_queries, n_outputs)
-            The adjusted expectation. On a boundary it is the boundary's value.
+            The adjusted expectation. On a boundary it is the boundary's value. Where the
+            output is transformed, it is the expectation on that scale, transformed back.
         std : ndarray shaped like ``mean``
             Only with ``return_std``. On a boundary it is zero.
         cov : ndarray of shape (n_queries, n_queries) or (n_queries, n_queries, n_outputs)
@@ -59,19 +59,36 @@ class PredictorMixin(ABC):
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
-        mixture, X = self._mixture_for(X)
+        model, X = self._model_for(X)
         if return_cov:
-            mean, covariance = _joint(mixture, self._whole_batch(mixture, X))
-            return squeezed(mean), squeezed(covariance)
-        problem, n_threads = mixture.problem, count_threads(self.n_jobs, len(X))
-        mean = np.empty((len(X), problem.runs.y.shape[1]))
-        std = np.empty(mean.shape if return_std else 0)
-        for rows, batch in batches(problem, X):
-            members = (moments(each, batch, return_std, n_threads) for each in mixture.emulators)
-            mean[rows], variance = mixture.blend(members)
-            if variance is not None:
-                np.sqrt(variance, out=std[rows])
+            self._check_joint(model, X)
+            return tuple(map(squeezed, model.covariance(X)))
+        mean, std = model.moments(X, return_std, self.n_jobs)
         return (squeezed(mean), squeezed(std)) if return_std else squeezed(mean)
+
+    def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> tuple[Array, Array]:
+        """Return an interval for the simulator's output at each query, in the units of y.
+
+        It is a normal interval on the scale of any ``output_transformer``, transformed back.
+        Where the default has chosen a power, it keeps to the output's sign.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Where to predict.
+        coverage : float, default=0.95
+            The probability that an interval holds the output, between 0 and 1.
+
+        Returns
+        -------
+        low, high : ndarrays of shape (n_queries,) or (n_queries, n_outputs)
+            The ends. On a boundary both are the boundary's value.
+        """
+        valid = is_number(coverage) and 0 < coverage < 1
+        require(valid, "coverage", "a number between 0 and 1, such as 0.95", coverage)
+        model, X = self._model_for(X)
+        low, high = model.interval(X, -ndtri((1 - coverage) / 2), self.n_jobs)
+        return squeezed(low), squeezed(high)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Array:
         """Draw plausible simulators at some points. Every draw obeys the boundaries.
@@ -90,93 +107,98 @@ class PredictorMixin(ABC):
         draws : ndarray of shape (n_queries, n_samples) or (n_queries, n_outputs, n_samples)
             The draws.
         """
-        n_samples, rng = check_count("n_samples", n_samples, 0), random_source(random_state)
-        mixture, X = self._mixture_for(X)
-        batch, k = self._whole_batch(mixture, X), mixture.problem.runs.y.shape[1]
-        chosen = np.zeros(n_samples, dtype=int)
-        if len(mixture.weights) > 1:
-            chosen = rng.choice(len(mixture.weights), n_samples, p=mixture.weights)
-        draws = np.empty((len(X), k, n_samples))
-        for member, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            means, covariances = _joint(Mixture.of(mixture.emulators[member]), batch)
-            for j in range(k):
-                mean, covariance = means[:, j], covariances[:, :, j]
-                drawn = rng.multivariate_normal(mean, covariance, count, check_valid="ignore")
-                draws[:, j, chosen == member] = np.where(covariance.diagonal() > 0, drawn, mean).T
-        return draws[:, 0] if k == 1 else draws
+        n_samples = check_count("n_samples", n_samples, 0)
+        rng = random_source(random_state)
+        model, X = self._model_for(X)
+        self._check_joint(model, X)
+        draws = np.moveaxis(model.draws(X, n_samples, rng), 0, -1)
+        return np.ascontiguousarray(draws[:, 0] if draws.shape[1] == 1 else draws)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_mixture")
+        return hasattr(self, "_model")
 
-    def __getstate__(self) -> saving.State:
-        shown = ("_mixture", "X_train_", "y_train_", *self._shown)
-        own = {name: value for name, value in vars(self).items() if name not in shown}
-        fitted = saving.save_mixture(self._mixture) if self.__sklearn_is_fitted__() else None
-        return {"format": saving.FORMAT, "attributes": saving.pack_parameters(own), "fit": fitted}
+    def __getstate__(self) -> _saving.State:
+        derived = ("_model", "_fitted_as", "X_train_", "y_train_", *self._shown)
+        own = {name: value for name, value in vars(self).items() if name not in derived}
+        fit = None
+        if self.__sklearn_is_fitted__():
+            fit = _saving.save_model(self._model, self._fitted_as.get_params(deep=False))
+        return {"format": _saving.FORMAT, "attributes": _saving.pack_parameters(own), "fit": fit}
 
-    def __setstate__(self, state: saving.State) -> None:
-        state = saving.check_format(state)
-        attributes = saving.unpack_parameters(state["attributes"])
+    def __setstate__(self, state: _saving.State) -> None:
+        # The regressor's module imports this one.
+        from ._regressor import KnownBoundaryGPRegressor
+
+        state = _saving.migrated(state)
+        # Parameters that did not exist when it was saved take their defaults.
+        type(self).__init__(self)
+        attributes = _saving.unpack_parameters(state["attributes"])
         vars(self).update(attributes)
         if state["fit"] is not None:
-            # Adopting a mixture drops the report, which belongs to this one.
-            vars(self._adopt(saving.load_mixture(state["fit"]))).update(attributes)
+            model, parameters = _saving.load_model(state["fit"])
+            self._adopt(model, KnownBoundaryGPRegressor(**parameters))
+            # Adopting a model drops the report, which belongs to this one.
+            vars(self).update(attributes)
 
-    def _fit(self, X: Any, y: Any, noise_variance: Any, sampler: fitting.Sampler | None) -> Self:
-        with restored_on_failure(self):
-            settings = self._settings()
-            runs = check_runs(self, settings, X, y, noise_variance, reset=True)
-            columns = Columns.of(X, runs.X.shape[1] if settings.on_vectors else 0)
-            return self._adopt(fitting.fit(settings, runs, columns, sampler))
-
-    def _adopt(self, mixture: Mixture) -> Self:
-        """Take on a mixture, and show it through scikit-learn's attributes."""
-        problem = mixture.problem
-        runs, scales, names = problem.runs, problem.scales, problem.inputs.columns.names
-        self._mixture = mixture
+    def _adopt(self, model: Model, fitted_as: "KnownBoundaryGPRegressor") -> Self:
+        """Take on a model, and show it through scikit-learn's attributes."""
+        self._model = model
+        self._fitted_as = fitted_as
         vars(self).pop("report_", None)
-        if problem.settings.on_vectors:
-            self.n_features_in_ = problem.inputs.columns.count
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        self.X_train_ = runs.X
-        self.y_train_ = runs.shaped((runs.y - scales.centre) / scales.spread)
-        self._show(mixture)
+        inputs = model.knowledge.inputs
+        if len(inputs):
+            self.n_features_in_ = len(inputs)
+        if inputs.names is not None:
+            self.feature_names_in_ = np.array(inputs.names, dtype=object)
+        centre, spread = model.normalising
+        self.X_train_ = model.runs.X
+        self.y_train_ = model.runs.shaped((model.runs.y - centre) / spread)
+        self._show(model)
         return self
 
-    def _fitted(self) -> Mixture:
+    def _fitted(self) -> Model:
         # check_is_fitted passes any estimator that can predict before fit.
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} has no runs yet: call fit first.")
-        return self._mixture
+        return self._model
 
-    def _mixture_for(self, X: ArrayLike) -> tuple[Mixture, Array]:
-        """Return the mixture, and X as a checked array."""
-        mixture = self._fitted()
-        return mixture, check_queries(self, X, mixture.problem.settings.on_vectors)
+    def _model_for(self, X: ArrayLike) -> tuple[Model, Array]:
+        """Return the model, and X as a checked array."""
+        model = self._fitted()
+        return model, check_queries(self, X, len(model.knowledge.inputs) > 0)
 
-    def _whole_batch(self, mixture: Mixture, X: Array) -> Batch:
-        size, what = len(X) ** 2 * mixture.problem.runs.y.shape[1], "covariance entries"
-        what += " (return_std needs none)"
-        check_limit("max_covariance_size", self._covariance_limit(), size, what)
-        return Batch(mixture.problem, X)
-
-
-def squeezed(values: Array) -> Array:
-    """Drop the last axis, which is the outputs', where there is only one."""
-    return values[..., 0] if values.shape[-1] == 1 else values
+    def _check_joint(self, model: Model, X: Array) -> None:
+        size = len(X) ** 2 * model.knowledge.n_outputs
+        limit = self._template().max_covariance_size
+        check_limit(
+            "max_covariance_size", limit, size, "covariance entries (return_std needs none)"
+        )
 
 
-def _joint(mixture: Mixture, batch: Batch) -> tuple[Array, Array]:
-    means = np.array([moments(each, batch, False, 1)[0] for each in mixture.emulators])
-    covariance = joint_covariance(mixture.lead, batch)
-    if len(means) == 1:
-        return means[0], covariance
-    mean, _ = mixture.blend((each.copy(), None) for each in means)
-    covariance *= mixture.weights[0]
-    for emulator, weight in zip(mixture.emulators[1:], mixture.weights[1:], strict=True):
-        covariance += weight * joint_covariance(emulator, batch)
-    shifts = (means - mean) * np.sqrt(mixture.weights)[:, None, None]
-    for j, shift in enumerate(shifts.T):
-        covariance[:, :, j] += shift @ shift.T
-    return mean, covariance
+def unwrapped(model: Any) -> Any:
+    """Look inside a ``FrozenEstimator`` or a fitted search."""
+    if isinstance(model, FrozenEstimator):
+        return unwrapped(model.estimator)
+    if isinstance(model, TransformedTargetRegressor):
+        raise TypeError(
+            "A TransformedTargetRegressor gives no standard deviations, and leaves the boundaries' "
+            "values untransformed. Pass its transformer to KnownBoundaryGPRegressor as "
+            "output_transformer instead."
+        )
+    return unwrapped(model.best_estimator_) if hasattr(model, "best_estimator_") else model
+
+
+def last_step(model: Any, X: Any = None) -> tuple[Any, Any]:
+    """Return the estimator at the end of any pipeline, and X as it gets there."""
+    model = unwrapped(model)
+    if not isinstance(model, Pipeline):
+        return model, X
+    return last_step(model[-1], X if X is None or len(model) == 1 else model[:-1].transform(X))
+
+
+def predictor_of(model: Any, name: str) -> PredictorMixin:
+    """Return the estimator of ours that stands for a model."""
+    model = unwrapped(model)
+    expected = "a KnownBoundaryGPRegressor or a KnownBoundaryEnsemble"
+    require(isinstance(model, PredictorMixin), name, expected, model)
+    return model

@@ -1,29 +1,47 @@
 """The known-boundary estimator."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
-from sklearn.gaussian_process.kernels import Kernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel
 from sklearn.utils import Tags
 
-from ._boundaries import AnyBoundary
-from ._geometry.inputs import Columns, Inputs
-from ._limits import MAX_COVARIANCE_SIZE, MAX_PROJECTIONS, MAX_RUNS
-from ._model import fitting
-from ._model.candidates import kernel_without_runs
-from ._model.gradient import mean_gradient
-from ._model.mixture import Mixture
-from ._model.prediction import batches
-from ._model.runs import check_runs, check_unseen
-from ._model.settings import Settings
-from ._model.tuning import likelihood_of
-from ._parameters import require
-from ._predictor import PredictorMixin, squeezed
-from ._threads import blas_for
+from ._arguments import (
+    MAX_COVARIANCE_SIZE,
+    MAX_PROJECTIONS,
+    MAX_RUNS,
+    check_count,
+    check_jobs,
+    check_limit,
+    check_variances,
+    is_number,
+    random_source,
+    require,
+)
+from ._blocks import blas_for
+from ._boundaries import AnyBoundary, check_boundaries
+from ._checks import reviewed
+from ._data.inputs import InputSpace
+from ._data.outputs import OutputTransformer
+from ._data.runs import Runs, check_runs, check_unseen, restored_on_failure, squeezed
+from ._emulator import Batch, Emulator
+from ._fit.default import fit_default, paper_kernel
+from ._fit.draws import with_draws
+from ._fit.likelihood import Likelihood
+from ._fit.optimise import Fit, Optimiser, fit_kernel
+from ._known.placed import count_outputs, domain_of, off_boundaries, place
+from ._known.projections import Prior
+from ._known.values import TRENDS, Knowledge, Support, standardising
+from ._model import Model
+from ._predictor import PredictorMixin
 from ._typing import Array, Seed
+from .kernels._adjusted import unwrap
+from .kernels._reading import read_kernel, spread_over
 
 
 class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -35,10 +53,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     Parameters
     ----------
     kernel : Kernel, default=None
-        The prior covariance. With boundaries it must be one product correlation,
-        optionally times a ``ConstantKernel`` and plus a ``WhiteKernel``. None fits a few
-        adaptive and stationary kernels, whatever the units of the data, and averages those
-        that do well. Its variance allows for the uncertainty in the hyperparameters.
+        The prior covariance. With boundaries it must be one product correlation, optionally
+        times a ``ConstantKernel`` and plus a ``WhiteKernel``, which gives the paper's emulator;
+        or any kernel inside a ``BlendedKernel``. None fits a small committee, whatever the
+        units of the data, that learns how far each boundary reaches and a power of the output.
     boundaries : sequence of Boundary or ObliqueBoundary, default=()
         Where the simulator is known, in the units that ``fit`` gets.
     mean : float, callable, {"constant", "linear", "quadratic"} or None, default=None
@@ -49,9 +67,14 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     input_transformer : transformer, default=None
         A monotone transformer of each column on its own, cloned and fitted in ``fit``.
         The kernel sees its output, while the boundaries stay in raw units.
+    output_transformer : transformer, default=None
+        A monotone transformer of each output on its own, with an inverse, cloned and fitted
+        in ``fit``. The kernel and a trend describe its output. It carries the boundaries'
+        values along, so all that goes in or comes out is in the units of y.
     alpha : float or array-like of shape (n_runs,), default=1e-10
         Added to the diagonal of the runs' covariance. Where ``kernel`` is None it is a
-        fraction of the prior variance. Zero also forbids any rescue jitter.
+        fraction of the prior variance, and the default stands for 1e-13. Zero also forbids
+        any rescue jitter.
     optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
         A callable is used as ``optimizer(objective, theta, bounds=bounds)`` and returns
         the best ``theta`` and its value. None keeps the hyperparameters as given.
@@ -82,8 +105,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     ----------
     kernel_ : Kernel
         The fitted prior kernel, before the boundaries adjust it. Where ``kernel`` is None
-        it is the best product kernel of those averaged, and ``L_``, ``alpha_`` and the
-        likelihood are that kernel's.
+        it is that of the committee's first member, as are ``L_``, ``alpha_`` and the
+        likelihood. That member is the paper's update with no power, so they are on the scale
+        of y, after any ``output_transformer`` and ``normalize_y``. With several outputs,
+        ``kernel_`` and ``L_`` are the first one's.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -129,6 +154,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         boundaries: Sequence[AnyBoundary] = (),
         mean: float | str | Callable[[Any], ArrayLike] | None = None,
         input_transformer: Any = None,
+        output_transformer: Any = None,
         alpha: ArrayLike = 1e-10,
         optimizer: str | Callable[..., Any] | None = "fmin_l_bfgs_b",
         n_restarts_optimizer: int = 0,
@@ -146,6 +172,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.boundaries = boundaries
         self.mean = mean
         self.input_transformer = input_transformer
+        self.output_transformer = output_transformer
         self.alpha = alpha
         self.optimizer = optimizer
         self.n_restarts_optimizer = n_restarts_optimizer
@@ -176,14 +203,17 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self : KnownBoundaryGPRegressor
             The fitted estimator. If ``fit`` fails, the estimator stays as it was.
         """
-        return self._fit(X, y, noise_variance, None)
+        with restored_on_failure(self):
+            checked = self._checked()
+            runs = checked._check_runs(self, X, y, noise_variance, reset=True)
+            return self._adopt(checked._fit_model(runs, X), checked)
 
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
     ) -> Self:
         """Add runs by extending the Cholesky factor. The first call is ``fit``.
 
-        The kernel, the input transformer and the scaling of y stay as they were fitted.
+        The kernel, the transformers and the scaling of y stay as they were fitted.
         A trend's coefficients are estimated again.
 
         Parameters
@@ -202,11 +232,16 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, noise_variance)
-        settings = self._mixture.problem.settings
+        checked = self._fitted_as
         expected = "one number for partial_fit; give each run's variance as noise_variance"
-        require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
-        runs = check_runs(self, settings, X, y, noise_variance, reset=False)
-        return self._adopt(fitting.add_runs(self._mixture, runs))
+        require(np.size(checked.alpha) == 1, "alpha", expected, self.alpha)
+        more = checked._check_runs(self, X, y, noise_variance, reset=False)
+        before = self._model
+        n_runs = len(before.runs) + len(more)
+        check_limit("max_runs", checked.max_runs, n_runs, "runs")
+        with blas_for(n_runs):
+            model = before.with_runs(more, checked.check_conflicts)
+            return self._adopt(reviewed(model, before, checked.check_conflicts), checked)
 
     def predict_gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of the predicted mean, in the units of X and y.
@@ -222,14 +257,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             The derivative along each input. Boundary functions are differenced along their
             boundaries, which leaves a relative error of about 1e-9.
         """
-        mixture, X = self._mixture_for(X)
-        on_vectors = mixture.problem.settings.on_vectors
-        require(on_vectors, "kernel", "on vectors for a gradient", mixture.lead.kernel)
-        gradient = np.empty((*X.shape, mixture.problem.runs.y.shape[1]))
-        for rows, batch in batches(mixture.problem, X):
-            members = ((mean_gradient(each, batch), None) for each in mixture.emulators)
-            gradient[rows], _ = mixture.blend(members)
-        return squeezed(gradient)
+        model, X = self._model_for(X)
+        require(len(model.knowledge.inputs), "kernel", "on vectors for a gradient", self.kernel)
+        return squeezed(model.gradient(X))
 
     def log_marginal_likelihood(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False, clone_kernel: bool = True
@@ -257,50 +287,226 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         if theta is None and eval_gradient:
             raise ValueError("Gradient can only be evaluated for theta!=None")
-        emulator = self._fitted().lead
+        model = self._fitted()
         if theta is None:
             return self.log_marginal_likelihood_value_
-        theta, problem = np.array(theta, dtype=np.float64, ndmin=1), emulator.problem
-        count = emulator.form.n_theta
+        theta = np.array(theta, dtype=np.float64, ndmin=1)
+        lead = model.lead
+        count = lead.prior.n_theta
         require(theta.shape == (count,), "theta", f"a vector of {count} entries", theta)
         if not clone_kernel:
             self.kernel_.theta = theta
-        with blas_for(len(problem.runs)):
-            likelihood = likelihood_of(problem, emulator.form, emulator.jitter > 0)
-            evidence = likelihood(theta, eval_gradient)
-        value = evidence.value + problem.log_jacobian
-        return (value, evidence.gradient) if eval_gradient else value
+        supports = [each.support for each in _sharing_kernel(model)]
+        # With a given kernel and no boundaries it is scikit-learn's, singular or not.
+        rescue = bool(model.knowledge.placed or model.jitter or lead.support.relative_alpha)
+        with blas_for(len(model.runs)):
+            value, gradient = Likelihood(lead.prior, supports, rescue=rescue)(theta, eval_gradient)
+        return (value, gradient) if eval_gradient else value
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
         return tags
 
-    def _settings(self) -> Settings:
-        return Settings.of(self.get_params(deep=False))
+    def _template(self) -> Self:
+        return self
 
-    def _mixture_for(self, X: ArrayLike) -> tuple[Mixture, Array]:
+    def _checked(self) -> "KnownBoundaryGPRegressor":
+        """Return a copy whose parameters are checked, with any ``BoundaryKernel`` taken apart.
+
+        The private methods that follow are for such a copy. A fitted estimator keeps its own, so
+        that later changes of its parameters do not reach its fit.
+        """
+        names = signature(KnownBoundaryGPRegressor).parameters
+        checked = KnownBoundaryGPRegressor(**{name: getattr(self, name) for name in names})
+        _check_plain(checked)
+        checked.boundaries = check_boundaries(self.boundaries)
+        checked.alpha = check_variances("alpha", self.alpha)
+        kernel = self.kernel
+        if kernel is not None:
+            require(isinstance(kernel, Kernel), "kernel", "a scikit-learn Kernel or None", kernel)
+            checked.kernel, more = unwrap(clone(kernel))
+            checked.boundaries += more
+        else:
+            checked.mean = "constant" if self.mean is None else self.mean
+            # As a share of a large prior variance, 1e-10 would cost easy outputs digits.
+            checked.alpha = np.where(checked.alpha == 1e-10, 1e-13, checked.alpha)
+        spatial = (
+            checked.boundaries or self.input_transformer is not None or self.mean in TRENDS[1:]
+        )
+        expected = "on vectors where there are boundaries, a trend or an input_transformer"
+        require(checked._on_vectors() or not spatial, "kernel", expected, kernel)
+        return checked
+
+    def _on_vectors(self) -> bool:
+        """Return whether X is a table of numbers, and not strings or other objects."""
+        return self.kernel is None or self.kernel.requires_vector_input
+
+    def _check_runs(self, owner: Any, X: Any, y: Any, noise_variance: Any, *, reset: bool) -> Runs:
+        options = {"on_vectors": self._on_vectors(), "copy": self.copy_X_train, "reset": reset}
+        runs = check_runs(owner, X, y, noise_variance, alpha=np.asarray(self.alpha), **options)
+        check_limit("max_runs", self.max_runs, len(runs), "runs")
+        if self.n_targets not in (None, runs.y.shape[1]):
+            raise ValueError(
+                f"The number of targets seen in `y` is different from the parameter `n_targets`. "
+                f"Got {runs.y.shape[1]} != {self.n_targets}."
+            )
+        return runs
+
+    def _fit_model(
+        self,
+        runs: Runs,
+        X: Any,
+        n_draws: int = 0,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+    ) -> Model:
+        """Fit checked runs; X is as the user gave it. An ensemble asks for draws too."""
+        k = runs.y.shape[1]
+        inputs = self._span(runs.X, X)
+        placed = place(self.boundaries, inputs, k)
+        unknown = off_boundaries(placed, runs.X, k)
+        off = runs.X[unknown.any(axis=1)]
+        if 0 < len(off) < len(runs):
+            # A run on a boundary adds nothing, so it must not stretch the input space either.
+            inputs = self._span(off, X)
+            placed = place(self.boundaries, inputs, k)
+            unknown = off_boundaries(placed, runs.X, k)
+        transformer = self.output_transformer
+        fitted = None if transformer is None else OutputTransformer.fit(transformer, runs.y)
+        knowledge = Knowledge(inputs, placed, k, self.mean, transformer=fitted)
+
+        with blas_for(len(runs)):
+            fits = self._fit_groups(knowledge, runs, off)
+            rng = random_source(seed)
+            if self.optimizer is None or not fits[0].modes:
+                n_draws = 0
+            mixtures = []
+            for fit in fits:
+                mixtures += with_draws(fit, n_draws, rng, n_jobs) if n_draws else fit.mixtures
+            mixtures.sort(key=lambda mixture: mixture.outputs)
+            normalising = np.array([np.zeros(k), np.ones(k)])
+            for j in range(k) if self.normalize_y else ():
+                normalising[:, [j]] = standardising(runs.y[unknown[:, j]][:, [j]])
+            return reviewed(Model(mixtures, normalising, n_draws), None, self.check_conflicts)
+
+    def _fit_groups(self, knowledge: Knowledge, runs: Runs, off: Array) -> list[Fit]:
+        """Follow the recipe: the default's for each output, or one kernel for them all."""
+        inputs = knowledge.inputs
+        optimiser = Optimiser(
+            self.optimizer, self.n_restarts_optimizer, self.random_state, self.n_jobs
+        )
+        domain = domain_of(inputs, knowledge.placed, len(off))
+        if self.kernel is None and len(off):
+            kernel = paper_kernel(inputs, knowledge.placed, domain, len(off))
+            prior, supports = self._supports(knowledge, runs, off, kernel)
+            singles = [each.select([output]) for each in supports for output in each.outputs]
+            probes: Batch = {}
+            return [fit_default(kernel, prior, s, domain, optimiser, probes) for s in singles]
+        kernel = self._kernel_without_runs()
+        if len(off) and self.optimizer is not None:
+            kernel = spread_over(kernel, inputs, domain)
+        return [fit_kernel(kernel, *self._supports(knowledge, runs, off, kernel), optimiser)]
+
+    def _span(self, rows: Array, X: Any) -> InputSpace:
+        if not self._on_vectors():
+            return InputSpace(np.empty(0), np.empty(0))
+        return InputSpace.spanning(rows, X).with_transformer(self.input_transformer, rows)
+
+    def _supports(
+        self, knowledge: Knowledge, runs: Runs, off: Array, kernel: Kernel
+    ) -> tuple[Prior, list[Support]]:
+        """Read a kernel, and evaluate the boundaries once for the runs that are ``off`` them."""
+        prior = read_kernel(kernel, knowledge.inputs, self.boundaries)
+        knowledge = knowledge.with_trend(prior.active, off)
+        supports = []
+        for projections in knowledge.group_projections(prior, len(runs) > 0, self.max_projections):
+            rows, values = knowledge.values_of_runs(projections, runs, 0, self.check_conflicts)
+            knowledge.check_estimable(values.X)
+            scale = knowledge.scale_for(values, self.normalize_y)
+            supports.append(Support(knowledge, runs, rows, values, scale, self.kernel is None))
+        return prior, supports
+
+    def _kernel_without_runs(self) -> Kernel:
+        """Return the user's kernel or, with nothing to learn a default from, scikit-learn's."""
+        if self.kernel is None:
+            return ConstantKernel(1.0, "fixed") * RBF(1.0, "fixed")
+        return self.kernel
+
+    def _without_runs(self, inputs: InputSpace, kernel: Kernel, k: int | None = None) -> Model:
+        """Return the model that knows the boundaries alone."""
+        k = k or self.n_targets or count_outputs(self.boundaries, inputs)
+        transformer = OutputTransformer.without_runs(self.output_transformer, k)
+        placed = place(self.boundaries, inputs, k)
+        knowledge = Knowledge(inputs, placed, k, self.mean, transformer=transformer)
+        none = np.empty(0)
+        runs = Runs(np.empty((0, len(inputs))), np.empty((0, k)), none, none, k == 1)
+        fit = fit_kernel(kernel, *self._supports(knowledge, runs, runs.X, kernel), Optimiser(None))
+        return Model(fit.mixtures, np.array([np.zeros(k), np.ones(k)]))
+
+    def _model_for(self, X: ArrayLike) -> tuple[Model, Array]:
         if self.__sklearn_is_fitted__():
-            return super()._mixture_for(X)
-        settings = self._settings()
-        rows = check_unseen(X, settings.on_vectors)
-        columns = Columns.of(X, rows.shape[1] if settings.on_vectors else 0)
-        inputs = Inputs.spanning(rows, columns, settings.input_transformer)
-        kernel = kernel_without_runs() if settings.kernel is None else settings.kernel
-        return Mixture.of(fitting.without_runs(settings, inputs, kernel)), rows
+            return super()._model_for(X)
+        checked = self._checked()
+        rows = check_unseen(X, checked._on_vectors())
+        inputs = InputSpace(np.empty(0), np.empty(0))
+        if checked._on_vectors():
+            inputs = replace(InputSpace.spanning(rows, X), transformer=self.input_transformer)
+        return checked._without_runs(inputs, checked._kernel_without_runs()), rows
 
-    def _covariance_limit(self) -> int:
-        return self.max_covariance_size
-
-    def _show(self, mixture: Mixture) -> None:
-        lead, shaped = mixture.lead, mixture.problem.runs.shaped
-        self.kernel_ = clone(lead.kernel)
-        self.support_ = _one_or_all([part.support for part in mixture.problem.parts])
-        self.L_ = _one_or_all([each.factor for each in lead.posteriors])
-        self.alpha_ = _one_or_all([shaped(each.solution.weights) for each in lead.posteriors])
-        self.jitter_ = mixture.jitter
-        self.log_marginal_likelihood_value_ = lead.log_likelihood
+    def _show(self, model: Model) -> None:
+        # Outputs with the same boundaries are shown together, unless noise sets them apart.
+        groups: dict[object, list[Emulator]] = {}
+        for lead in (mixture.lead for mixture in model.mixtures):
+            key = id(lead) if model.runs.noise.any() else lead.support.projections.outputs
+            groups.setdefault(key, []).append(lead)
+        weights = []
+        for group in groups.values():
+            order = np.argsort([output for each in group for output in each.outputs])
+            stacked = np.hstack([each.given_runs.weights for each in group])
+            weights.append(model.runs.shaped(stacked[:, order]))
+        self.kernel_ = clone(model.lead.kernel)
+        self.support_ = _one_or_all([group[0].support.rows for group in groups.values()])
+        self.L_ = _one_or_all([group[0].given_runs.factor for group in groups.values()])
+        self.alpha_ = _one_or_all(weights)
+        self.jitter_ = model.jitter
+        self.log_marginal_likelihood_value_ = sum(
+            e.log_likelihood() for e in _sharing_kernel(model)
+        )
 
 
 def _one_or_all(arrays: list[Array]) -> Any:
     return arrays[0] if len(arrays) == 1 else arrays
+
+
+def _sharing_kernel(model: Model) -> list[Emulator]:
+    """Return the lead emulators that ``kernel_`` describes."""
+    return [each.lead for each in model.mixtures if each.lead.kernel is model.lead.kernel]
+
+
+def _check_plain(model: KnownBoundaryGPRegressor) -> None:
+    mean = model.mean
+    named = mean in TRENDS if isinstance(mean, str) else is_number(mean)
+    expected = f"None, a finite number, a callable or one of {TRENDS}"
+    require(mean is None or callable(mean) or named, "mean", expected, mean)
+    optimizer = model.optimizer
+    valid = optimizer is None or callable(optimizer) or str(optimizer) == "fmin_l_bfgs_b"
+    require(valid, "optimizer", "'fmin_l_bfgs_b', a callable or None", optimizer)
+    for name, method, example in [
+        ("input_transformer", "transform", "np.sqrt"),
+        ("output_transformer", "inverse_transform", "np.log, np.exp"),
+    ]:
+        value = getattr(model, name)
+        valid = value is None or (hasattr(value, "fit") and hasattr(value, method))
+        expected = f"None or a scikit-learn transformer, such as FunctionTransformer({example})"
+        require(valid, name, expected, value)
+    for name in ("normalize_y", "copy_X_train", "check_conflicts"):
+        value = getattr(model, name)
+        require(isinstance(value, bool | np.bool_), name, "a bool", value)
+    for name in ("max_runs", "max_projections", "max_covariance_size"):
+        check_count(name, getattr(model, name))
+    check_count("n_restarts_optimizer", model.n_restarts_optimizer, 0)
+    if model.n_targets is not None:
+        check_count("n_targets", model.n_targets)
+    check_jobs(model.n_jobs)
+    random_source(model.random_state)

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_array
 
+from ._arguments import MAX_PROJECTIONS, is_integer, require
 from ._boundaries import AnyBoundary, check_boundaries
-from ._geometry.geometry import Geometry
-from ._geometry.inputs import Columns, Inputs, widths
-from ._geometry.surface import Surface, count_outputs, group_outputs
-from ._limits import MAX_PROJECTIONS
-from ._parameters import is_integer, require
+from ._data.inputs import InputSpace
+from ._known.placed import count_outputs, group_outputs, place
+from ._known.projections import Projections
 from ._typing import Array
 from .kernels import GaussianCorrelation
 from .kernels._reading import read_product
@@ -61,24 +60,24 @@ def sufficient_points(
     """
     boundaries = check_boundaries(boundaries)
     rows = check_array(X, dtype=np.float64, input_name="X")
-    inputs = Inputs.spanning(rows, Columns.of(X, rows.shape[1]))
+    inputs = InputSpace.spanning(rows, X)
     n_outputs = count_outputs(boundaries, inputs)
-    surfaces = [Surface(boundary, inputs, n_outputs) for boundary in boundaries]
-    groups = group_outputs(surfaces, n_outputs)
+    placed = place(boundaries, inputs, n_outputs)
+    groups = group_outputs(placed, n_outputs)
     if output is not None or len(groups) > 1:
         expected = f"an integer below {n_outputs}, and given where outputs differ in boundaries"
         require(is_integer(output) and output in range(n_outputs), "output", expected, output)
     outputs = groups[0] if output is None else (output,)
 
-    form = read_product(GaussianCorrelation() if kernel is None else kernel, inputs)
-    extent = widths(inputs.low, inputs.high)
-    geometry = Geometry(surfaces, outputs, inputs, extent, form, max_projections)
-    projections = [geometry.project(rows, node) for node in geometry.layout.nodes[1:]]
-    points = np.concatenate([rows[:0], *projections])
-    values = geometry.evaluate(rows, geometry.requests).transpose(1, 0, 2)
+    prior = read_product(GaussianCorrelation() if kernel is None else kernel, inputs)
+    extent = inputs.extent
+    projections = Projections(placed, outputs, inputs, extent, prior, max_projections)
+    projected = [projections.project(rows, node) for node in projections.layout.nodes[1:]]
+    points = np.concatenate([rows[:0], *projected])
+    values = projections.evaluate(rows, projections.requests).transpose(1, 0, 2)
 
     # Oblique projections of different rows can agree only up to round-off.
-    keys = points if geometry.rotation is None else np.round((points - inputs.low) / extent, 12)
+    keys = points if projections.rotation is None else np.round((points - inputs.low) / extent, 12)
     first = np.sort(np.unique(keys, axis=0, return_index=True)[1])
     values = values.reshape(len(points), len(outputs))[first]
-    return inputs.columns.present(points[first]), values[:, 0] if len(outputs) == 1 else values
+    return inputs.present(points[first]), values[:, 0] if len(outputs) == 1 else values

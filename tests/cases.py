@@ -69,3 +69,10 @@ def fixed(kernel, places=(), f=wave, **options):
     """Return an estimator that keeps its kernel as given."""
     options = {"boundaries": known(places, f), "optimizer": None} | options
     return KnownBoundaryGPRegressor(kernel, **options)
+
+
+def beside(at, X, distance=1e-9):
+    """Return rows that are just off a boundary, where its value cannot simply be copied."""
+    rows = X.copy()
+    rows[:, list(at)] = np.array(list(at.values())) + distance
+    return rows

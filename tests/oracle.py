@@ -62,3 +62,24 @@ def given_boundaries(kernel, f, places, X):
 def central_differences(function, x, step=1e-6):
     steps = np.eye(len(x)) * step
     return np.array([(function(x + h) - function(x - h)) / (2 * h.sum()) for h in steps])
+
+
+def blend(f, places, reach, X):
+    """Return a blend's share of the hyperplanes' values, and the share h that they leave."""
+    faded = np.zeros(len(X))
+    h = np.ones(len(X))
+    for row, x in enumerate(X):
+        # Multiply out ∏ (I - P), one input at a time.
+        terms = [(1.0, x)]
+        for i in {i for at in places for i in at}:
+            knots = np.array([at[i] for at in places if i in at])
+            odds = 1 / np.expm1(np.abs(x[i] - knots) / reach[i])
+            shares = odds / (1 + odds.sum())
+            h[row] *= 1 - shares.sum()
+            terms += [
+                (-weight * share, np.where(np.arange(len(x)) == i, knot, point))
+                for weight, point in terms
+                for share, knot in zip(shares, knots, strict=True)
+            ]
+        faded[row] = -sum(weight * f(point[None])[0] for weight, point in terms[1:])
+    return faded, h

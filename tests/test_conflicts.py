@@ -117,3 +117,13 @@ def test_the_examples_are_silent(name):
         X = qmc.scale(qmc.LatinHypercube(d, seed=seed).random(8 * d), *simulator.bounds.T)
         options = {key: getattr(simulator, key) for key in ("boundaries", "input_transformer")}
         assert not conflicts(fixed(None, **options), X, simulator(X))
+
+
+def test_a_boundary_that_the_runs_do_not_come_near_is_no_conflict():
+    # A river's height climbs steeply from no flow, and is gentle over the flows of interest.
+    def height(X):
+        return X[:, 0] ** 0.1 * X[:, 1]
+
+    X = RUNS + np.array([2, 0])
+    model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 0.0)])
+    assert not conflicts(model, X, height(X))

@@ -16,7 +16,7 @@ def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     assert errors[0] > errors[2] > errors[5]
     assert errors[3] > errors[5]
     assert errors[6] > max(errors[7:])
-    assert "60/60 runs" in result.stderr
+    assert "60/60" in result.stderr
     assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
 
 

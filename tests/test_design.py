@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_kbe import Boundary, ObliqueBoundary
-from sklearn_kbe._box import Box
+from sklearn_kbe._data.inputs import InputSpace
 from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign, v_criterion
 from sklearn_kbe.design._objective import Objective
 from sklearn_kbe.design._space import Space
@@ -149,14 +149,14 @@ class TestVOptimal:
     @each_emulator
     def test_the_search_follows_the_criterion_and_its_gradient(self, emulator):
         model = clone(emulator).fit(X, wave(X))
-        space = Space(model, Box.of(CUBE))
+        space = Space(model, InputSpace.of_bounds(CUBE))
         objective, (first, second) = Objective(space, 4), points(6, seed=1).reshape(2, 3, 4)
         expected = oracle.central_differences(
             lambda u: objective(u.reshape(3, 4))[0], first.ravel(), 1e-4
         )
         assert_allclose(objective(first)[1].ravel(), expected, atol=1e-3 * np.abs(expected).max())
         left = [v_criterion(model, space.from_unit(u), CUBE, grid=4) for u in (first, second)]
-        gain = (objective(first)[0] - objective(second)[0]) * space.form.variance
+        gain = (objective(first)[0] - objective(second)[0]) * space.leads[0].prior.variance
         assert gain == pytest.approx(left[1] - left[0], rel=0.02)
 
     @pytest.mark.parametrize(("theta", "limit"), [(0.7, 20_950), (1.2, 4_760)])

@@ -4,12 +4,12 @@ from cases import KERNELS, LAYOUTS, fixed, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from sklearn_kbe import Boundary
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
 from sklearn_kbe.diagnostics import (
     implausibility,
     leave_one_out,
@@ -113,7 +113,7 @@ def test_the_report_says_what_is_wrong(kernel, words):
 def test_failure_near_a_boundary_points_to_a_long_length():
     rows, y = drawn(0.05)
     report = validate(fixed(MaternCorrelation(1.0), [{0: 0.0}], 0.0), rows, y)
-    assert "near the boundaries. The correlation length is probably too long" in report.findings[0]
+    assert "near the boundaries. The correlation length is probably too long" in report.findings[1]
 
 
 def test_validate_takes_other_models_and_several_outputs():
@@ -145,5 +145,54 @@ def test_implausibility():
 def test_left_out_errors_do_not_call_the_error_bars_too_wide():
     wide = fixed(1e4 * KERNELS["rbf"], LAYOUTS["one"]).fit(X, wave(X))
     assert "wider than they need be" in str(validate(wide, X / 2, wave(X / 2)))
-    assert not validate(wide).findings
-    assert "Held-out runs will tell" in " ".join(str(validate(wide)).split())
+    assert "wider" not in str(validate(wide))
+
+
+def test_without_test_runs_the_hyperparameters_have_not_seen_the_run():
+    model = KnownBoundaryGPRegressor(2 * MaternCorrelation(0.7), boundaries=MODEL.boundaries)
+    report = validate(model.fit(X, wave(X)))
+    assert report.honest
+    folds = X[:, 0].argsort().argsort() % 5
+    for i in (0, 5):
+        others = folds != folds[i]
+        kernel = clone(model).fit(X[others], wave(X[others])).kernel_
+        rest = np.delete(X, i, axis=0)
+        mean = fixed(kernel, LAYOUTS["one"]).fit(rest, wave(rest)).predict(X[[i]])
+        assert report.errors[i] == pytest.approx((mean - wave(X[[i]]))[0], rel=1e-5)
+
+
+def test_where_the_folds_cannot_be_fitted_the_report_says_so():
+    model = KnownBoundaryGPRegressor(MaternCorrelation(1.0, (0.9, 1.1)), mean="linear")
+    with pytest.warns(ConvergenceWarning):
+        model.fit(X[:6], wave(X[:6]))
+    assert "Held-out runs will tell" in " ".join(str(validate(model)).split())
+
+
+def test_the_report_gives_each_boundarys_gain_and_reach():
+    kernel = GaussianCorrelation([0.3, 1, 0.1, 1])
+    places = LAYOUTS["perpendicular"]
+    model = fixed(kernel, places).fit(X, wave(X))
+    report = validate(model, HELD_OUT, wave(HELD_OUT))
+    for effect, other, length, i in zip(
+        report.boundaries, places[::-1], (0.3, 0.1), (0, 2), strict=True
+    ):
+        without = validate(fixed(kernel, [other]).fit(X, wave(X)), HELD_OUT, wave(HELD_OUT))
+        assert effect.gain == pytest.approx(without.rmse / report.rmse)
+        # The Gaussian correlation falls to 1/e at one length.
+        assert effect.reach == pytest.approx(length / np.ptp(X[:, i]), rel=0.13)
+        assert effect.boundary in str(report)
+    left_out = validate(fixed(kernel, places[1:]).fit(X, wave(X))).rmse / validate(model).rmse
+    assert validate(model).boundaries[0].gain == pytest.approx(left_out)
+    assert validate(model, gains=False).boundaries == ()
+
+
+def test_a_useless_default_is_called_so_with_advice_that_it_can_take():
+    rng = np.random.default_rng(0)
+    model = KnownBoundaryGPRegressor().fit(X, rng.normal(size=len(X)))
+    y = 5 * rng.normal(size=len(HELD_OUT))
+    report = validate(model, HELD_OUT, y)
+    text = " ".join(str(report).split())
+    assert "no better than the outputs' mean" in text
+    assert f"{100 * report.rmse / y.std():.3g}% of the outputs' spread" in text
+    assert "too narrow" in text
+    assert "correlation length" not in text

@@ -10,7 +10,7 @@ from sklearn_kbe import (
     SimulatorError,
     emulate,
 )
-from sklearn_kbe.diagnostics import leave_one_out
+from sklearn_kbe.diagnostics import validate
 
 SQUARE, KNOWN = [(0, 1), (0, 1)], known([{0: 0.0}])
 
@@ -20,7 +20,7 @@ def test_it_returns_a_fitted_model_with_its_runs_and_a_report(estimator):
     model = emulate(wave, SQUARE, KNOWN, 8, batches=[4], estimator=estimator)
     assert model.X_train_.shape == (12, 2)
     assert_allclose(model.y_train_, wave(model.X_train_))
-    assert_allclose(model.report_.errors, leave_one_out(model)[0] - model.y_train_)
+    assert_allclose(model.report_.errors, validate(model, gains=False).errors)
     assert model.predict([[0, 0.3]]) == wave([[0, 0.3]])
 
 

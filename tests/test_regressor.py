@@ -40,8 +40,9 @@ def test_draws_lie_on_the_boundaries_and_have_the_predicted_moments():
     assert_allclose(np.cov(draws), covariance, atol=0.05 * covariance.max())
 
 
-@pytest.mark.parametrize("kernel", [None, MaternCorrelation()])
-def test_each_function_is_called_once_for_a_fit(kernel):
+# The default calls it once more, at the probes that weigh its members.
+@pytest.mark.parametrize(("kernel", "count"), [(None, 2), (MaternCorrelation(), 1)])
+def test_no_function_is_called_during_the_search(kernel, count):
     calls = []
 
     def counted(X):
@@ -50,7 +51,7 @@ def test_each_function_is_called_once_for_a_fit(kernel):
 
     boundaries = known(PLACES, counted)
     KnownBoundaryGPRegressor(kernel, boundaries=boundaries, n_restarts_optimizer=2).fit(X, y)
-    assert len(calls) == len(boundaries)
+    assert len(calls) == count * len(boundaries)
 
 
 def test_a_custom_optimiser_decides():

@@ -123,7 +123,7 @@ def test_the_progress_bar_appears_on_a_terminal_only(terminal, monkeypatch):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     run_simulator(wave, X)
-    assert ("7/7 runs" in stream.getvalue()) == terminal
+    assert ("7/7" in stream.getvalue()) == terminal
 
 
 @pytest.mark.parametrize("option", [{"batch_size": 0}, {"on_error": "ignore"}, {"n_jobs": 0}])

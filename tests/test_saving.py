@@ -5,6 +5,7 @@ import io
 import pickle
 import subprocess
 import sys
+from inspect import signature
 from pathlib import Path
 
 import joblib
@@ -14,10 +15,12 @@ import pytest
 from cases import points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from saved.make import examples
+from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, _portable
-from sklearn_kbe._model.saving import FORMAT
+from sklearn_kbe._saving import FORMAT
+from sklearn_kbe.diagnostics import validate
 
 FOLDER, X = Path(__file__).with_name("saved"), points(8, 2)
 
@@ -104,3 +107,45 @@ def test_models_of_every_format_predict_as_they_did(number):
         found = model.predict(expected["queries"], return_std=True)
         assert_allclose(found, [expected["mean"], expected["std"]], atol=1e-8, err_msg=path.name)
         assert hasattr(model, "report_") == (path.stem == "default")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.pkl")), ids=lambda p: "/".join(p.parts[-2:])
+)
+def test_saved_models_can_be_saved_again_validated_cloned_and_refitted(path):
+    model = pickle.loads(path.read_bytes())
+    queries = np.load(path.with_suffix(".npz"))["queries"]
+    again = pickle.loads(pickle.dumps(model))
+    assert_array_equal(again.predict(queries, True), model.predict(queries, True))
+    assert "RMSE" in str(getattr(model, "report_", None) or validate(model, gains=False))
+    assert clone(model).get_params(deep=False).keys() == type(model)().get_params(deep=False).keys()
+    runs = model._model.runs
+    for other in (clone(model), again):
+        other.fit(runs.X, runs.shaped(runs.y), runs.noise)
+        assert other.score(runs.X, runs.y) > 0.9
+
+
+def test_an_earlier_default_is_not_judged_by_refitting_todays():
+    report = validate(pickle.loads((FOLDER / "format1" / "default.pkl").read_bytes()))
+    assert not report.honest
+    assert np.isnan(report.boundaries[0].gain)
+
+
+def test_a_saved_model_loads_once_the_constructor_has_another_parameter(monkeypatch):
+    original = KnownBoundaryGPRegressor.__init__
+
+    def extended(self, *args, novelty="usual", **options):
+        original(self, *args, **options)
+        self.novelty = novelty
+
+    parameters = list(signature(original).parameters.values())
+    novelty = parameters[-1].replace(name="novelty", default="usual")
+    extended.__signature__ = signature(original).replace(parameters=[*parameters, novelty])
+    monkeypatch.setattr(KnownBoundaryGPRegressor, "__init__", extended)
+    for path in FOLDER.glob("*/default.pkl"):
+        model = pickle.loads(path.read_bytes())
+        assert clone(model).novelty == "usual"
+        assert (
+            model.fit(model.X_train_, model.y_train_).score(model.X_train_, model.y_train_) > 0.99
+        )

@@ -9,7 +9,6 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import ConstantKernel, WhiteKernel
 
 from sklearn_kbe import KnownBoundaryGPRegressor
-from sklearn_kbe._update.exponential import exp_by_table
 from sklearn_kbe.kernels import BoundaryKernel, GaussianCorrelation, MaternCorrelation
 from sklearn_kbe.simulators import load_toy
 
@@ -157,8 +156,3 @@ def test_the_gradient_over_many_blocks_matches_differences(layout):
     model = fixed(kernel, LAYOUTS[layout], alpha=1e-3, check_conflicts=False).fit(runs, wave(runs))
     expected = oracle.central_differences(model.log_marginal_likelihood, kernel.theta, 1e-5)
     assert_allclose(model.log_marginal_likelihood(kernel.theta, True)[1], expected, atol=1e-5)
-
-
-def test_the_tabulated_exponential_is_numpys_to_round_off():
-    x = -np.append(0, np.geomspace(1e-18, 700, 99_999)).reshape(4, -1)
-    assert (np.abs(exp_by_table(x.copy()) / np.exp(x) - 1) <= 5e-16 * (1 - x)).all()

@@ -56,7 +56,8 @@ def store(path: Path, outputs: Array) -> None:
 
 def _check_owner(root: Path, simulator: Any) -> None:
     function = getattr(simulator, "func", simulator)
-    name, marker = getattr(function, "__name__", type(function).__name__), root / _OWNER
+    name = getattr(function, "__name__", type(function).__name__)
+    marker = root / _OWNER
     owner = marker.read_text("utf-8", "replace").strip() if marker.exists() else ""
     if not owner:
         marker.write_text(name, "utf-8")

@@ -7,16 +7,15 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import clone
 
+from .._arguments import check_count, random_source, require
 from .._boundaries import AnyBoundary, Boundary, check_boundaries
-from .._box import Box, BoxBounds
+from .._checks import RUN_TOLERANCE
+from .._data.inputs import BoxBounds, InputSpace
 from .._exceptions import BoundaryConflictWarning, SimulatorError, warn
-from .._geometry.inputs import Inputs
-from .._geometry.surface import Surface
-from .._model.conflicts import boundary_tolerance
-from .._parameters import check_count, random_source, require
+from .._known.placed import PlacedBoundary, solver_tolerance
+from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array, Seed
-from .._unwrapping import predictor_of
 from ..design import BoundaryWarp, VOptimalDesign
 from ..diagnostics import validate
 from .run import run_simulator
@@ -78,26 +77,29 @@ def emulate(
     >>> emulate(toy, toy.bounds, toy.boundaries, 10, batches=[5]).X_train_.shape
     (15, 2)
     """
-    box, boundaries, rng = Box.of(bounds), check_boundaries(boundaries), random_source(random_state)
+    box = InputSpace.of_bounds(bounds)
+    boundaries = check_boundaries(boundaries)
+    rng = random_source(random_state)
     require(np.ndim(batches) == 1, "batches", "a list of sizes, such as [10, 10]", batches)
     sizes = [check_count("n_runs", n_runs, 2), *(check_count("batches", size) for size in batches)]
     model = _with_boundaries(estimator, boundaries)
 
     def run(X: Array) -> Array:
-        return _run_or_warn(simulator, box.columns.present(X), run_options)
+        return _run_or_warn(simulator, box.present(X), run_options)
 
     # The design comes first: it meets any bad argument before a run is paid for.
     design = VOptimalDesign(model, bounds, random_state=rng)
     new = np.asarray(_first_design(design, boundaries, rng).sample(sizes[0]))
     _spot_check(run, box, boundaries, new, check_count("spot_checks", spot_checks, 0))
-    X, y = new[:0], None
+    X = new[:0]
+    y = None
     for following in [*sizes[1:], 0]:
         try:
             outputs = run(new)
             finished = np.isfinite(outputs.reshape(len(new), -1)).all(axis=1)
             X = np.vstack([X, new[finished]])
             y = outputs[finished] if y is None else np.concatenate([y, outputs[finished]])
-            model.fit(box.columns.present(X), y)
+            model.fit(box.present(X), y)
             if following:
                 new = np.asarray(design.sample(following))
             else:
@@ -141,19 +143,23 @@ def _run_or_warn(simulator: Callable[[Any], Any], X: Any, options: dict[str, Any
 
 
 def _spot_check(
-    run: Callable[[Array], Array], box: Box, boundaries: Sequence[AnyBoundary], X: Array, count: int
+    run: Callable[[Array], Array],
+    box: InputSpace,
+    boundaries: Sequence[AnyBoundary],
+    X: Array,
+    count: int,
 ) -> None:
-    inputs = Inputs(box.columns, box.low, box.high)
     for boundary in boundaries:
-        surface = Surface(boundary, inputs, None)
+        placed = PlacedBoundary(boundary, box, None)
         # Even without spot checks, a function that cannot be called is found before the runs.
-        everywhere = surface.evaluate(surface.nearest(X))
+        everywhere = placed.evaluate(placed.nearest(X))
         if not count:
             continue
-        points = surface.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(count)))
-        known = surface.evaluate(points)
+        points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(count)))
+        known = placed.evaluate(points)
         found = run(points).reshape(count, -1)[:, boundary.outputs or slice(None)]
-        wrong = np.abs(found - known) > boundary_tolerance(np.vstack([everywhere, known]))
+        tolerance = solver_tolerance(np.vstack([everywhere, known]), RUN_TOLERANCE)
+        wrong = np.abs(found - known) > tolerance
         if wrong.any():
             row = wrong.any(axis=1).argmax()
             warn(

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
 
+from .._arguments import check_count, check_jobs, require
+from .._data.inputs import InputSpace
+from .._data.runs import check_unseen, squeezed
 from .._exceptions import SimulatorError, listed, warn
-from .._geometry.inputs import Columns
-from .._model.runs import check_unseen
-from .._parameters import check_count, check_jobs, require
-from .._predictor import squeezed
 from .._typing import Array
 from .cache import load, open_cache, store
-from .progress import Progress
 from .task import Outcomes, Task
 
 _QUOTED = 5
@@ -82,8 +81,8 @@ def run_simulator(
     require(vectorized or size == 1, "batch_size", "1 where vectorized is False", size)
     check_jobs(n_jobs)
     rows = check_unseen(X)
-    task = Task(simulator, Columns.of(X, rows.shape[1]), vectorized)
-    paths = [] if cache is None else open_cache(cache, simulator, rows, task.columns.names)
+    task = Task(simulator, InputSpace.spanning(rows, X), vectorized)
+    paths = [] if cache is None else open_cache(cache, simulator, rows, task.inputs.names)
     campaign = _Campaign(task, rows, paths, n_jobs, progress)
     try:
         campaign.finish(size)
@@ -107,10 +106,15 @@ class _Campaign:
     def __init__(
         self, task: Task, X: Array, paths: list[Path], n_jobs: int | None, progress: bool | None
     ) -> None:
-        self.task, self.X, self.paths, self.n_jobs = task, X, paths, n_jobs
+        self.task = task
+        self.X = X
+        self.paths = paths
+        self.n_jobs = n_jobs
         self.outcomes: Outcomes = {}
         self._recall()
-        self.progress = Progress(len(X), len(self.outcomes), progress)
+        # tqdm takes None to mean a terminal or a notebook only.
+        hidden = None if progress is None else not progress
+        self.progress = tqdm(total=len(X), initial=len(self.outcomes), unit="run", disable=hidden)
 
     def finish(self, size: int) -> None:
         while pending := self._pending():
@@ -145,7 +149,7 @@ class _Campaign:
                 for row, value in outcomes.items():
                     if self.paths and not isinstance(value, str):
                         store(self.paths[row], value)
-                self.progress.update(len(self.outcomes))
+                self.progress.update(len(self.outcomes) - self.progress.n)
         except Exception as error:
             # Dask's error is matched by name, so that Dask need not be imported.
             if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
@@ -157,7 +161,8 @@ class _Campaign:
 def _assemble(outcomes: Outcomes) -> tuple[Array, dict[int, str]]:
     widths = Counter(len(value) for value in outcomes.values() if not isinstance(value, str))
     width = widths.most_common(1)[0][0] if widths else 1
-    y, failures = np.full((len(outcomes), width), np.nan), {}
+    y = np.full((len(outcomes), width), np.nan)
+    failures = {}
     for row, value in sorted(outcomes.items()):
         if isinstance(value, str):
             failures[row] = value

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._geometry.inputs import Columns
+from .._data.inputs import InputSpace
 from .._typing import Array
 from . import cache
 
@@ -21,7 +21,7 @@ class Task:
     """Calls a simulator, and turns whatever goes wrong into a message for that row."""
 
     simulator: Callable[[Any], Any]
-    columns: Columns
+    inputs: InputSpace
     vectorized: bool
 
     def __call__(self, rows: Sequence[int], X: Array, paths: Sequence[Path]) -> Outcomes:
@@ -45,9 +45,9 @@ class Task:
 
     def _simulate(self, X: Array) -> Array:
         if self.vectorized:
-            result = self.simulator(self.columns.present(X.copy()))
+            result = self.simulator(self.inputs.present(X.copy()))
         else:
-            names = self.columns.names
+            names = self.inputs.names
             result = [self.simulator(dict(zip(names, X[0], strict=True)) if names else X[0].copy())]
         if np.iscomplexobj(result):
             raise TypeError("it returned complex numbers")

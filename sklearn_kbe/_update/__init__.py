@@ -1,10 +1,9 @@
-"""The known-boundary update, on plain arrays.
+"""The maths, on plain arrays: a prior, given the boundaries, given the runs.
 
-Every supported kernel is ``scale(x) scale(x') prod_i r(u_i(x_i) - u_i(x'_i))``. An
-*embedding* maps the inputs to ``u``, where the correlation ``r`` has unit length. The
-update is written once in those coordinates, and so is its derivative with respect to
-them, from which the likelihood, the prediction gradient and the designs take theirs.
+Equations are cited from Vernon, Jackson and Cumming, numbered within their sections. Shapes use
+m points, n runs, d inputs, k outputs, p terms of a trend, and P projections of a point, the
+first of which is the point itself.
 
-Methods named ``pull`` are reverse-mode derivatives: given the derivative of a scalar
-with respect to a method's result (``seed``), they give it with respect to its inputs.
+Methods named ``pull`` are reverse-mode derivatives: given the derivative of a scalar with respect
+to a result (a *seed*, or ``on_`` that result), they give it with respect to what made the result.
 """

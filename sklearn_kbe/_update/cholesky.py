@@ -19,15 +19,10 @@ def factorise(matrix: Array, *, rescue: bool) -> tuple[Array, float]:
     for jitter in (0.0, *(_JITTERS if rescue else ())):
         trial = matrix.copy()
         trial.flat[:: len(trial) + 1] *= 1 + jitter
-        if (factor := factorise_in_place(trial)) is not None:
+        factor, info = lapack.dpotrf(trial.T, lower=True, overwrite_a=True)
+        if info == 0 and np.isfinite(factor.diagonal()).all():
             return factor, jitter
     raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
-
-
-def factorise_in_place(matrix: Array) -> Array | None:
-    """Overwrite a matrix with its factor, as ``factorise`` gives it; None if there is none."""
-    factor, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    return factor if info == 0 and np.isfinite(factor.diagonal()).all() else None
 
 
 def extend(factor: Array, cross: Array, corner: Array) -> Array:

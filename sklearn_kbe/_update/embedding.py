@@ -1,31 +1,16 @@
-"""Maps from the inputs to coordinates in which the correlation has unit length."""
+"""Maps of each input on its own to a coordinate of unit correlation length, and a log amplitude.
 
-from dataclasses import dataclass
-from typing import Protocol
+``parameters`` has a column for each input, and its first row is the log correlation length.
+``apply`` returns the coordinates and log amplitudes of some points, each of shape (m, d).
+``slopes`` returns their derivatives in Z, and ``jacobian`` those in each row of the parameters,
+of shape (rows, m, d). A log amplitude of None is zero everywhere.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
-
-
-class Embedding(Protocol):
-    """A map of each input on its own to a coordinate and a log amplitude.
-
-    ``parameters`` has one column an input; its first row is the log correlation length.
-    A log amplitude of None means that it is zero everywhere.
-    """
-
-    def apply(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
-        """Return the coordinates and log amplitudes, each shaped like Z."""
-
-    def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
-        """Return their derivatives with respect to Z."""
-
-    def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
-        """Return their derivatives with respect to each row of the parameters."""
-
-    def select(self, columns: Array) -> "Embedding":
-        """Return the embedding of some of the inputs."""
 
 
 @dataclass(frozen=True)
@@ -45,3 +30,86 @@ class Scaling:
 
     def select(self, columns: Array) -> "Scaling":
         return Scaling(self.origin[columns])
+
+
+@dataclass(frozen=True)
+class Warping:
+    """Its parameters are the logs of the length, the warp and the amplitude.
+
+    The warp and the log amplitude are both built from one curve over ``t`` in [-1/2, 1/2],
+    ``log(1 + k t) / c`` with ``k = 2 tanh(c / 2)``. It rises by one, and its slope falls by a
+    factor of ``exp(c)``. Rates and sizes tend to act through logarithms and powers, and this
+    is their shape.
+
+    The amplitude is a linear function raised to ``power``. Outside the domain the warp
+    goes on in a straight line, and the amplitude levels off within a factor of e. Where
+    ``grain`` is not zero, positions are rounded to that fraction of the width.
+    """
+
+    origin: Array
+    width: Array
+    power: float = np.inf
+    grain: float = 0.0
+
+    @classmethod
+    def over(cls, domain: Array, power: float = np.inf) -> "Warping":
+        """Return the embedding for a domain of shape (d, 2)."""
+        return cls(domain.mean(axis=1), domain[:, 1] - domain[:, 0], power)
+
+    def apply(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
+        length, warp, amplitude = parameters
+        t, beyond = self._positions(Z)
+        value, slope = _curve(warp, t)
+        U = (value + slope * beyond) * np.exp(-length)
+        value, slope = _curve(amplitude / self.power, t)
+        return U, amplitude * value + np.tanh(amplitude * slope * beyond)
+
+    def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
+        length, warp, amplitude = parameters
+        t, beyond = self._positions(Z)
+        growth = amplitude * _curve(amplitude / self.power, t)[1]
+        growth = growth * (1 - np.tanh(growth * beyond) ** 2)
+        return _curve(warp, t)[1] * np.exp(-length) / self.width, growth / self.width
+
+    def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
+        length, warp, amplitude = parameters
+        t, beyond = self._positions(Z)
+        moves, grows = np.zeros((2, 3, *Z.shape))
+        value, slope, on_value, on_slope = _curve(warp, t, derivatives=True)
+        moves[0] = -value - slope * beyond
+        moves[1] = on_value + on_slope * beyond
+        moves *= np.exp(-length)
+        c = amplitude / self.power
+        value, slope, on_value, on_slope = _curve(c, t, derivatives=True)
+        levelling = (1 - np.tanh(amplitude * slope * beyond) ** 2) * beyond
+        grows[2] = value + c * on_value + levelling * (slope + c * on_slope)
+        return moves, grows
+
+    def select(self, columns: Array) -> "Warping":
+        return replace(self, origin=self.origin[columns], width=self.width[columns])
+
+    def _positions(self, Z: Array) -> tuple[Array, Array]:
+        """Return t within the domain, and how far beyond it each point lies."""
+        t = (Z - self.origin) / self.width
+        if self.grain:
+            t = np.rint(t / self.grain) * self.grain
+        inside = np.minimum(np.maximum(t, -0.5), 0.5)
+        return inside, t - inside
+
+
+def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
+    """Return the curve and its slope in t and then, if asked, their derivatives in c."""
+    if not c.any():
+        ones = np.ones(len(c))
+        return (t, ones, -0.5 * t * t, -t) if derivatives else (t, ones)
+    c = np.where(np.abs(c) < 1e-100, 1e-100, c)
+    k = 2 * np.tanh(c / 2)
+    base = 1 + k * t
+    value = np.log1p(k * t) / c
+    slope = k / c / base
+    if not derivatives:
+        return value, slope
+    change = (1 - k**2 / 4) * t / base
+    # For a nearly straight curve the difference would cancel, and its limit is as accurate.
+    on_value = np.where(np.abs(c) < 1e-7, -0.5 * t * t, (change - value) / c)
+    return value, slope, on_value, slope * (1 / np.sinh(c) - 1 / c - change)

@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from .._box import Box, BoxBounds
-from .._model.runs import restored_on_failure
-from .._parameters import check_count, random_source
-from .._threads import serial_blas
+from .._arguments import check_count, random_source
+from .._blocks import serial_blas
+from .._data.inputs import BoxBounds, InputSpace
+from .._data.runs import restored_on_failure
 from .._typing import Array, Seed
 
 
@@ -24,11 +24,11 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     random_state: Seed
 
     @abstractmethod
-    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
+    def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
         """Return a better design."""
 
     @abstractmethod
-    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+    def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         """Return a design from scratch."""
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
@@ -48,7 +48,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         with restored_on_failure(self):
             validate_data(self, X)
-            Box.of(self.bounds).rows(X)
+            InputSpace.of_bounds(self.bounds).rows(X)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
@@ -80,17 +80,18 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         design : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        box, n = Box.of(self.bounds), check_count("n", n)
+        box = InputSpace.of_bounds(self.bounds)
+        n = check_count("n", n)
         with serial_blas():
-            return box.columns.present(self._sample(box, n, random_source(self.random_state)))
+            return box.present(self._sample(box, n, random_source(self.random_state)))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
-        box = Box.of(self.bounds)
-        names = box.columns.names or [f"x{i}" for i in range(len(box))]
+        box = InputSpace.of_bounds(self.bounds)
+        names = box.names or [f"x{i}" for i in range(len(box))]
         if hasattr(self, "n_features_in_"):
             seen = super().get_feature_names_out(input_features)
-            names = box.columns.names or seen
+            names = box.names or seen
         return np.asarray(names, dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
@@ -98,9 +99,9 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         tags.requires_fit = False
         return tags
 
-    def _apply(self, X: Any, change: Callable[[Box, Array], Array]) -> Any:
+    def _apply(self, X: Any, change: Callable[[InputSpace, Array], Array]) -> Any:
         if hasattr(self, "n_features_in_"):
             validate_data(self, X, reset=False)
-        box = Box.of(self.bounds)
+        box = InputSpace.of_bounds(self.bounds)
         with serial_blas():
-            return box.columns.present(change(box, box.rows(X)))
+            return box.present(change(box, box.rows(X)))

@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .._box import Box, BoxBounds
+from .._arguments import check_count, check_limit
+from .._blocks import row_blocks
+from .._data.inputs import BoxBounds, InputSpace
+from .._emulator import Emulator
 from .._exceptions import warn
-from .._limits import check_limit
-from .._parameters import check_count
+from .._known.placed import off_boundaries
 from .._typing import Array
 from .._update import cholesky
-from .._update.blocks import row_blocks
-from .._update.likelihood import Observations
-from .._update.products import row_kron
-from ._pieces import basis_table, split
+from .._update.given_runs import GivenRuns
+from .._update.knots import row_kron
+from ._pieces import split
 from ._quadrature import FINE
-from ._space import Space
+from ._space import Space, product_of
 
 _PRECISION = 1e-8
 _EPSILON = np.finfo(float).eps
@@ -30,7 +31,9 @@ def v_criterion(
     """Return the mean variance that is left after running a design.
 
     The hyperparameters are taken as known, and no boundary function is needed. With
-    several outputs, the result is the mean over them.
+    several outputs, the result is the mean over them. For a fitted default it is that of the
+    member that ``kernel_`` describes. A transformed output's variance is brought back to the units
+    of y by the transform's mean square slope at the runs.
 
     Parameters
     ----------
@@ -49,72 +52,69 @@ def v_criterion(
     variance : float
         In the units of y squared. The paper's trace is this times the grid's size.
     """
-    box = Box.of(bounds)
-    space, grid = Space(emulator, box), check_grid(grid)
+    box = InputSpace.of_bounds(bounds)
+    space = Space(emulator, box)
+    grid = check_grid(grid)
     rows = np.empty((0, len(box))) if np.shape(X)[:1] == (0,) else box.rows(X)
-    problem = space.problem
-    check_limit("max_runs", problem.settings.max_runs, len(problem.runs) + len(rows), "runs")
-    variances = problem.scales.total**2
-    for i, part in enumerate(problem.parts):
-        variances[part.outputs] *= _mean_variance(space, i, rows, grid)
-    return float(variances.mean())
+    check_limit("max_runs", space.max_runs, len(space.runs) + len(rows), "runs")
+    variances = [_mean_variance(space, lead, rows, grid) * _units(lead) for lead in space.leads]
+    return float(np.concatenate(variances).mean())
 
 
 def check_grid(grid: Any) -> int | None:
     return None if grid is None else check_count("grid", grid, 2)
 
 
-def _with_design(space: Space, i: int, X: Array) -> Observations:
-    """Return one part's runs and the design's, with the trend's basis as their table."""
-    problem = space.problem
-    part, old, Z = problem.parts[i], problem.observations[i], problem.inputs.transform(X)
-    for surface in part.geometry.surfaces:
-        off = ~surface.is_near(X, Z)
-        X, Z = X[off], Z[off]
-    both = np.vstack([problem.runs.X[part.support], X])
-    problem.mean.check_estimable(both)
-    alpha, none = np.full(len(X), np.median(problem.settings.alpha)), np.zeros(len(X))
-    noise, relative = (none, alpha) if problem.settings.kernel is None else (alpha, none)
-    noise, relative = np.append(old.noise, noise), np.append(old.relative_noise, relative)
-    table = basis_table(space, part.geometry, both)
-    return Observations(np.vstack([old.Z, Z]), table, 0, noise, relative)
+def _units(lead: Emulator) -> Array:
+    """Return the kernel's unit of variance in those of y, on average over the runs, (k,)."""
+    support = lead.support
+    if not len(support):
+        return support.scale.unit**2
+    return (support.slopes**-2).mean(axis=0)
 
 
-def _mean_variance(space: Space, i: int, X: Array, grid: int | None) -> float:
-    form, geometry = space.form, space.problem.parts[i].geometry
-    pieces, data = split(space, geometry, grid, FINE), _with_design(space, i, X)
+def _mean_variance(space: Space, lead: Emulator, X: Array, grid: int | None) -> float:
+    prior = product_of(lead)
+    support = lead.support
+    off = off_boundaries(space.knowledge.placed, X, space.knowledge.n_outputs)[:, lead.outputs[0]]
+    X = np.vstack([support.values.X, X[off]])
+    space.knowledge.check_estimable(X)
+    Z = space.inputs.transform(X)
+    pieces = split(space, lead, grid, FINE)
     if not all(piece.resolved for piece in pieces):
         warn(
             "v_criterion is only an estimate here: the boundaries tie too many inputs together, "
             "or the correlation is too short, for its quadrature to be exact."
         )
-    prior = form.variance * prod(piece.mean_variance for piece in pieces)
-    prior += form.nugget * prod(piece.off_boundary for piece in pieces)
-    n = len(data.Z)
+    left = prior.variance * prod(piece.mean_variance for piece in pieces)
+    left += prior.nugget * prod(piece.off_boundary for piece in pieces)
+    n = len(Z)
     if not n:
-        return prior
+        return left
 
-    covariance = geometry.covariance(form)
-    points = covariance.prepare(data.Z)
-    factor, _ = cholesky.factorise(data.matrix(covariance, points), rescue=True)
+    given = lead.given_boundaries
+    points = given.prepare(Z)
+    alpha = space.alpha * (points.scale**2 if support.relative_alpha else np.ones(n))
+    noise = np.append(lead.given_runs.noise, alpha[len(support) :])
+    basis = space.knowledge.basis_table(support.projections, X)
+    runs = GivenRuns(given, points, basis[:, :, :0], basis, noise, rescue=True)
     # The rows of `whiten` turn covariances and basis values into resolved and trend errors.
-    inverse = cholesky.invert_lower(factor)
-    directions, upper = np.linalg.qr(inverse @ covariance.adjust(points, data.table))
-    whiten = block_diag(inverse, np.linalg.pinv(upper.T))
-    whiten[n:, :n] = -directions.T @ inverse
-    whiten[:, :n] *= form.variance
+    inverse = cholesky.invert_lower(runs.factor)
+    whiten = block_diag(inverse, np.linalg.pinv(runs.trend_factor))
+    whiten[n:, :n] = -runs.directions.T @ inverse
+    whiten[:, :n] *= prior.variance
     signs = np.where(np.arange(len(whiten)) < n, -1.0, 1.0)
 
-    features = [_root(np.vstack([p.features(p.prepare(data.Z)), p.basis])) for p in pieces]
+    features = [_root(np.vstack([p.features(p.prepare(Z)), p.basis])) for p in pieces]
     products = np.prod([each @ each.T for each in features], axis=0)
     terms = (whiten.T * signs) @ whiten * products
-    if _EPSILON * np.linalg.norm(terms) <= _PRECISION * (prior + terms.sum()):
-        return float(prior + terms.sum())
+    if _EPSILON * np.linalg.norm(terms) <= _PRECISION * (left + terms.sum()):
+        return float(left + terms.sum())
     # Forming the products squared the condition number, so work with their root.
     root = features[0]
     for each in features[1:]:
         root = _product_root(root, each)
-    return max(float(prior + signs @ ((whiten @ root) ** 2).sum(axis=1)), 0.0)
+    return max(float(left + signs @ ((whiten @ root) ** 2).sum(axis=1)), 0.0)
 
 
 def _triangle(features: Array) -> Array:

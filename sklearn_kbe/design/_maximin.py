@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from .._box import Box, BoxBounds
+from .._data.inputs import BoxBounds, InputSpace
 from .._typing import Array, Seed
 from ._base import Design
 
@@ -37,18 +37,19 @@ class MaximinLatinHypercube(Design):
         self.bounds = bounds
         self.random_state = random_state
 
-    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
-        unit, n = box.to_unit(X), len(X)
+    def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
+        unit = box.to_unit(X)
+        n = len(X)
         ranks = np.lexsort([rng.random_sample(X.shape), unit], axis=0).argsort(axis=0)
         latin = (np.abs(unit * n - ranks - 0.5) <= 0.5 + 1e-9).all(axis=0)
         start = np.where(latin, X, box.from_unit((ranks + 0.5) / n))
         return np.take_along_axis(start, _anneal(box.to_unit(start), rng), axis=0)
 
-    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+    def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         return maximin(box, n, rng)
 
 
-def maximin(box: Box, n: int, rng: np.random.RandomState) -> Array:
+def maximin(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
     """Return a maximin Latin hypercube on the centres of its cells."""
     unit = (rng.random_sample((n, len(box))).argsort(axis=0) + 0.5) / n
     return box.from_unit(np.take_along_axis(unit, _anneal(unit, rng), axis=0))
@@ -64,11 +65,14 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
     order = np.tile(np.arange(n), (d, 1))
     if n < 3 or d < 2:
         return order.T
-    columns, squares = unit.T.copy(), squareform(pdist(unit, "sqeuclidean"))
+    columns = unit.T.copy()
+    squares = squareform(pdist(unit, "sqeuclidean"))
     np.fill_diagonal(squares, _FAR)
-    best, widest = order.copy(), squares.min()
+    best = order.copy()
+    widest = squares.min()
     steps = min(_STEPS_PER_ENTRY * n * d, _MOST_STEPS)
-    partners, count = np.arange(n), max(8, _ENTRIES_PER_STEP // n)
+    partners = np.arange(n)
+    count = max(8, _ENTRIES_PER_STEP // n)
     for step, heat in enumerate(np.geomspace(0.6, 0.01, steps)):
         if step % 50 == 0:
             reference = np.median(squares.min(axis=1))
@@ -82,7 +86,8 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
             # In a large design, only near values are worth exchanging.
             distance = np.abs(columns[k] - columns[k, i]) * rng.random_sample(n)
             partners = distance.argpartition(count)[:count]
-        x, each = columns[k], np.arange(len(partners))
+        x = columns[k]
+        each = np.arange(len(partners))
         change = (x[partners, None] - x) ** 2 - (x[i] - x) ** 2
         change[each, partners] = change[:, i] = 0
         after = _energy(squares[i] + change, reference) + _energy(
@@ -100,7 +105,8 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
         x[i], x[j] = x[j], x[i]
         order[k, i], order[k, j] = order[k, j], order[k, i]
         if (closest := squares.min()) > widest * (1 + 1e-9):
-            best, widest = order.copy(), closest
+            best = order.copy()
+            widest = closest
     return best.T
 
 

@@ -4,13 +4,13 @@ from math import prod
 
 import numpy as np
 
-from .._geometry.geometry import Geometry
+from .._emulator import Emulator
 from .._typing import Array
 from .._update import cholesky
-from .._update.products import all_but_one
-from ._pieces import basis_table, split
+from .._update.knots import all_but_one
+from ._pieces import split
 from ._quadrature import COARSE
-from ._space import Space
+from ._space import Space, product_of
 
 # Noise that the search assumes, relative to the mean variance, to keep its digits.
 _STEADYING = 1e-7
@@ -27,14 +27,17 @@ class Resolved:
     cube of ``Space``, and the result is in units of the prior variance.
     """
 
-    def __init__(self, space: Space, geometry: Geometry, grid: int | None) -> None:
-        self.space, self.geometry, self.variance = space, geometry, space.form.variance
-        self.covariance = geometry.covariance(space.form)
-        self.pieces = split(space, geometry, grid, COARSE)
-        self.prior = prod(piece.mean_variance for piece in self.pieces)
-        settings = space.problem.settings
-        alpha = np.median(settings.alpha) / (1 if settings.kernel is None else self.variance)
-        self.noise = space.form.nugget / self.variance + alpha + _STEADYING * self.prior
+    def __init__(self, space: Space, lead: Emulator, grid: int | None) -> None:
+        prior = product_of(lead)
+        self.space = space
+        self.projections = lead.support.projections
+        self.given = lead.given_boundaries
+        self.variance = prior.variance
+        self.nugget = prior.nugget
+        self.pieces = split(space, lead, grid, COARSE)
+        alpha = space.alpha / (1 if lead.support.relative_alpha else self.variance)
+        steadying = _STEADYING * prod(piece.mean_variance for piece in self.pieces)
+        self.noise = self.nugget / self.variance + alpha + steadying
         self.X: Array = np.empty((0, len(space.box)))
         self.extra_noise: Array = np.empty(0)
 
@@ -42,39 +45,41 @@ class Resolved:
         """Take some raw points as run. ``extra_noise`` is in the kernel's units."""
         self.X = np.vstack([self.X, X])
         self.extra_noise = np.append(self.extra_noise, extra_noise)
-        Z = self.space.problem.inputs.transform(self.X)
-        self.points = points = self.covariance.prepare(Z)
-        matrix = self.covariance.cross(points, points)
+        Z = self.space.inputs.transform(self.X)
+        self.points = points = self.given.prepare(Z)
+        matrix = self.given.covariance(points, points)
         matrix.flat[:: len(Z) + 1] += self.extra_noise + self.noise * self.variance
         self.factor, _ = cholesky.factorise(matrix / self.variance, rescue=True)
-        self.basis = self.covariance.adjust(points, basis_table(self.space, self.geometry, self.X))
+        self.basis = self.given.unexplained(points, self._table(self.X))
         self.features = [piece.features(piece.prepare(Z)) for piece in self.pieces]
         self.products = _multiply([each @ each.T for each in self.features])
 
     def singly(self, unit: Array) -> Array:
         """Return what each point would resolve alone, the trend aside."""
         Z = self._coordinates(unit)
-        points, features = (
-            self.covariance.prepare(Z),
-            [p.features(p.prepare(Z)) for p in self.pieces],
-        )
-        cross = self.covariance.cross(self.points, points) / self.variance
+        points = self.given.prepare(Z)
+        features = [p.features(p.prepare(Z)) for p in self.pieces]
+        cross = self.given.covariance(self.points, points) / self.variance
         weights = cholesky.solve(self.factor, cross)
         mixed = _multiply([old @ new.T for old, new in zip(self.features, features, strict=True)])
         gain = _multiply([(each**2).sum(axis=1) for each in features])
         gain += (weights * (self.products @ weights - 2 * mixed)).sum(axis=0)
-        left = self.covariance.diag(points) - self.space.form.nugget
+        left = self.given.variance(points) - self.nugget
         return gain / (left / self.variance + self.noise - (weights * cross).sum(axis=0))
 
     def __call__(self, unit: Array) -> tuple[float, Array]:
         """Return what some points resolve together, and its gradient."""
-        Z, table, covariance = self._coordinates(unit), self._table(unit), self.covariance
-        points, (n, p), m = covariance.prepare(Z), self.basis.shape, len(unit)
+        Z = self._coordinates(unit)
+        table = self._table(self.space.from_unit(unit))
+        given = self.given
+        points = given.prepare(Z)
+        n, p = self.basis.shape
+        m = len(unit)
         # The moving block holds the new points and then the basis functions.
-        basis = covariance.adjust(points, table)
-        own = covariance.cross(points, points) / self.variance + self.noise * np.eye(m)
+        basis = given.unexplained(points, table)
+        own = given.covariance(points, points) / self.variance + self.noise * np.eye(m)
         corner = np.block([[own, basis], [basis.T, -_RIDGES[n + m < p] * np.eye(p)]])
-        cross = np.hstack([covariance.cross(self.points, points) / self.variance, self.basis])
+        cross = np.hstack([given.covariance(self.points, points) / self.variance, self.basis])
         weights = cholesky.solve(self.factor, cross)
         residual = np.vstack([-weights, np.eye(m + p)])
         inverse_rows = np.linalg.solve(corner - cross.T @ weights, residual.T)
@@ -94,25 +99,27 @@ class Resolved:
         on_matrix = -2 * resolved[:m] @ inverse_rows
         on_matrix[:, :n] -= 2 * cholesky.solve(self.factor, weighted[:m, :n].T).T
         on_old, on_new, on_basis = np.split(on_matrix, [n, n + m], axis=1)
-        trend = -np.einsum("mnp,mp->mn", table, on_basis)[:, :, None] if p else None
-        slopes = covariance.mean_slopes(points, points, on_new / self.variance, trend)
+        on_weights = -np.einsum("mnp,mp->mn", table[:, 1:], on_basis) if p else None
+        slopes, _ = given.slopes(points, points, on_new / self.variance, on_weights)
         if n:
-            slopes += covariance.mean_slopes(points, self.points, on_old / self.variance, None)
+            slopes += given.slopes(points, self.points, on_old / self.variance)[0]
         others = all_but_one([gram[:m] for gram in grams], 2 * inverse_rows[:m])
         for piece, state, each, seed in zip(self.pieces, states, features, others, strict=True):
             slopes[:, piece.columns] += piece.pull(state, seed @ each)
         gradient = slopes * self.space.width
         for i, step in enumerate(_STEP * np.eye(unit.shape[1]) if p > 1 else ()):
-            after, before = np.minimum(unit + step, 1), np.maximum(unit - step, 0)
-            change = covariance.adjust(points, self._table(after) - self._table(before))
+            after = np.minimum(unit + step, 1)
+            before = np.maximum(unit - step, 0)
+            tables = [self._table(self.space.from_unit(each)) for each in (after, before)]
+            change = given.unexplained(points, tables[0] - tables[1])
             gradient[:, i] += (change * on_basis).sum(axis=1) / (after - before)[:, i]
         return float(np.trace(resolved)), gradient
 
     def _coordinates(self, unit: Array) -> Array:
         return self.space.Z[0] + unit * self.space.width
 
-    def _table(self, unit: Array) -> Array:
-        return basis_table(self.space, self.geometry, self.space.from_unit(unit))
+    def _table(self, X: Array) -> Array:
+        return self.space.knowledge.basis_table(self.projections, X)
 
 
 def _multiply(arrays: list[Array]) -> Array:
@@ -126,13 +133,10 @@ class Objective:
     """The resolved variance over all outputs, each counted on its own scale."""
 
     def __init__(self, space: Space, grid: int | None) -> None:
-        problem = space.problem
-        self.parts = [Resolved(space, part.geometry, grid) for part in problem.parts]
-        self.counts = [len(part.outputs) for part in problem.parts]
-        for resolved, part, data in zip(
-            self.parts, problem.parts, problem.observations, strict=True
-        ):
-            resolved.settle(problem.runs.X[part.support], data.noise)
+        self.parts = [Resolved(space, lead, grid) for lead in space.leads]
+        self.counts = [len(lead.outputs) for lead in space.leads]
+        for resolved, lead in zip(self.parts, space.leads, strict=True):
+            resolved.settle(lead.support.values.X, lead.given_runs.noise)
 
     def settle(self, unit: Array) -> None:
         for part in self.parts:

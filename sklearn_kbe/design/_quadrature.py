@@ -7,10 +7,10 @@ from math import prod
 import numpy as np
 from scipy.stats import qmc
 
-from .._geometry.geometry import Geometry
+from .._emulator import Emulator
 from .._typing import Array
-from .._update.families import Gaussian
-from ._space import Space
+from .._update.correlations import Gaussian
+from ._space import Space, product_of
 
 _ORDER = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
@@ -38,13 +38,14 @@ class Rule:
 
 
 def rule_over(
-    space: Space, geometry: Geometry, columns: Array, grid: int | None, resolution: Resolution
+    space: Space, lead: Emulator, columns: Array, grid: int | None, resolution: Resolution
 ) -> Rule:
     """Return a tensor rule over some inputs or, if that is too large, Sobol points."""
-    box, count = space.box, len(columns)
+    box = space.box
+    count = len(columns)
     if grid is None:
         panels = int(resolution.nodes ** (1 / count) + 1e-9) // _ORDER
-        axes = [_panels(space, geometry, i, max(panels, 1), resolution) for i in columns]
+        axes = [_panels(space, lead, i, max(panels, 1), resolution) for i in columns]
     else:
         axes = [(np.linspace(0, 1, grid), np.full(grid, 1 / grid), True)] * count
     levels, shares, resolved = zip(*axes, strict=True)
@@ -62,19 +63,21 @@ def rule_over(
 
 
 def _panels(
-    space: Space, geometry: Geometry, i: int, most: int, resolution: Resolution
+    space: Space, lead: Emulator, i: int, most: int, resolution: Resolution
 ) -> tuple[Array, Array, bool]:
     """Return Gauss-Legendre panels along one input, each a correlation length or less."""
-    form = space.form.select(np.array([i]))
-    U = form.embed(space.Z[:, [i]])[0][:, 0]
-    travelled, unit = np.abs(U - U[0]), space.box.to_unit(space.raw)[:, i]
+    prior = product_of(lead).select(np.array([i]))
+    U = prior.embed(space.Z[:, [i]])[0][:, 0]
+    travelled = np.abs(U - U[0])
+    unit = space.box.to_unit(space.raw)[:, i]
     wanted = int(np.ceil(travelled[-1])) + 1
-    if not isinstance(form.family, Gaussian):
+    if not isinstance(prior.correlation, Gaussian):
         wanted = max(2 * wanted, resolution.rough_panels)
     count = min(wanted, most, 2048)
     edges = np.interp(np.linspace(0, travelled[-1], count + 1), travelled, unit)
-    extra = [space.box.to_unit(s.anchor)[i] for s in geometry.surfaces if i in s.columns]
-    if space.problem.inputs.transformer is not None:
+    placed = lead.support.projections.placed
+    extra = [space.box.to_unit(each.anchor)[i] for each in placed if i in each.columns]
+    if space.inputs.transformer is not None:
         # A square root has no Taylor series at the end of its range.
         extra += [
             end + step * 0.1**power for end, step in ((0, 1), (1, -1)) for power in (1, 2, 3, 5)

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 from scipy.stats import qmc
 
-from .._box import Box, BoxBounds
-from .._limits import check_limit
-from .._parameters import require
+from .._arguments import check_limit, require
+from .._data.inputs import BoxBounds, InputSpace
 from .._typing import Array, Seed
 from ._base import Design
 from ._criterion import check_grid
@@ -70,19 +69,21 @@ class VOptimalDesign(Design):
         self.method = method
         self.random_state = random_state
 
-    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
+    def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
         return self._search(box, len(X), X, rng)
 
-    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+    def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         return self._search(box, n, None, rng)
 
-    def _search(self, box: Box, n: int, given: Array | None, rng: np.random.RandomState) -> Array:
+    def _search(
+        self, box: InputSpace, n: int, given: Array | None, rng: np.random.RandomState
+    ) -> Array:
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
-        space, grid = Space(self.emulator, box), check_grid(self.grid)
-        check_limit(
-            "max_runs", space.problem.settings.max_runs, len(space.problem.runs) + n, "runs"
-        )
-        objective, joint = Objective(space, grid), self.method == "joint"
+        space = Space(self.emulator, box)
+        grid = check_grid(self.grid)
+        check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
+        objective = Objective(space, grid)
+        joint = self.method == "joint"
         best = _greedy(Objective(space, grid), n, len(box), rng, polish=not joint)
         if joint:
             best = _ascend(objective, best, _JOINT_ITERATIONS)
@@ -99,7 +100,8 @@ def _greedy(
     objective: Objective, n: int, d: int, rng: np.random.RandomState, polish: bool
 ) -> Array:
     """Add points one by one: the best of fresh candidates, moved uphill if ``polish``."""
-    sobol, design = qmc.Sobol(d, seed=rng.randint(2**31)), np.empty((n, d))
+    sobol = qmc.Sobol(d, seed=rng.randint(2**31))
+    design = np.empty((n, d))
     for row in range(n):
         candidates = sobol.random(_CANDIDATES)
         point = candidates[[objective.singly(candidates).argmax()]]

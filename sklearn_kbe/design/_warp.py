@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
-from .._box import Box, BoxBounds
-from .._model.problem import Part
+from .._data.inputs import BoxBounds, InputSpace
+from .._emulator import Emulator
 from .._typing import Array, Seed
-from .._update.form import ProductForm
+from .._update.product import ProductPrior
 from ._base import Design
 from ._maximin import maximin
 from ._pieces import factor_over
@@ -52,34 +52,36 @@ class BoundaryWarp(Design):
         design : ndarray or data frame of shape (n_points, n_features)
             The design before the warp.
         """
-        box = Box.of(self.bounds)
-        rows, (levels, shares) = box.rows(X), self._marginals(box)
-        return box.columns.present(box.from_unit(_interpolate(rows, levels, shares)))
+        box = InputSpace.of_bounds(self.bounds)
+        rows = box.rows(X)
+        levels, shares = self._marginals(box)
+        return box.present(box.from_unit(_interpolate(rows, levels, shares)))
 
-    def _improve(self, box: Box, X: Array, rng: np.random.RandomState) -> Array:
+    def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
         levels, shares = self._marginals(box)
         return _interpolate(box.to_unit(X), shares, levels)
 
-    def _sample(self, box: Box, n: int, rng: np.random.RandomState) -> Array:
+    def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         return self._improve(box, maximin(box, n, rng), rng)
 
-    def _marginals(self, box: Box) -> tuple[Array, Array]:
+    def _marginals(self, box: InputSpace) -> tuple[Array, Array]:
         """Return levels of each input, and the share of the variance below each."""
         space = Space(self.emulator, box)
-        emulator, levels = space.emulator, space.raw
-        if not isinstance(emulator.form, ProductForm) and emulator.kernel.is_stationary():
+        levels = space.raw
+        lead = space.leads[0]
+        unbounded = not space.knowledge.placed and not isinstance(lead.prior, ProductPrior)
+        if unbounded and lead.kernel is not None and lead.kernel.is_stationary():
             return levels, box.to_unit(levels)
         levels = np.sort(np.vstack([levels, *_around_knots(space)]), axis=0)
-        Z, unit = space.problem.inputs.transform(levels), box.to_unit(levels)
+        Z = space.inputs.transform(levels)
+        unit = box.to_unit(levels)
         density = np.zeros(levels.shape)
-        for part in space.problem.parts:
-            _check_marginal(part)
-            factors = (
-                factor_over(part.geometry, space.form, np.array([i])) for i in range(len(box))
-            )
-            along = np.column_stack([f.diag(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)])
+        for lead in space.leads:
+            _check_marginal(lead)
+            factors = [factor_over(lead, np.array([i])) for i in range(len(box))]
+            along = np.array([f.variance(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)]).T
             means = trapezoid(along, unit, axis=0)
-            density += along / means * means.prod() * len(part.outputs)
+            density += along / means * means.prod() * len(lead.outputs)
         shares = cumulative_trapezoid(density, unit, axis=0, initial=0)
         return levels, shares / shares[-1]
 
@@ -90,17 +92,19 @@ def _interpolate(points: Array, xs: Array, ys: Array) -> Array:
 
 def _around_knots(space: Space) -> list[Array]:
     """Return levels that close in on each boundary, where the variance changes fastest."""
-    box, offsets = space.box, np.geomspace(1e-7, 1e-2, 300)
+    box = space.box
+    offsets = np.geomspace(1e-7, 1e-2, 300)
     steps = np.concatenate([-offsets, [0], offsets])[:, None]
-    anchors = np.vstack([part.geometry.raw_anchors for part in space.problem.parts])
+    anchors = np.vstack([lead.support.projections.raw_anchors for lead in space.leads])
     return [box.from_unit(box.to_unit(anchor) + steps) for anchor in anchors]
 
 
-def _check_marginal(part: Part) -> None:
-    for b in part.geometry.layout.essential:
-        surface = part.geometry.surfaces[b]
-        if len(surface.columns) > 1:
+def _check_marginal(lead: Emulator) -> None:
+    projections = lead.support.projections
+    for b in projections.layout.essential:
+        placed = projections.placed[b]
+        if len(placed.columns) > 1:
             raise ValueError(
-                f"{surface.boundary!r} involves several inputs, so it has no marginal along one "
+                f"{placed.boundary!r} involves several inputs, so it has no marginal along one "
                 "input to warp by. Use VOptimalDesign, which takes any boundary."
             )

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.runs import check_finite
-from .._parameters import check_count, is_integer, require
+from .._arguments import check_count, is_integer, require
+from .._data.runs import check_finite
+from .._predictor import unwrapped
 from .._typing import Array
-from .._unwrapping import unwrapped
 
 # What a run on a boundary may differ by, as fractions of the range and of the size.
 _SOLVER_ERROR = 1e-3, 1e-8
@@ -18,11 +18,15 @@ _SOLVER_ERROR = 1e-3, 1e-8
 
 @dataclass(frozen=True)
 class Comparison:
-    """True values beside a predicted mean and standard deviation of the same shape."""
+    """True values beside a predicted mean and standard deviation of the same shape.
+
+    It is ``honest`` unless the hyperparameters have bent to those values.
+    """
 
     truth: Array
     mean: Array
     std: Array
+    honest: bool = True
 
     @classmethod
     def of(cls, model: Any, X: Any, y: ArrayLike) -> "Comparison":
@@ -47,7 +51,8 @@ class Comparison:
     def output(self, j: int) -> "Comparison":
         """Return one output's columns, as vectors."""
         check_output(j, self.n_outputs)
-        return Comparison(*(a.reshape(len(a), -1)[:, j] for a in (self.truth, self.mean, self.std)))
+        truth, mean, std = (a.reshape(len(a), -1)[:, j] for a in (self.truth, self.mean, self.std))
+        return Comparison(truth, mean, std, self.honest)
 
     @cached_property
     def standardized(self) -> Array:
@@ -108,7 +113,8 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
         The mean over points and outputs, under a normal distribution.
     """
     comparison = Comparison.of(model, X, y)
-    errors, uncertain = comparison.standardized, comparison.std > 0
+    errors = comparison.standardized
+    uncertain = comparison.std > 0
     if np.isinf(errors).any():
         return -np.inf
     logs = 0.5 * errors[uncertain] ** 2 + np.log(np.sqrt(2 * np.pi) * comparison.std[uncertain])
@@ -150,7 +156,8 @@ def implausibility(
         ``|mean - observed| / sqrt(emulator + observation + discrepancy variance)``.
     """
     mean, std = (a.reshape(len(a), -1) for a in unwrapped(model).predict(X, return_std=True))
-    k, variance = mean.shape[1], std**2
+    k = mean.shape[1]
+    variance = std**2
     target = np.array(observed, dtype=np.float64, ndmin=1)
     valid = target.shape == (k,) and np.isfinite(target).all()
     require(valid, "observed", f"one finite value for each of the {k} output(s)", observed)

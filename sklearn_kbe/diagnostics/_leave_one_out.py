@@ -1,22 +1,28 @@
-"""Predicting each run from the others, in closed form."""
+"""Predicting each run from the others: in closed form, or with hyperparameters refitted."""
 
+import warnings
+from copy import copy
 from typing import Any
 
 import numpy as np
 
-from .._model.emulator import Emulator
-from .._model.prediction import Batch, moments
-from .._predictor import squeezed
+from .._data.runs import Runs, squeezed
+from .._model import Model
+from .._predictor import PredictorMixin, last_step, predictor_of
 from .._typing import Array
-from .._unwrapping import last_step, predictor_of
 from ._errors import Comparison
+
+_FOLDS = 5
+# With this many runs for each hyperparameter, one run has too little say in them to matter.
+_RUNS_FOR_EACH = 10
 
 
 def leave_one_out(model: Any) -> tuple[Array, Array]:
     """Predict each run from the others, without refitting.
 
     The kernel and the scaling of y stay as fitted, and a trend is estimated again. Since
-    the kernel was chosen with every run in view, the errors are somewhat optimistic.
+    the kernel was chosen with every run in view, the errors are optimistic. Those of
+    :func:`validate` are not.
 
     Parameters
     ----------
@@ -31,44 +37,62 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
         Its standard deviation as ``predict`` gives it: without ``alpha`` or
         ``noise_variance``.
     """
-    comparison = compare_left_out(model, with_noise=False)
-    return comparison.mean, comparison.std
+    mean, std = predictor_of(last_step(model)[0], "model")._fitted().leave_one_out(False)
+    return squeezed(mean), squeezed(std)
 
 
-def compare_left_out(model: Any, *, with_noise: bool) -> Comparison:
-    """Return the runs beside their leave-one-out predictions."""
-    mixture = predictor_of(last_step(model)[0], "model")._fitted()
-    mean, variance = mixture.blend(_left_out(each, with_noise) for each in mixture.emulators)
-    assert variance is not None
-    return Comparison(*map(squeezed, (mixture.problem.runs.y, mean, np.sqrt(variance))))
+def compare_left_out(predictor: PredictorMixin, without: int | None = None) -> Comparison:
+    """Return the runs beside predictions whose hyperparameters have not seen them either.
+
+    Those are fitted without a fifth of the runs, which are then added, and left out one at a time.
+    ``without`` is the position of a boundary to do without.
+    """
+    model = predictor._fitted()
+    runs = model.runs
+    mean, std = refitted(predictor, runs, without).leave_one_out(True)
+    honest = True
+    if _flatters(predictor):
+        # Repeats of a run stay together, or they would stand in for each other.
+        sites = np.unique(runs.X, axis=0, return_inverse=True)[1] if runs.X.ndim == 2 else None
+        folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % _FOLDS
+        try:
+            mean, std = np.sum([_fold(predictor, folds == f, without) for f in np.unique(folds)], 0)
+        except ValueError:
+            # The folds cannot be fitted, which the report says.
+            honest = False
+    return Comparison(squeezed(runs.y), squeezed(mean), squeezed(std), honest)
 
 
-def _left_out(emulator: Emulator, with_noise: bool) -> tuple[Array, Array]:
-    problem = emulator.problem
-    runs, mean = problem.runs, problem.runs.y.copy()
-    variance = np.zeros(mean.shape) + with_noise * runs.noise[:, None]
-    if any(len(part.support) < len(runs) for part in problem.parts):
-        # A run on a boundary is predicted by the boundary, with or without itself.
-        mean = moments(emulator, Batch(problem, runs.X), False, 1)[0]
-    for part, data, posterior, factorisation in zip(
-        problem.parts,
-        problem.observations,
-        emulator.posteriors,
-        emulator.factorisations,
-        strict=True,
-    ):
-        if not len(part.support):
-            continue
-        if len(part.support) <= len(problem.mean.terms):
-            raise ValueError(
-                f"Leaving one out needs more runs than the trend's {len(problem.mean.terms)} "
-                f"coefficient(s); got {len(part.support)} off the boundaries."
-            )
-        errors, spread = posterior.leave_one_out()
-        if not with_noise:
-            noise = data.noise + data.relative_noise * posterior.runs.scale**2
-            jitter = factorisation.jitter * (posterior.covariance.diag(posterior.runs) + noise)
-            spread = np.maximum(spread - noise - jitter, 0)
-        cells, scale = (part.support[:, None], part.outputs), problem.scales.total[part.outputs]
-        mean[cells], variance[cells] = runs.y[cells] - errors * scale, np.outer(spread, scale**2)
-    return mean, variance
+def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Model:
+    """Return the model that some runs give, perhaps without one boundary."""
+    model = predictor._fitted()
+    if runs is model.runs and without is None:
+        return model
+    if not model.reproducible:
+        raise ValueError("An earlier release's default cannot be fitted again.")
+    recipe = copy(predictor._fitted_as)
+    recipe.boundaries = [each for b, each in enumerate(recipe.boundaries) if b != without]
+    recipe.check_conflicts = False
+    recipe.random_state = 0
+    X = model.knowledge.inputs.present(runs.X)
+    # The user has had the warnings of the whole fit.
+    with warnings.catch_warnings(action="ignore"):
+        return recipe._fit_model(runs, X, model.n_draws, 0, predictor.n_jobs)
+
+
+def _flatters(predictor: PredictorMixin) -> bool:
+    """Return whether the hyperparameters have bent to each run enough to hide its error."""
+    model = predictor._fitted()
+    count = max(each.prior.n_theta for m in model.mixtures for each in m.emulators)
+    return predictor._fitted_as.optimizer is not None and len(model.runs) < _RUNS_FOR_EACH * count
+
+
+def _fold(predictor: PredictorMixin, held: Array, without: int | None) -> Array:
+    """Return the mean and the deviation, (2, n, k), of the runs that are held; zero elsewhere."""
+    runs = predictor._fitted().runs
+    if (~held).sum() < 2:
+        raise ValueError("Hyperparameters need two runs.")
+    model = refitted(predictor, runs[~held], without).with_runs(runs[held], warns=False)
+    moments = np.zeros((2, *runs.y.shape))
+    moments[:, held] = np.array(model.leave_one_out(True))[:, -held.sum() :]
+    return moments

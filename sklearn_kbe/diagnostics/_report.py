@@ -10,7 +10,9 @@ from .._typing import Array
 
 # Neighbouring errors are correlated, so a fault must be large as well as significant.
 _SIGNIFICANCE = 0.01
-_TOO_LARGE, _TOO_SMALL = 1.5, 0.4
+_TOO_LARGE = 1.5
+_TOO_SMALL = 0.4
+_USELESS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,36 @@ class ErrorSummary:
         return f"{label:<17}{len(self.errors):>6}{self.rmse:>11.3g}{shares}"
 
 
+@dataclass(frozen=True)
+class BoundaryEffect:
+    """What one boundary does for one output.
+
+    Attributes
+    ----------
+    boundary : str
+        The boundary, as it prints.
+    gain : float
+        The RMSE of a fit to the same runs without this boundary, over the RMSE with it. It is
+        NaN where that fit cannot be made.
+    reach : float
+        The distance at which its value's weight in the prediction has fallen to 1/e, as a
+        share of the runs' range. It is infinite if that is beyond every run.
+    """
+
+    boundary: str
+    gain: float
+    reach: float
+
+    def _line(self) -> str:
+        gain = f"divides the error by {self.gain:.2g}"
+        if self.gain < 1.1:
+            gain = f"does not help here (gain {self.gain:.2g})"
+        elif np.isnan(self.gain):
+            gain = "has a gain that could not be measured"
+        reach = "every run" if np.isinf(self.reach) else f"{self.reach:.0%} of the range"
+        return f"{self.boundary} {gain}, and reaches {reach}."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ValidationReport(ErrorSummary):
     """The result of :func:`validate`: an :class:`ErrorSummary` of all points, and more.
@@ -61,11 +93,25 @@ class ValidationReport(ErrorSummary):
         The points within a fifth of the inputs' range of a boundary, if there are any.
     far : ErrorSummary or None
         The other points, where the model has boundaries.
+    spread : float
+        The standard deviation of the true outputs, which is the RMSE of their mean.
+    boundaries : tuple of BoundaryEffect
+        What each of the output's boundaries does for it.
+    honest : bool
+        False where the hyperparameters have seen the runs that were left out, because they
+        could not be fitted again without them.
+    default_kernel : bool
+        Whether the model has ``kernel=None``, which decides what is advised.
     """
 
     pivoted_errors: Array | None
     near: ErrorSummary | None
     far: ErrorSummary | None
+    # Reports that were saved in format 1 have only the fields above.
+    spread: float = np.nan
+    boundaries: tuple[BoundaryEffect, ...] = ()
+    honest: bool = False
+    default_kernel: bool = False
 
     @property
     def mahalanobis(self) -> float | None:
@@ -81,42 +127,68 @@ class ValidationReport(ErrorSummary):
                 f"{wrong} point(s) are predicted with certainty, and wrongly. Check the boundary "
                 "functions and their units against the simulator."
             ]
-        return self._about_widths() or self._about_correlation()
+        return self._about_size() + (self._about_widths() or self._about_correlation())
+
+    def _try(self, with_kernel: str, with_default: str) -> str:
+        return with_default if self.default_kernel else with_kernel
+
+    def _about_size(self) -> list[str]:
+        if not self.rmse >= _USELESS * self.spread > 0:
+            return []
+        return [
+            "The emulator is no better than the outputs' mean. Add runs or narrow the inputs' "
+            "ranges" + self._try(", or try kernel=None.", ".")
+        ]
 
     def _about_widths(self) -> list[str]:
-        errors, findings = self.standardized_errors, []
+        errors = self.standardized_errors
+        findings = []
         if self.near is not None and _too_large(self.near.standardized_errors):
             far = 0 if self.far is None else _rms(self.far.standardized_errors)
             if _rms(self.near.standardized_errors) > far:
+                advice = self._try(
+                    "The correlation length is probably too long, which trusts a boundary too far "
+                    "from it: try a shorter one. If that does not help, check",
+                    "Add runs there, and check",
+                )
                 findings.append(
-                    "The error bars fail most near the boundaries. The correlation length is "
-                    "probably too long, which trusts a boundary too far from it: try a shorter "
-                    "one. If that does not help, check the boundary functions."
+                    f"The error bars fail most near the boundaries. {advice} the boundary "
+                    "functions."
                 )
         if _too_large(errors):
+            advice = self._try(
+                "a larger prior variance, a shorter correlation length, a Matérn correlation or ",
+                "",
+            )
             findings.append(
-                f"The error bars are too narrow, by a factor of about {_rms(errors):.2g}. Try a "
-                "larger prior variance, a shorter correlation length, a Matérn correlation or "
-                "KnownBoundaryEnsemble, and add runs where the errors are largest."
+                f"The error bars are too narrow, by a factor of about {_rms(errors):.2g}. Try "
+                f"{advice}KnownBoundaryEnsemble, and add runs where the errors are largest."
             )
         uncertain = errors[errors != 0]
-        # Left-out errors are optimistic, so they cannot show that the bars are too wide.
+        # Left-out errors are too few to show that the bars are too wide.
         held_out = self.pivoted_errors is not None
         if held_out and _rms(uncertain) < _TOO_SMALL and _chi2(uncertain) < _SIGNIFICANCE:
+            advice = self._try(
+                "Try a smaller prior variance or a longer correlation length, or let fit choose "
+                "them.",
+                "That errs on the safe side.",
+            )
             findings.append(
                 f"The error bars are wider than they need be, by a factor of about "
-                f"{1 / _rms(uncertain):.2g}. Try a smaller prior variance or a longer "
-                "correlation length, or let fit choose them."
+                f"{1 / _rms(uncertain):.2g}. {advice}"
             )
         return findings
 
     def _about_correlation(self) -> list[str]:
         if self.pivoted_errors is None or not _too_large(self.pivoted_errors):
             return []
+        advice = self._try(
+            "Try a shorter correlation length, a Matérn correlation or a WhiteKernel.",
+            "Add runs before you rely on them.",
+        )
         return [
             "The error bars hold point by point, but the errors are not correlated as the kernel "
-            "expects, so covariances and joint draws are too confident. Try a shorter "
-            "correlation length, a Matérn correlation or a WhiteKernel."
+            f"expects, so covariances and joint draws are too confident. {advice}"
         ]
 
     def __repr__(self) -> str:
@@ -127,8 +199,13 @@ class ValidationReport(ErrorSummary):
         if self.pivoted_errors is not None:
             expected = len(self.pivoted_errors)
             lines.append(f"Mahalanobis distance {self.mahalanobis:.4g}, expected about {expected}")
+        if self.spread > 0:
+            lines.append(
+                f"The RMSE is {100 * self.rmse / self.spread:.3g}% of the outputs' spread."
+            )
+        lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
-        if self.pivoted_errors is None:
+        if self.pivoted_errors is None and not self.honest:
             verdicts.append(
                 "A kernel that was fitted to these runs flatters them, so errors at new inputs "
                 "may be several times as large. Held-out runs will tell."

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from sklearn.utils import resample
 
-from .._parameters import require
-from .._predictor import PredictorMixin
+from .._arguments import require
+from .._model import Model
+from .._predictor import PredictorMixin, last_step, predictor_of, unwrapped
 from .._typing import Array
-from .._unwrapping import last_step, unwrapped
 from .._update import cholesky
+from ._effects import effects
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out
-from ._report import ErrorSummary, ValidationReport, ValidationReports
+from ._report import BoundaryEffect, ErrorSummary, ValidationReport, ValidationReports
 
 _NEAR = 0.2
 _JOINT_POINTS = 2000
@@ -22,7 +23,9 @@ _JOINT_POINTS = 2000
 _RANK_TOLERANCE = 1e-6
 
 
-def validate(model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None) -> Any:
+def validate(
+    model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None, *, gains: bool = True
+) -> Any:
     """Check an emulator's errors against its error bars. Print the result for advice.
 
     Parameters
@@ -31,11 +34,15 @@ def validate(model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None)
         Any model whose ``predict`` takes ``return_std`` and ``return_cov``, or a fitted
         search over one.
     X : array-like of shape (n_points, n_features), default=None
-        Inputs that the model was not fitted on. None uses :func:`leave_one_out` on the
-        model's own runs. Of more than 2,000 points, a seeded sample of 2,000 gives the
-        Mahalanobis distance and the pivoted errors.
+        Inputs that the model was not fitted on. None predicts each of the model's own runs
+        from the others, with hyperparameters that were fitted without it, which takes five
+        fits. Of more than 2,000 points, a seeded sample of 2,000 gives the Mahalanobis
+        distance and the pivoted errors.
     y : array-like of shape (n_points,) or (n_points, n_outputs), default=None
         The simulator's outputs at X.
+    gains : bool, default=True
+        Whether to find what each boundary gains and how far it reaches. That takes one more
+        fit for each boundary, or six without test runs.
 
     Returns
     -------
@@ -43,29 +50,42 @@ def validate(model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None)
         With several outputs, a tuple of one report for each.
     """
     require((X is None) == (y is None), "y", "given together with X", y)
+    final, queries = last_step(model, X)
     pivoted: list[Array | None]
     if y is None:
-        comparison = compare_left_out(model, with_noise=True)
+        comparison = compare_left_out(predictor_of(final, "model"))
         pivoted = [None] * comparison.n_outputs
     else:
         comparison = Comparison.of(model, X, y)
         pivoted = [*_pivoted_errors(model, X, comparison.mean - comparison.truth)]
+    nears: list[Any] = [None] * comparison.n_outputs
+    found: list[list[BoundaryEffect]] = [[]] * comparison.n_outputs
+    is_default = False
+    if isinstance(final, PredictorMixin):
+        fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
+        nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
+        is_default = fitted.lead.support.relative_alpha
+        if gains and len(fitted.runs):
+            found = effects(final, rows, comparison)
     reports = []
-    for j, near in enumerate(_near_boundaries(model, X, comparison.n_outputs)):
+    for j, near in enumerate(nears):
         one = comparison.output(j)
-        errors, scaled = one.mean - one.truth, one.standardized
-        halves = [
-            ErrorSummary(errors[rows], scaled[rows]) if near is not None and rows.any() else None
-            for rows in (np.equal(near, True), np.equal(near, False))
-        ]
-        reports.append(ValidationReport(errors, scaled, pivoted[j], *halves))
+        errors = one.mean - one.truth
+        scaled = one.standardized
+        close, far = (
+            ErrorSummary(errors[kept], scaled[kept]) if near is not None and kept.any() else None
+            for kept in (np.equal(near, True), np.equal(near, False))
+        )
+        context = (float(one.truth.std()), tuple(found[j]), comparison.honest, is_default)
+        reports.append(ValidationReport(errors, scaled, pivoted[j], close, far, *context))
     return reports[0] if len(reports) == 1 else ValidationReports(reports)
 
 
 def _pivoted_errors(model: Any, X: Any, errors: Array) -> list[Array]:
     if len(errors) > _JOINT_POINTS:
         X, errors = resample(X, errors, replace=False, n_samples=_JOINT_POINTS, random_state=0)
-    m, result = len(errors), []
+    m = len(errors)
+    result = []
     covariances = unwrapped(model).predict(X, return_cov=True)[1].reshape(m, m, -1)
     for covariance, column in zip(covariances.T, errors.reshape(m, -1).T, strict=True):
         tolerance = _RANK_TOLERANCE * covariance.max()
@@ -74,20 +94,11 @@ def _pivoted_errors(model: Any, X: Any, errors: Array) -> list[Array]:
     return result
 
 
-def _near_boundaries(model: Any, X: Any, n_outputs: int) -> list[Any]:
+def _near_boundaries(fitted: Model, rows: Array) -> list[Any]:
     """Return, for each output, which points are near its boundaries; None if it has none."""
-    near: list[Any] = [None] * n_outputs
-    final, X = last_step(model, X)
-    if not isinstance(final, PredictorMixin):
-        return near
-    if X is None:
-        problem = final._fitted().problem
-        rows = problem.runs.X
-    else:
-        mixture, rows = final._mixture_for(X)
-        problem = mixture.problem
-    for part in problem.parts:
-        distances = [surface.distance(rows) for surface in part.geometry.surfaces]
-        for output in part.outputs if distances else ():
+    near: list[Any] = [None] * fitted.knowledge.n_outputs
+    for mixture in fitted.mixtures:
+        distances = [each.distance(rows) for each in mixture.lead.support.projections.placed]
+        for output in mixture.outputs if distances else ():
             near[output] = np.min(distances, axis=0) < _NEAR
     return near

@@ -1,12 +1,17 @@
-"""Product kernels, which are the ones that a known boundary can adjust exactly."""
+"""Product kernels, which a known boundary adjusts exactly, and a blend for any other."""
 
 from .._portable import publish as _publish
-from ._adaptive import AdaptiveKernel
-from ._boundary import BoundaryKernel
-from ._correlations import GaussianCorrelation, MaternCorrelation, PowerExponentialCorrelation
+from ._adjusted import BlendedKernel, BoundaryKernel
+from ._product import (
+    AdaptiveKernel,
+    GaussianCorrelation,
+    MaternCorrelation,
+    PowerExponentialCorrelation,
+)
 
 __all__ = [
     "AdaptiveKernel",
+    "BlendedKernel",
     "BoundaryKernel",
     "GaussianCorrelation",
     "MaternCorrelation",

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import require
 from .._boundaries import AnyBoundary
-from .._box import Box
-from .._geometry.inputs import Inputs
-from .._geometry.surface import Surface
-from .._parameters import require
+from .._data.inputs import InputSpace
+from .._known.placed import PlacedBoundary
 from .._typing import Array
 
 BOUNDARY_COLOUR = "#d55e00"
@@ -36,26 +35,28 @@ def make_axes(ax: Any, count: int) -> list[Any]:
 class Plane:
     """Two inputs of a box. ``through`` fixes the others; None projects along them."""
 
-    box: Box
+    box: InputSpace
     columns: list[int]
     labels: list[str]
     through: Array | None = None
 
     @classmethod
-    def of(cls, box: Box, features: Sequence[int | str], names: Sequence[str] | None) -> "Plane":
-        columns = [box.columns.position(feature, "features") for feature in features]
+    def of(
+        cls, box: InputSpace, features: Sequence[int | str], names: Sequence[str] | None
+    ) -> "Plane":
+        columns = [box.position(feature, "features") for feature in features]
         require(len(set(columns)) == len(columns) == 2, "features", "two distinct inputs", features)
         if names is None:
-            names = box.columns.names or [f"x{i}" for i in range(len(box))]
+            names = box.names or [f"x{i}" for i in range(len(box))]
         require(len(names) == len(box), "feature_names", f"{len(box)} names", names)
         return cls(box, columns, [names[i] for i in columns])
 
     def draw(self, ax: Any, boundaries: Sequence[AnyBoundary]) -> None:
         """Label some axes, and draw the boundaries that the plane meets."""
-        low, high = self.box.low[self.columns], self.box.high[self.columns]
-        inputs = Inputs(self.box.columns, self.box.low, self.box.high)
+        low = self.box.low[self.columns]
+        high = self.box.high[self.columns]
         for boundary in boundaries:
-            trace = self._trace(Surface(boundary, inputs, None), low, high)
+            trace = self._trace(PlacedBoundary(boundary, self.box, None), low, high)
             if trace is not None:
                 marker = "X" if len(trace) == 1 else None
                 ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
@@ -63,21 +64,20 @@ class Plane:
         x_range, y_range = np.column_stack([low, high]) + np.outer(high - low, [-0.02, 0.02])
         ax.set(xlim=x_range, ylim=y_range, xlabel=self.labels[0], ylabel=self.labels[1])
 
-    def _trace(self, surface: Surface, low: Array, high: Array) -> Array | None:
-        shown, hidden = (
-            np.isin(self.columns, surface.columns),
-            np.setdiff1d(surface.columns, self.columns),
-        )
-        through = surface.anchor if self.through is None else self.through
+    def _trace(self, placed: PlacedBoundary, low: Array, high: Array) -> Array | None:
+        shown = np.isin(self.columns, placed.columns)
+        hidden = np.setdiff1d(placed.columns, self.columns)
+        through = placed.anchor if self.through is None else self.through
         if not shown.any() or (self.through is None and len(hidden)):
             return None
-        if surface.normal is None:
-            if (through[hidden] != surface.anchor[hidden]).any():
+        if placed.normal is None:
+            if (through[hidden] != placed.anchor[hidden]).any():
                 return None
-            ends = np.where(shown, surface.anchor[self.columns], [low, high])
+            ends = np.where(shown, placed.anchor[self.columns], [low, high])
             return ends[:1] if shown.all() else ends
-        normal, ends = surface.normal[self.columns], np.array([low, high])
-        offset = surface.offset - surface.normal[hidden] @ through[hidden]
+        normal = placed.normal[self.columns]
+        ends = np.array([low, high])
+        offset = placed.offset - placed.normal[hidden] @ through[hidden]
         solved = int(np.abs(normal * (high - low)).argmax())
         ends[:, solved] = (offset - normal[1 - solved] * ends[:, 1 - solved]) / normal[solved]
         return ends

@@ -1,18 +1,16 @@
 """A design's points, and how a transformer moved them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
+from .._arguments import require
 from .._boundaries import AnyBoundary, check_boundaries
-from .._box import Box, BoxBounds
-from .._geometry.inputs import Columns
-from .._parameters import require
-from .._unwrapping import predictor_of
+from .._data.inputs import BoxBounds, InputSpace
+from .._predictor import predictor_of
 from ..design import BoundaryWarp
 from ._canvas import POINT_COLOUR, Plane, make_axes
 
@@ -53,8 +51,12 @@ class DesignDisplay:
         features: Sequence[int | str] = (0, 1),
         feature_names: Sequence[str] | None = None,
     ) -> None:
-        self.X, self.bounds, self.before, self.boundaries = X, bounds, before, boundaries
-        self.features, self.feature_names = features, feature_names
+        self.X = X
+        self.bounds = bounds
+        self.before = before
+        self.boundaries = boundaries
+        self.features = features
+        self.feature_names = feature_names
 
     @classmethod
     def from_estimator(
@@ -90,9 +92,11 @@ class DesignDisplay:
         boundaries: Sequence[AnyBoundary] = ()
         for step in estimator if isinstance(estimator, Pipeline) else [estimator]:
             require(hasattr(step, "bounds"), "estimator", "a design or a Pipeline of them", step)
-            before, X = X if isinstance(step, BoundaryWarp) else None, step.transform(X)
+            before = X if isinstance(step, BoundaryWarp) else None
+            X = step.transform(X)
             if hasattr(step, "emulator"):
-                boundaries = predictor_of(step.emulator, "emulator")._settings().boundaries
+                emulator = predictor_of(step.emulator, "emulator")
+                boundaries = emulator._template()._checked().boundaries
         options: dict[str, Any] = {"features": features, "feature_names": feature_names}
         return cls(X, step.bounds, before=before, boundaries=boundaries, **options).plot(ax=ax)
 
@@ -109,11 +113,12 @@ class DesignDisplay:
         display : DesignDisplay
             Itself.
         """
-        box = Box.of(self.bounds)
-        if box.columns.names is None:
-            box = replace(box, columns=Columns.of(self.X, len(box)))
+        box = InputSpace.of_bounds(self.bounds)
+        if box.names is None:
+            box = box.named_like(self.X)
         plane = Plane.of(box, self.features, self.feature_names)
-        after, (ax,) = box.rows(self.X)[:, plane.columns], make_axes(ax, 1)
+        after = box.rows(self.X)[:, plane.columns]
+        (ax,) = make_axes(ax, 1)
         if self.before is not None:
             before = box.rows(self.before)[:, plane.columns]
             require(len(before) == len(after), "before", f"{len(after)} rows", before)
@@ -121,5 +126,6 @@ class DesignDisplay:
             ax.scatter(*before.T, s=14, c="white", ec="grey", zorder=2)
         ax.scatter(*after.T, s=24, color=POINT_COLOUR, zorder=3)
         plane.draw(ax, check_boundaries(self.boundaries))
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

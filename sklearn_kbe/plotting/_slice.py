@@ -6,13 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arguments import check_count, is_number, require
 from .._boundaries import AnyBoundary
-from .._box import Box, BoxBounds
-from .._geometry.inputs import Columns
-from .._parameters import check_count, is_number, require
-from .._predictor import PredictorMixin
+from .._data.inputs import BoxBounds, InputSpace
+from .._predictor import PredictorMixin, unwrapped
 from .._typing import Array
-from .._unwrapping import unwrapped
 from ..diagnostics._errors import Comparison
 from ._canvas import Plane, make_axes
 
@@ -52,8 +50,11 @@ class SliceDisplay:
         _boundaries: Sequence[AnyBoundary],
         _runs: Array,
     ) -> None:
-        self.grid, self.values = grid, values
-        self._plane, self._boundaries, self._runs = _plane, _boundaries, _runs
+        self.grid = grid
+        self.values = values
+        self._plane = _plane
+        self._boundaries = _boundaries
+        self._runs = _runs
 
     @classmethod
     def from_estimator(
@@ -102,17 +103,18 @@ class SliceDisplay:
         """
         model = unwrapped(estimator)
         box = _box_for(model, bounds)
-        plane, through = Plane.of(box, features, feature_names), (box.low + box.high) / 2
+        plane = Plane.of(box, features, feature_names)
+        through = (box.low + box.high) / 2
         for key, value in (at or {}).items():
             require(is_number(value), f"at[{key!r}]", "a finite number", value)
-            through[box.columns.position(key, "at")] = value
+            through[box.position(key, "at")] = value
         count = check_count("grid_resolution", grid_resolution, 2)
         grid = tuple(np.linspace(box.low[i], box.high[i], count) for i in plane.columns)
         rows = np.tile(through, (count**2, 1))
         rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
         on_arrays = hasattr(model, "n_features_in_") and not hasattr(model, "feature_names_in_")
-        X = rows if on_arrays else box.columns.present(rows)
+        X = rows if on_arrays else box.present(rows)
         mean, std = model.predict(X, return_std=True)
         truth = mean if simulator is None else simulator(X)
         one = Comparison.checked(truth, mean, std).output(output)
@@ -120,13 +122,13 @@ class SliceDisplay:
         if simulator is not None:
             values |= {"truth": one.truth, "error": one.standardized}
 
-        boundaries, runs = [], rows[:0]
+        boundaries = []
+        runs = rows[:0]
         if isinstance(model, PredictorMixin):
-            problem = model._mixture_for(X)[0].problem
-            boundaries = [
-                b for b in problem.settings.boundaries if output in (b.outputs or [output])
-            ]
-            runs = problem.runs.X
+            fitted = model._model_for(X)[0]
+            placed = fitted.knowledge.placed
+            boundaries = [each.boundary for each in placed if output in each.outputs]
+            runs = fitted.runs.X
         values = {name: each.reshape(count, count) for name, each in values.items()}
         display = cls(grid, values, replace(plane, through=through), boundaries, runs)
         return display.plot(ax=ax, panels=panels)
@@ -160,7 +162,8 @@ class SliceDisplay:
             )
             self._plane.draw(axis, self._boundaries)
             axis.set_title(_TITLES[name])
-        self.ax_, self.figure_ = np.array(axes), axes[0].figure
+        self.ax_ = np.array(axes)
+        self.figure_ = axes[0].figure
         return self
 
     def _shading(self, name: str) -> tuple[Array, dict[str, Any]]:
@@ -178,13 +181,13 @@ class SliceDisplay:
         return values, {"levels": MaxNLocator(14).tick_values(np.min(peers), np.max(peers))}
 
 
-def _box_for(model: Any, bounds: BoxBounds | None) -> Box:
+def _box_for(model: Any, bounds: BoxBounds | None) -> InputSpace:
     names = tuple(getattr(model, "feature_names_in_", ())) or None
     if bounds is None:
         fitted = isinstance(model, PredictorMixin) and hasattr(model, "n_features_in_")
         require(fitted, "bounds", "given, unless the estimator is a fitted emulator", bounds)
-        problem = model._fitted().problem
-        rows = np.vstack([problem.runs.X, *(part.geometry.raw_anchors for part in problem.parts)])
-        return Box(problem.inputs.columns, rows.min(axis=0), rows.max(axis=0))
-    box = Box.of(bounds)
-    return box if box.columns.names else replace(box, columns=Columns(len(box), names))
+        knowledge = model._fitted().knowledge
+        rows = np.vstack([model.X_train_, *(each.anchor for each in knowledge.placed)])
+        return replace(knowledge.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
+    box = InputSpace.of_bounds(bounds)
+    return box if box.names else replace(box, names=names)

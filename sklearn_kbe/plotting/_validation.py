@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import require
+from .._arguments import require
+from .._predictor import last_step, predictor_of
 from ..diagnostics._errors import Comparison
 from ..diagnostics._leave_one_out import compare_left_out
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes
@@ -34,7 +35,9 @@ class ValidationDisplay:
     """
 
     def __init__(self, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> None:
-        self.y, self.mean, self.std = y, mean, std
+        self.y = y
+        self.mean = mean
+        self.std = std
 
     @classmethod
     def from_estimator(
@@ -68,7 +71,7 @@ class ValidationDisplay:
         """
         require((X is None) == (y is None), "y", "given together with X", y)
         if y is None:
-            one = compare_left_out(estimator, with_noise=True).output(output)
+            one = compare_left_out(predictor_of(last_step(estimator)[0], "model")).output(output)
         else:
             one = Comparison.of(estimator, X, y).output(output)
         return cls(one.truth, one.mean, one.std).plot(ax=ax)
@@ -93,7 +96,9 @@ class ValidationDisplay:
         reach = 1.1 * np.abs(errors[np.isfinite(errors)]).max(initial=3.5)
         errors, missed = np.clip(errors, -reach, reach), np.abs(errors) > 3
         for rows, colour in ((~missed, POINT_COLOUR), (missed, BOUNDARY_COLOUR)):
-            truth, mean, bar = one.truth[rows], one.mean[rows], 3 * one.std[rows]
+            truth = one.truth[rows]
+            mean = one.mean[rows]
+            bar = 3 * one.std[rows]
             left.vlines(truth, mean - bar, mean + bar, color=colour, lw=0.6, alpha=0.35)
             left.scatter(truth, mean, s=8, color=colour, zorder=3)
             right.scatter(mean, errors[rows], s=8, color=colour)
@@ -105,5 +110,6 @@ class ValidationDisplay:
             xlabel="Emulator", ylabel="(emulator − simulator) / sd", title="Standardised error"
         )
         right.set_ylim(-1.03 * reach, 1.03 * reach)
-        self.ax_, self.figure_ = np.array(axes), left.figure
+        self.ax_ = np.array(axes)
+        self.figure_ = left.figure
         return self

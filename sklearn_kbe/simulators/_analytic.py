@@ -69,7 +69,8 @@ def load_lines() -> Simulator:
     The lines are (x2, x3) = (0, 0) and (0, -π), and the plane is x1 = 0. The example is
     from Jackson and Vernon's R package KBE.
     """
-    wide, narrow = (-2 * np.pi, 2 * np.pi), (-np.pi / 4, np.pi / 4)
+    wide = (-2 * np.pi, 2 * np.pi)
+    narrow = (-np.pi / 4, np.pi / 4)
     boundaries = [
         Boundary({1: 0.0, 2: 0.0}, lines_line),
         Boundary({1: 0.0, 2: -np.pi}, lines_line),

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import exprel
 from sklearn.preprocessing import FunctionTransformer
 
+from .._arguments import require
 from .._boundaries import Boundary
-from .._parameters import require
 from .._typing import Array
 from ._base import Formula, Simulator, formula, integrate
 
@@ -37,7 +37,8 @@ _START = {
 def _rates(state: Array, inputs: Array) -> list[Array]:
     auxin, x, plsp, ra, ra_on, ck, et, plsm, re, re_on, ctr1, ctr1_on = state[:12]
     pin1m, pin1pi, pin1pm, iaa, cytokinin, acc = state[12:]
-    (k4, k6, k6a, k7, k8, k9), k = inputs, _K
+    k4, k6, k6a, k7, k8, k9 = inputs
+    k = _K
     auxin_made = (
         k.k1a / (1 + x / k.k1)
         + k.k2

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
+from .._blocks import row_blocks
 from .._boundaries import Boundary
 from .._typing import Array
-from .._update.blocks import row_blocks
 
 _FORMULAS: dict[str, Callable[..., Array]] = {}
 _ROWS_PER_SOLVE = 250
@@ -30,7 +30,8 @@ class Formula:
     """
 
     def __init__(self, name: str, options: tuple[Any, ...] = ()) -> None:
-        self.__name__, self._options = name, options
+        self.__name__ = name
+        self._options = options
 
     def __call__(self, X: ArrayLike) -> Array:
         """Evaluate a batch of rows."""

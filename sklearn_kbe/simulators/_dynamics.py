@@ -14,7 +14,8 @@ _SIRS_TIME = 8.0
 @formula
 def sirs(X: Array) -> Array:
     def rates(state: Array, inputs: Array) -> list[Array]:
-        (susceptible, infected), (beta, gamma, omega, _) = state, inputs
+        susceptible, infected = state
+        beta, gamma, omega, _ = inputs
         cases = beta * susceptible * infected
         return [omega * (1 - susceptible - infected) - cases, cases - gamma * infected]
 
@@ -48,7 +49,8 @@ _DUFFING_TIME = 3.0
 @formula
 def duffing(X: Array) -> Array:
     def rates(state: Array, inputs: Array) -> list[Array]:
-        (x, velocity), (epsilon, c, w, _) = state, inputs
+        x, velocity = state
+        epsilon, c, w, _ = inputs
         return [velocity, -c * velocity - w**2 * x - epsilon * x**3]
 
     return integrate(rates, [X[:, 3], 0], X, _DUFFING_TIME)[0]
@@ -58,7 +60,8 @@ def duffing(X: Array) -> Array:
 def duffing_linear(X: Array) -> Array:
     _, c, w, amplitude = X.T
     # A complex frequency covers the overdamped case too.
-    phase, decay = np.emath.sqrt(w**2 - c**2 / 4) * _DUFFING_TIME, c * _DUFFING_TIME / 2
+    phase = np.emath.sqrt(w**2 - c**2 / 4) * _DUFFING_TIME
+    decay = c * _DUFFING_TIME / 2
     return amplitude * np.exp(-decay) * np.real(np.cos(phase) + decay * np.sinc(phase / np.pi))
 
 
@@ -72,17 +75,21 @@ def load_duffing() -> Simulator:
     return Simulator(duffing, ranges, [Boundary({0: 0.0}, duffing_linear)])
 
 
-_FLIGHT_TIME, _GRAVITY = 4.0, 9.81
+_FLIGHT_TIME = 4.0
+_GRAVITY = 9.81
 
 
 @formula
 def projectile(X: Array) -> Array:
     def rates(state: Array, inputs: Array) -> list[Array]:
-        (_, across, up), drag, wind = state, inputs[0], inputs[3]
+        _, across, up = state
+        drag = inputs[0]
+        wind = inputs[3]
         slowing = drag * np.hypot(across - wind, up)
         return [across, -slowing * (across - wind), -slowing * up - _GRAVITY]
 
-    speed, angle = X[:, 1], np.radians(X[:, 2])
+    speed = X[:, 1]
+    angle = np.radians(X[:, 2])
     return integrate(rates, [0, speed * np.cos(angle), speed * np.sin(angle)], X, _FLIGHT_TIME)[0]
 
 
@@ -101,7 +108,8 @@ def load_projectile() -> Simulator:
     return Simulator(projectile, ranges | inert, [Boundary({0: 0.0}, projectile_vacuum)])
 
 
-_CASCADE_TIME, _STAGES = 4.0, 5
+_CASCADE_TIME = 4.0
+_STAGES = 5
 
 
 @formula
@@ -117,9 +125,12 @@ def cascade(X: Array) -> Array:
 
 @formula
 def cascade_linear(X: Array) -> Array:
-    transfer, loss, stage = X[:, 2 : 2 + _STAGES], X[:, 2 + _STAGES :], np.arange(_STAGES)
+    transfer = X[:, 2 : 2 + _STAGES]
+    loss = X[:, 2 + _STAGES :]
+    stage = np.arange(_STAGES)
     generator = np.zeros((len(X), _STAGES + 1, _STAGES + 1))
-    generator[:, stage, stage], generator[:, stage + 1, stage] = -transfer - loss, transfer
+    generator[:, stage, stage] = -transfer - loss
+    generator[:, stage + 1, stage] = transfer
     return X[:, 1] * expm(generator * _CASCADE_TIME)[:, -1, 0]
 
 

@@ -57,6 +57,17 @@ def examples():
     )
     yield "outputs", outputs.fit(X, np.c_[toy(X), X.prod(axis=1)]), Q
 
+    blended = KnownBoundaryGPRegressor(
+        kernels.BlendedKernel(RationalQuadratic(0.3)),
+        boundaries=[Boundary({0: 0}, 1.0)],
+        output_transformer=FunctionTransformer(np.log, np.exp),
+        optimizer=None,
+    )
+    yield "blended", blended.fit(X, np.exp(X.prod(axis=1))), Q
+
+    power = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0}, 1.0)])
+    yield "power", power.fit(X, np.exp(np.outer(X.prod(axis=1), [5, -1]))), Q
+
 
 if __name__ == "__main__":
     folder = Path(__file__).with_name(

@@ -1,0 +1,71 @@
+"""Cutting work into blocks of rows, and running those on threads without oversubscribing BLAS."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+# Below this many runs, BLAS threads lose more in waking than they gain.
+_THREADED_RUNS = 1500
+# Half a megabyte of doubles: a block and its temporary stay in the L2 cache.
+BLOCK_ENTRIES = 2**16
+# Projected points held at once, in numbers. Users' functions are called once for each such batch.
+BATCH_ENTRIES = 2**21
+
+
+def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[slice]:
+    """Yield slices of rows that hold about ``entries`` numbers each."""
+    step = max(1, (entries or BLOCK_ENTRIES) // max(width, 1))
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. The setting is global, so the last user restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def blas_for(n_runs: int) -> AbstractContextManager[None]:
+    """Return a context with the BLAS threads that suit a matrix of this order."""
+    return serial_blas() if n_runs < _THREADED_RUNS else nullcontext()
+
+
+def for_each(work: Callable[[slice], None], blocks: Iterable[slice], n_threads: int) -> None:
+    """Call ``work`` on each block."""
+    blocks = list(blocks)
+    if n_threads == 1 or len(blocks) < 2:
+        for block in blocks:
+            work(block)
+        return
+    with serial_blas(), ThreadPoolExecutor(min(n_threads, len(blocks))) as pool:
+        list(pool.map(work, blocks))

@@ -1,0 +1,1 @@
+"""Users' data, checked: names, units and transforms, there and back."""

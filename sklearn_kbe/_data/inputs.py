@@ -1,0 +1,206 @@
+"""The input space: its columns, its box, and the kernel's view of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from .._arguments import require
+from .._exceptions import listed
+from .._typing import Array
+from .runs import check_unseen
+
+BoxBounds: TypeAlias = ArrayLike | Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class InputSpace:
+    """A box of inputs: that of some runs, or a user's ``bounds``.
+
+    Rows are called X in raw units, and Z once the fitted ``transformer`` has mapped them to
+    the kernel's coordinates. Where X is not a table of numbers, the space has no columns.
+    """
+
+    low: Array  # (d,)
+    high: Array  # (d,)
+    names: tuple[str, ...] | None = None
+    library: str = "pandas"
+    transformer: Any = None
+
+    @classmethod
+    def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
+        """Return the box around some rows, with the column names of the X that was ``given``."""
+        return cls(rows.min(axis=0), rows.max(axis=0)).named_like(given)
+
+    @classmethod
+    def of_bounds(cls, bounds: Any) -> "InputSpace":
+        """Check a ``bounds`` argument."""
+        names = tuple(bounds) if isinstance(bounds, Mapping) else None
+        try:
+            ends = np.array(list(bounds.values()) if names else bounds, dtype=np.float64)
+        except (TypeError, ValueError):
+            ends = np.empty(0)
+        paired = ends.size and ends.shape[1:] == (2,)
+        named = all(isinstance(name, str) for name in names or ())
+        expected = "one (low, high) for each input, or a mapping from names to them"
+        require(paired and named, "bounds", expected, bounds)
+        box = cls(ends[:, 0], ends[:, 1], names)
+        for i, (low, high) in enumerate(ends.tolist()):
+            name = f"The bounds of input {box.label(i)}"
+            require(np.isfinite(high - low), name, "finite", (low, high))
+            require(low < high, name, "(low, high) with low < high", (low, high))
+        return box
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def named_like(self, X: Any) -> "InputSpace":
+        """Return the space with the column names of a user's X, if that has any."""
+        names = tuple(getattr(X, "columns", ()))
+        if not names or not all(isinstance(name, str) for name in names):
+            return self
+        library = "polars" if type(X).__module__.startswith("polars") else "pandas"
+        return replace(self, names=names, library=library)
+
+    def present(self, X: Array) -> Any:
+        """Return rows as a data frame where the columns have names."""
+        if self.names is None:
+            return X
+        frame = import_module(self.library).DataFrame
+        if self.library == "polars":
+            return frame(X, schema=list(self.names), orient="row")
+        return frame(X, columns=list(self.names))
+
+    def label(self, position: int) -> str:
+        """Name one input in a message."""
+        return str(position) if self.names is None else repr(self.names[position])
+
+    def position(self, key: Any, owner: str) -> int:
+        """Find an input by name or position."""
+        if isinstance(key, str) and self.names is not None and key in self.names:
+            return self.names.index(key)
+        if isinstance(key, int | np.integer) and 0 <= key < len(self):
+            return int(key)
+        inputs = ", ".join(map(self.label, range(len(self))))
+        hint = (
+            " Names need a data frame as X; in a Pipeline, use set_output(transform='pandas')."
+            if isinstance(key, str) and self.names is None
+            else ""
+        )
+        raise ValueError(f"{owner} refers to input {key!r}, but the inputs are {inputs}.{hint}")
+
+    def rows(self, X: Any) -> Array:
+        """Return a user's points as an array, checked to lie in the box."""
+        rows = check_unseen(X)
+        names = self.names
+        if rows.shape[1] != len(self):
+            raise ValueError(f"X has {rows.shape[1]} features, but bounds has {len(self)} inputs.")
+        given = self.named_like(X).names
+        if names and given and given != names:
+            raise ValueError(f"X has the columns {list(given)}, but bounds names {list(names)}.")
+        slack = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
+        at, column = np.nonzero((rows < self.low - slack) | (rows > self.high + slack))
+        if len(at):
+            i = column[0]
+            raise ValueError(
+                f"Rows {listed(np.unique(at))} of X are outside the bounds: row {at[0]} has "
+                f"{rows[at[0], i]} for input {self.label(i)}, whose bounds are "
+                f"({self.low[i]}, {self.high[i]})."
+            )
+        return np.clip(rows, self.low, self.high)
+
+    def to_unit(self, X: Array) -> Array:
+        return (X - self.low) / (self.high - self.low)
+
+    def from_unit(self, unit: Array) -> Array:
+        return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+
+    def with_transformer(self, transformer: Any, X: Array) -> "InputSpace":
+        """Return the space with a clone of a transformer, fitted to some rows."""
+        if transformer is None:
+            return self
+        with np.errstate(all="ignore"):
+            fitted = clone(transformer).fit(self.present(X.copy()), None)
+        return replace(self, transformer=fitted)
+
+    def transform(self, X: Array) -> Array:
+        """Return rows in the coordinates that the kernel sees."""
+        if self.transformer is None or not len(X):
+            return X
+        with np.errstate(all="ignore"):
+            result = self.transformer.transform(self.present(X.copy()))
+        if np.shape(result) != X.shape:
+            raise ValueError(
+                f"input_transformer must map each column to one column, but "
+                f"{self.transformer!r} turned shape {X.shape} into {np.shape(result)}."
+            )
+        Z = np.asarray(result, dtype=np.float64)
+        if not np.isfinite(Z).all():
+            rows, columns = np.nonzero(~np.isfinite(Z))
+            raise ValueError(
+                f"input_transformer {self.transformer!r} gives NaN or inf for input "
+                f"{self.label(columns[0])} at {listed(np.unique(X[rows, columns]))}. "
+                "It must be finite at every run, query and boundary."
+            )
+        return Z
+
+    @cached_property
+    def corners(self) -> Array:
+        """The low and the high corner, in the kernel's coordinates."""
+        return self.transform(np.array([self.low, self.high]))
+
+    @property
+    def origin(self) -> Array:
+        return self.corners.mean(axis=0)
+
+    @property
+    def extent(self) -> Array:
+        """The width of the box in the kernel's coordinates; never zero."""
+        return widths(*self.corners)
+
+    def check_transformer(self, anchors: Array) -> None:
+        """Refuse a transformer that mixes columns or is not monotone up to the anchors."""
+        if self.transformer is None:
+            return
+        probe = np.vstack([np.linspace(self.low, self.high, 64), anchors])
+        probe.sort(axis=0)
+        try:
+            Z = self.transform(probe)
+        except NotFittedError as error:
+            raise NotFittedError(
+                f"input_transformer {self.transformer!r} learns from data, so predict needs "
+                "fit first. To predict without runs, pass a transformer that is already "
+                "fitted, or one without state such as FunctionTransformer."
+            ) from error
+
+        order = np.random.default_rng(0).random(probe.shape).argsort(axis=0)
+        shuffled = self.transform(np.take_along_axis(probe, order, axis=0))
+        tolerance = 1e-9 * np.ptp(Z, axis=0) + 1e-13 * np.abs(Z).max(axis=0)
+        if (np.abs(shuffled - np.take_along_axis(Z, order, axis=0)) > tolerance).any():
+            raise ValueError(
+                f"input_transformer must treat each column on its own, but {self.transformer!r} "
+                "mixes or reorders columns. Use it as an ordinary Pipeline step instead, with "
+                "the boundaries stated in the coordinates that it gives."
+            )
+
+        steps = np.diff(Z, axis=0) * np.sign(Z[-1] - Z[0])
+        distinct = np.diff(probe, axis=0) > 1e-9 * widths(probe[0], probe[-1])
+        folded = (distinct & (steps <= 0)).any(axis=0)
+        if folded.any():
+            raise ValueError(
+                f"input_transformer must be strictly monotone over the runs and boundaries, but "
+                f"{self.transformer!r} is not, along input "
+                f"{self.label(int(folded.argmax()))}."
+            )
+
+
+def widths(low: Array, high: Array) -> Array:
+    """Return ``|high - low|``; a constant column has its own size, or one, instead."""
+    width = np.abs(high - low)
+    return np.where(width > 0, width, np.where(low != 0, np.abs(low), 1.0))

@@ -1,0 +1,1 @@
+"""Choosing hyperparameters: one likelihood, one optimiser, and the recipes that use them."""

@@ -1,0 +1,247 @@
+"""The default: a small committee of priors, each fitted at its posterior mode.
+
+Each member is overconfident on its own, but they err differently, so the mean of their variances
+plus their spread is calibrated with no further factor.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._arguments import random_source
+from .._data.inputs import InputSpace
+from .._data.outputs import Power, rounded
+from .._data.runs import Runs
+from .._emulator import Batch, Emulator
+from .._known.placed import PlacedBoundary, domain_of
+from .._known.projections import Prior, Projections, oblique_lengths
+from .._known.values import Support
+from .._mixture import Mixture
+from .._typing import Array
+from .._update.blend import BlendPrior
+from .._update.correlations import Correlation, Gaussian, RadialCauchy, RadialMatern
+from ..kernels import AdaptiveKernel, GaussianCorrelation
+from ..kernels._reading import entry_names, read_kernel
+from .likelihood import Likelihood
+from .optimise import Fit, Objective, Optimiser
+from .weights import weigh
+
+# The members beside the paper's two: g's correlation, and what is learned beyond the reaches,
+# the lengths and the levels. With no boundaries, the first two are ordinary kriging.
+_BLENDS = [
+    (RadialMatern(), {"stretch"}),
+    (Gaussian(), {"stretch"}),
+    (RadialMatern(), {"power", "warp", "stretch"}),
+    (RadialMatern(), {"power", "warp", "ridge"}),
+    (RadialCauchy(), {"power", "warp", "ridge", "stretch"}),
+]
+# Each hyperparameter's normal prior: its mean, from where the member starts, and its deviation.
+_NORMALS = {
+    "reach": (-1.0, 2.0),
+    "length": (0.0, 0.8),
+    "level": (1.5, 1.0),
+    "side": (0.0, 1.5),
+    "warp": (0.0, 1.0),
+    "amplitude": (0.0, 1.0),
+    "stretch": (0.0, 0.4),
+    "ridge": (0.0, 0.4),
+    "exponent": (0.5, 0.5),
+    "shift": (-3.0, 2.0),
+    "size": (0.0, 2.5),
+    "nugget": (-7.0, 4.0),
+}
+# The log lengths have a common part with this deviation, beside their own.
+_SHARED_LENGTH = 0.7
+# A negative power has a pole, and a gradient is differenced over a step of 1e-5.
+_LOWEST = {"exponent": 0.0, "reach": -7.0}
+
+
+def paper_kernel(
+    inputs: InputSpace, placed: list[PlacedBoundary], domain: Array, n_runs: int
+) -> Kernel:
+    """Return the kernel of the lead, which is the paper's update, at its priors' centres."""
+    d = len(inputs)
+    if any(each.normal is not None for each in placed):
+        return oblique_kernel(np.sqrt(d), inputs, placed)
+    ones = np.ones(d)
+    kernel = AdaptiveKernel(
+        np.sqrt(d) * ones, warp=ones, amplitude=ones, amplitude_power=np.inf, domain=domain
+    )
+    if not _adapts(n_runs, d):
+        kernel.set_params(warp_bounds="fixed", amplitude_bounds="fixed")
+    return kernel
+
+
+def oblique_kernel(length: float, inputs: InputSpace, placed: list[PlacedBoundary]) -> Kernel:
+    """Return a Gaussian correlation that oblique boundaries allow, as a share of each range."""
+    extent = inputs.extent
+    lengths = oblique_lengths(extent, [each.boundary for each in placed])
+    lengths = length * (lengths if lengths is extent else lengths[0])
+    return GaussianCorrelation(lengths, np.outer(lengths, [1e-3, 1e3]))
+
+
+def fit_default(
+    kernel: Kernel,
+    prior: Prior,
+    support: Support,
+    domain: Array,
+    optimiser: Optimiser,
+    probes: Batch,
+) -> Fit:
+    """Fit the committee to some outputs. ``kernel`` and ``prior`` are the lead's."""
+    powered = _with_power(support)
+    likelihoods = [Likelihood(prior, support.split(), kernel, own_scale=True)]
+    if isinstance(kernel, AdaptiveKernel):
+        rougher = clone(kernel).set_params(correlation="matern52")
+        prior = read_kernel(rougher, support.knowledge.inputs, [])
+        likelihoods.append(Likelihood(prior, powered.split(), rougher, own_scale=True))
+    usable = _usable_parts(powered)
+    for correlation, parts in dict.fromkeys((c, usable & parts) for c, parts in _BLENDS):
+        blend = _blend(correlation, parts, support, domain, prior.lengths)
+        supports = (powered if "power" in parts else support).split()
+        likelihoods.append(Likelihood(blend, supports, own_scale=True))
+    objectives = [_objective(each) for each in likelihoods]
+    modes = [_mode(each, optimiser) for each in objectives]
+    members = [objective.emulators(z) for objective, z in zip(objectives, modes, strict=True)]
+    weights = weigh(members, [len(z) for z in modes], probes)
+
+    mixtures = []
+    # A member with no weight is dropped, unless it is the lead.
+    kept = np.union1d([0], np.flatnonzero(weights))
+    for emulators in zip(*members, strict=True):
+        signs = _signs(emulators, weights)
+        mixtures.append(Mixture([emulators[i] for i in kept], weights[kept], signs, 0 * signs))
+    return Fit(mixtures, list(zip(objectives, modes, weights, strict=True)))
+
+
+def fit_plain(support: Support) -> Emulator:
+    """Fit a stationary process with a nugget to one output's runs, as if it had no boundaries."""
+    inputs = support.knowledge.inputs
+    domain = domain_of(inputs, [], len(support))
+    prior = BlendPrior.plain(RadialMatern(), domain, inputs.extent)
+    X = support.values.X
+    knowledge = replace(support.knowledge, placed=[], mean="constant").with_trend(prior.active, X)
+    projections = Projections([], tuple(support.outputs), inputs, inputs.extent, prior, 1)
+    values = knowledge.values_at(projections, X, support.runs.y[support.rows])
+    runs = Runs(
+        support.runs.X, support.runs.y, 0 * support.runs.noise, 0 * support.runs.alpha, True
+    )
+    support = Support(
+        knowledge, runs, support.rows, values, knowledge.scale_for(values, True), True
+    )
+    prior = _blend(prior.interior, frozenset(), support, domain, inputs.extent)
+    objective = _objective(Likelihood(prior, [support], own_scale=True, learns_noise=True))
+    return objective.emulators(_mode(objective, Optimiser("fmin_l_bfgs_b")))[0]
+
+
+def _adapts(n_runs: int, d: int) -> bool:
+    """With fewer runs than this, further hyperparameters for each input could only overfit."""
+    return n_runs > 2 * d + 1
+
+
+def _with_power(support: Support) -> Support:
+    """Give a support a power to learn, if its outputs are exact and keep to one side of zero."""
+    knowledge = support.knowledge
+    # A prior mean or a transformer that the user chose has settled the scale already.
+    free = knowledge.mean == "constant" and knowledge.transformer is None
+    if not free or not len(support) or support.noise.any():
+        return support
+    signs = np.sign(support.values.values[:, 0].sum(axis=0))
+    sizes = support.values.values * signs
+    if (sizes < 0).any() or not np.ptp(sizes[:, 0], axis=0).all():
+        return support
+    size = np.array([np.median(column[column > 0]) for column in sizes[:, 0].T])
+    top = rounded(3 * sizes.max(axis=(0, 1)) / size, 2.0**-8)
+    return replace(support, scale=replace(support.scale, power=Power(1.0, 1.0, signs * size, top)))
+
+
+def _usable_parts(support: Support) -> frozenset[str]:
+    d = len(support.knowledge.inputs)
+    parts = set() if support.scale.power is None else {"power"}
+    if _adapts(len(support), d):
+        parts |= {"ridge"} if d > 1 else set()
+        # A warp or a stretch would bend an oblique boundary.
+        if support.projections.rotation is None:
+            parts |= {"warp", "stretch"}
+    return frozenset(parts)
+
+
+def _blend(
+    correlation: Correlation, parts: frozenset[str], support: Support, domain: Array, lengths: Array
+) -> BlendPrior:
+    """Return a blend in which the reaches, the lengths, the levels and some parts are free."""
+    d = len(domain)
+    layout = support.projections.layout
+    prior = BlendPrior.plain(correlation, domain, lengths)
+    parameters = prior.parameters
+    parameters["length"] += np.log(np.sqrt(d))
+    parameters["level"] = np.zeros(len(layout.essential))
+    if "ridge" in parts:
+        parameters["ridge"] = 0.3 * _steepest(support, domain)[None]
+    names = ["length", "level", *sorted(parts - {"power"})]
+    free = {name: np.ones(parameters[name].shape, dtype=bool) for name in names}
+    free["reach"] = layout.nodes[-1] >= 0
+    if "stretch" in parts:
+        free["stretch"] = np.isin(np.arange(d), layout.planes)[:, None] & ~np.eye(d, dtype=bool)
+    if any(each.cuts(support.values.X) for each in support.projections.placed):
+        count = sum(len(g.knots[0]) for g in layout.groups if g.axes[0][0] in layout.planes)
+        parameters["side"] = np.zeros(count)
+        free["side"] = np.ones(count, dtype=bool)
+    return replace(prior, free=free)
+
+
+def _steepest(support: Support, domain: Array) -> Array:
+    """Return the direction in which the first output's ranks rise. At zero a ridge is stuck."""
+    unit = (support.values.Z - domain[:, 0]) / np.ptp(domain, axis=1)
+    ranks = support.values.values[:, 0, 0].argsort(kind="stable").argsort()
+    slopes = np.linalg.lstsq(unit - unit.mean(axis=0), ranks - ranks.mean(), rcond=1e-6)[0]
+    # Rounded, so that the search starts from the same place in any units.
+    return np.round(slopes / (np.linalg.norm(slopes) or 1), 3)
+
+
+def _objective(likelihood: Likelihood) -> Objective:
+    """Put the priors on a member's hyperparameters, in coordinates that are standard normal."""
+    prior = likelihood.prior
+    if likelihood.kernel is None:
+        assert isinstance(prior, BlendPrior)
+        names = [name for name, mask in prior.free.items() for _ in range(mask.sum())]
+        start = np.concatenate([prior.parameters[name][mask] for name, mask in prior.free.items()])
+    else:
+        names = [name.removeprefix("correlation_") for name in entry_names(likelihood.kernel)]
+        start = likelihood.kernel.theta
+    names += likelihood.extras
+    means, deviations = np.transpose([_NORMALS[name] for name in names])
+    centre = np.append(start, np.zeros(len(likelihood.extras))) + means
+    bounds = centre[:, None] + np.outer(deviations, [-9, 9])
+    bounds[:, 0] = [_LOWEST.get(name, low) for name, low in zip(names, bounds[:, 0], strict=True)]
+    lengths = np.equal(names, "length")
+    own = _NORMALS["length"][1]
+    shared = (np.sqrt(own**2 + lengths.sum() * _SHARED_LENGTH**2) - own) / lengths.sum()
+    root = np.diag(deviations) + shared * np.outer(lengths, lengths)
+    return Objective(likelihood, centre, root, bounds)
+
+
+def _mode(objective: Objective, optimiser: Optimiser) -> Array:
+    """Descend from the priors' centre, and from any restarts that are drawn from them."""
+    size = len(objective.centre)
+    bounds = np.tile([-9.0, 9.0], (size, 1))
+    # A slope of a quarter is a small part of even the prior's own width.
+    options = {"maxcor": 30, "ftol": 0.0, "gtol": 0.25, "maxiter": 100}
+    restarts = random_source(optimiser.random_state).normal(size=(optimiser.n_restarts, size))
+    best = optimiser.minimise(objective, [np.zeros(size), *restarts], bounds, **options)
+    if not np.isfinite(best.fun):
+        # Without jitter, long lengths are singular, and the search cannot leave them.
+        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, **options)
+    return best.x
+
+
+def _signs(emulators: tuple[Emulator, ...], weights: Array) -> Array:
+    """Return each output's sign where the committee has chosen a power, and otherwise zero."""
+    powers = [each.support.scale.power for each in emulators]
+    exponent = weights @ [1.0 if power is None else power.exponent for power in powers]
+    # With a power near one, nothing says that the output stops at zero.
+    if exponent > 0.9:
+        return np.zeros(len(emulators[0].outputs))
+    return np.sign(next(filter(None, powers)).size)

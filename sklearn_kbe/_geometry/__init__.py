@@ -1,1 +1,0 @@
-"""Boundaries placed in a particular input space: where they lie, and their values."""

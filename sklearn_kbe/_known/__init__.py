@@ -1,0 +1,1 @@
+"""What is known before any run: where the boundaries lie, and their values."""

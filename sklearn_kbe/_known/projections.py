@@ -1,0 +1,298 @@
+"""The projections of points onto the boundaries of one group of outputs, and the values there."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+
+from .._blocks import BATCH_ENTRIES, row_blocks
+from .._boundaries import AnyBoundary, ObliqueBoundary
+from .._data.inputs import InputSpace, widths
+from .._typing import Array
+from .._update.blend import BlendPrior
+from .._update.given_boundaries import GivenBoundaries
+from .._update.layout import FREE, Layout, linked_columns, passes_through
+from .._update.product import ProductPrior
+from .placed import PlacedBoundary, anchors_of
+
+Prior: TypeAlias = ProductPrior | BlendPrior
+Request: TypeAlias = tuple[int, tuple[int, ...]]  # a boundary, and a projection onto it
+# Knots this close, relative to the runs' range, are one knot.
+_SAME_KNOT = 1e-7
+_ANGLE = 1e-9
+
+
+class Projections:
+    """The boundaries that are known for all of ``outputs``, and how rows project onto them.
+
+    ``extent`` is the width of each input in the kernel's coordinates. The prior matters only
+    to oblique boundaries, along whose normals a row moves in units of its lengths.
+    """
+
+    def __init__(
+        self,
+        placed: Sequence[PlacedBoundary],
+        outputs: tuple[int, ...],
+        inputs: InputSpace,
+        extent: Array,
+        prior: Prior,
+        max_projections: int,
+    ) -> None:
+        self.placed = [each for each in placed if outputs[0] in each.outputs]
+        self.outputs = outputs
+        self.inputs = inputs
+        self.extent = extent
+        self.max_projections = max_projections
+        self.raw_anchors = anchors_of(self.placed, inputs)
+        self.anchors = inputs.transform(self.raw_anchors)
+
+        fixed: Array = np.zeros(self.anchors.shape, dtype=bool)
+        for b, each in enumerate(self.placed):
+            fixed[b, each.columns] = True
+            if not prior.active[each.columns].all():
+                raise ValueError(
+                    f"{each.boundary!r} involves an input that the kernel ignores, which "
+                    "would make the output known everywhere. Add it to active_inputs."
+                )
+        knots = self.anchors
+        self.rotation: Rotation | None = None
+        if any(each.normal is not None for each in self.placed):
+            self.rotation = Rotation(self.placed, inputs, prior)
+            fixed = self.rotation.fixed
+            knots = self.rotation.coordinates(knots)
+            extent = np.linalg.norm(self.rotation.coordinates(np.diag(extent)), axis=0)
+        self.layout = Layout(_label_knots(knots, fixed, _SAME_KNOT * extent), max_projections)
+        # Projections with the same key give the same values, so emulators can share them.
+        self.key = (outputs, self.rotation and self.rotation.matrix.tobytes())
+
+    def given(self, prior: Prior) -> GivenBoundaries:
+        """Return a prior given these boundaries."""
+        rotation = None if self.rotation is None else self.rotation.matrix
+        return prior.given(self.layout, self.anchors, rotation)
+
+    def moving(self, prior: Prior) -> list[int]:
+        """Return the entries of a prior's ``theta`` on which the projections depend."""
+        blocks = () if self.rotation is None else self.rotation.blocks
+        varying = (np.ptp(prior.length_loadings[block], axis=0) for block in blocks)
+        return sorted({int(entry) for each in varying for entry in np.flatnonzero(each)})
+
+    def aligned(self, prior: Prior) -> "Projections":
+        """Return the projections for other hyperparameters: themselves, unless they move."""
+        if not self.moving(prior):
+            return self
+        return Projections(
+            self.placed, self.outputs, self.inputs, self.extent, prior, self.max_projections
+        )
+
+    def locate(self, X: Array) -> Array:
+        """Return, for a row on a boundary, the projection that is the row itself; else 0."""
+        found = np.zeros(len(X), dtype=int)
+        for each, node in zip(self.placed[::-1], self.layout.homes[::-1], strict=True):
+            found[each.contains(X)] = node
+        return found
+
+    def project(self, X: Array, node: Array) -> Array:
+        """Return rows moved onto one projection, in raw units."""
+        fixed = node != FREE
+        points = X.copy()
+        plain = fixed if self.rotation is None else fixed & ~self.rotation.mixed
+        points[:, plain] = self.raw_anchors[node[plain], plain]
+        if self.rotation is not None:
+            target = self.rotation.coordinates(self.anchors - self.inputs.origin)
+            current = self.rotation.coordinates(self.inputs.transform(X) - self.inputs.origin)
+            change = (target[node, np.arange(len(node))] - current) * fixed
+            for each, labels in zip(self.placed, self.layout.labels, strict=True):
+                # A row that is on the boundary must not be moved by round-off.
+                change[np.ix_(each.contains(X), (labels == node) & fixed)] = 0
+            points += self.rotation.displacement(change)
+        return points
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        """Each projection but the point itself, with the boundary that gives its value."""
+        nodes = self.layout.nodes[1:]
+        essential = self.layout.essential
+        if not len(nodes):
+            return []
+        owners = essential[passes_through(nodes, self.layout.labels[essential]).argmax(axis=1)]
+        return list(zip(owners.tolist(), map(tuple, nodes.tolist()), strict=True))
+
+    def own(self, b: int) -> Request:
+        """Return the request for the plain projection onto one boundary."""
+        return b, tuple(self.layout.labels[b].tolist())
+
+    def meetings(self) -> list[tuple[Request, Request]]:
+        """Return, for each two boundaries that meet, both their values where they do."""
+        pairs = []
+        for (b, first), (c, second) in combinations(enumerate(self.layout.labels), 2):
+            if ((first == second) | (first == FREE) | (second == FREE)).all():
+                node = tuple(np.maximum(first, second).tolist())
+                pairs.append(((b, node), (c, node)))
+        return pairs
+
+    def evaluate(self, X: Array, requests: Sequence[Request]) -> Array:
+        """Return boundary values of shape (rows, requests, outputs), in large batches."""
+        values = np.empty((len(X), len(requests), len(self.outputs)))
+        if requests:
+            for rows in row_blocks(len(X), len(requests) * X.shape[1], BATCH_ENTRIES):
+                self._evaluate_batch(X[rows], requests, values[rows])
+        return values
+
+    def _evaluate_batch(self, X: Array, requests: Sequence[Request], out: Array) -> None:
+        # The rows of a grid share their projections.
+        repeated = np.array([(np.diff(np.sort(column)) == 0).any() for column in X.T])
+        mixed = False if self.rotation is None else self.rotation.mixed
+        for b, each in enumerate(self.placed):
+            batches = []
+            slots = []
+            start = 0
+            for slot, (owner, labels) in enumerate(requests):
+                if owner == b:
+                    node = np.array(labels)
+                    rows, inverse = _distinct(X, (node == FREE) | mixed, repeated)
+                    batches.append(self.project(rows, node))
+                    slots.append((slot, start + inverse))
+                    start += len(rows)
+            if batches:
+                columns = [each.outputs.index(output) for output in self.outputs]
+                values = each.evaluate(np.concatenate(batches))[:, columns]
+                for slot, index in slots:
+                    out[:, slot] = values[index]
+
+
+def _label_knots(knots: Array, fixed: Array, tolerance: Array) -> Array:
+    labels = np.full(knots.shape, FREE)
+    for b, column in zip(*np.nonzero(fixed), strict=True):
+        same = np.abs(knots[: b + 1, column] - knots[b, column]) <= tolerance[column]
+        first = (same & fixed[: b + 1, column]).argmax()
+        labels[b, column] = b if first == b else labels[first, column]
+    return labels
+
+
+def _distinct(X: Array, free: Array, repeated: Array) -> tuple[Array, Array]:
+    """Return rows that differ in the free columns, and where each row is among them."""
+    if not free.any():
+        return X[:1], np.zeros(len(X), dtype=int)
+    if not repeated[free].all():
+        return X, np.arange(len(X))
+    order = np.lexsort(X[:, free].T)
+    first = np.append(True, np.diff(X[order][:, free], axis=0).any(axis=1))
+    inverse = np.empty(len(X), dtype=int)
+    inverse[order] = np.cumsum(first) - 1
+    return X[order[first]], inverse
+
+
+class Rotation:
+    """Coordinates in which every boundary is axis-aligned and the kernel still factorises.
+
+    The Gaussian correlation is radial once each input is divided by its length, so
+    those coordinates may be rotated freely.
+
+    Attributes: ``matrix`` acts on the scaled rows; ``blocks`` are the sets of inputs
+    that it mixes; ``fixed`` says which new coordinates each boundary fixes.
+    """
+
+    def __init__(self, placed: Sequence[PlacedBoundary], inputs: InputSpace, prior: Prior) -> None:
+        oblique = [s for s in placed if s.normal is not None]
+        if not prior.rotates:
+            raise ValueError(
+                f"{oblique[0].boundary!r} needs GaussianCorrelation or RBF: no other "
+                "correlation stays a product when the inputs are rotated. BlendedKernel "
+                "takes any kernel."
+            )
+        normals = np.array([s.normal for s in oblique])
+        self.blocks = linked_columns(normals != 0)
+        self.mixed = (normals != 0).any(axis=0)
+        self.lengths = np.where(self.mixed, prior.lengths, 1.0)
+        self.raw_lengths = self.lengths / _slopes(inputs, self.mixed)
+        self.matrix = np.eye(len(self.mixed))
+
+        self.fixed = np.zeros((len(placed), len(self.mixed)), dtype=bool)
+        for b, each in enumerate(placed):
+            self.fixed[b, each.columns] = each.normal is None
+        for block in self.blocks:
+            varies = np.ptp(prior.length_loadings[block], axis=0) > 0
+            self._align(placed, block, free_lengths=bool(varies.any()))
+
+    def _align(self, placed: Sequence[PlacedBoundary], block: Array, *, free_lengths: bool) -> None:
+        families: list[tuple[PlacedBoundary, Array]] = []
+        for b, each in enumerate(placed):
+            shared = np.isin(block, each.columns)
+            if not shared.any():
+                continue
+            if each.normal is None:
+                if not shared.all():
+                    _refuse(
+                        f"{each.boundary!r} fixes some but not all of the inputs "
+                        f"{block.tolist()} that the oblique boundaries involve, so it is "
+                        "neither parallel nor perpendicular to them"
+                    )
+                continue
+            unit = (each.normal * self.raw_lengths)[block]
+            unit /= np.linalg.norm(unit)
+            parallel = [_parallel(unit, u) for _, u in families]
+            if not any(parallel):
+                families.append((each, unit))
+            slot = [*parallel, True].index(True)
+            if slot < len(block):
+                self.fixed[b, block[slot]] = True
+
+        for (first, u), (second, v) in combinations(families, 2):
+            pair = f"{first.boundary!r} and {second.boundary!r}"
+            if free_lengths and (u * v).any():
+                _refuse(
+                    f"{pair} share inputs, so they cannot stay perpendicular while each "
+                    "input's correlation length is fitted. Use one length for all inputs, "
+                    "or fix the lengths"
+                )
+            if abs(u @ v) > _ANGLE:
+                _refuse(
+                    f"{pair} are neither parallel nor perpendicular once each input is "
+                    "divided by its correlation length"
+                )
+        units = np.array([unit for _, unit in families])
+        self.matrix[np.ix_(block, block)] = np.linalg.qr(units.T, mode="complete")[0]
+
+    def coordinates(self, Z: Array) -> Array:
+        """Rotate rows, or differences of rows, given in the kernel's coordinates."""
+        return Z / self.lengths @ self.matrix
+
+    def displacement(self, change: Array) -> Array:
+        """Return the change of raw inputs that moves the rotated ones by ``change``."""
+        return (change * self.mixed) @ self.matrix.T * self.raw_lengths
+
+
+def _parallel(u: Array, v: Array) -> bool:
+    return bool(np.linalg.norm(u - (u @ v) / (v @ v) * v) < _ANGLE * np.linalg.norm(u))
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ValueError(f"There is no exact update for these boundaries: {reason}.")
+
+
+def _slopes(inputs: InputSpace, mixed: Array) -> Array:
+    """Return the input transformer's slope along the inputs that are rotated."""
+    if inputs.transformer is None:
+        return np.ones(len(mixed))
+    width = widths(inputs.low, inputs.high)
+    steps = np.diff(
+        inputs.transform(np.linspace(inputs.low, inputs.low + width * mixed, 9)), axis=0
+    )
+    if not np.allclose(steps[:, mixed], steps[0, mixed], rtol=1e-7, atol=0):
+        _refuse(
+            f"input_transformer {inputs.transformer!r} bends the oblique boundary. It must "
+            f"be linear along the inputs {np.flatnonzero(mixed).tolist()}"
+        )
+    return np.where(mixed, steps.sum(axis=0) / width, 1.0)
+
+
+def oblique_lengths(extent: Array, boundaries: Sequence[AnyBoundary]) -> Array:
+    """Return each input's extent, or their common mean where oblique boundaries need that."""
+    normals = [np.array(b.normal) for b in boundaries if isinstance(b, ObliqueBoundary)]
+    for u, v in combinations(normals, 2):
+        # Those that share inputs stay perpendicular only under one length for all.
+        if len(u) == len(v) and (u * v).any() and not _parallel(u, v):
+            return np.full(len(extent), np.exp(np.log(extent).mean()))
+    return extent

@@ -1,0 +1,134 @@
+"""Emulators of the same outputs, averaged."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ._blocks import BLOCK_ENTRIES, for_each, row_blocks
+from ._emulator import Batch, Emulator
+from ._typing import Array
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weighted emulators. A kernel that the user gives is a mixture of one.
+
+    The first is the *lead*, which has a kernel and stands for all where one is needed. It may
+    have no weight. ``signs`` is 1 or -1 for an output that is taken to keep that sign, and
+    otherwise 0. ``slack`` is a variance that covers how far the mixture misses exact runs.
+    """
+
+    emulators: list[Emulator]
+    weights: Array
+    signs: Array  # (k,)
+    slack: Array  # (k,)
+
+    @classmethod
+    def of(cls, emulator: Emulator) -> "Mixture":
+        k = len(emulator.outputs)
+        return cls([emulator], np.ones(1), np.zeros(k), np.zeros(k))
+
+    @property
+    def lead(self) -> Emulator:
+        return self.emulators[0]
+
+    @property
+    def outputs(self) -> list[int]:
+        return self.lead.outputs
+
+    @cached_property
+    def members(self) -> list[Emulator]:
+        """The emulators that have weight."""
+        return [each for each, weight in zip(self.emulators, self.weights, strict=True) if weight]
+
+    @cached_property
+    def shares(self) -> Array:
+        """Their weights."""
+        return self.weights[self.weights > 0]
+
+    def keeping(self, kept: slice) -> "Mixture":
+        """Return the mixture of some of the emulators."""
+        emulators = self.emulators[kept]
+        weights = self.weights[kept] + 1e-300 * (len(emulators) == 1)
+        if emulators[0].kernel is None:
+            emulators = [self.lead, *emulators]
+            weights = np.append(0, weights)
+        return replace(self, emulators=emulators, weights=weights / weights.sum())
+
+    def average(self, moments: Iterable[tuple[Array, Array | None]]) -> tuple[Array, Array | None]:
+        """Return the mixture's mean and variance from each member's, which it overwrites."""
+        pairs = iter(moments)
+        mean, variance = next(pairs)
+        seen = self.shares[0]
+        # Welford's update, which keeps members that agree on a boundary exact there.
+        for weight, (other, spread) in zip(self.shares[1:], pairs, strict=True):
+            seen += weight
+            share = weight / seen
+            shift = other - mean
+            mean += share * shift
+            if variance is not None and spread is not None:
+                variance += share * (spread - variance + (1 - share) * shift**2)
+        return mean, variance
+
+    def moments(self, batch: Batch, with_variance: bool, n_threads: int) -> tuple[Array, Array]:
+        """Return the prediction and its variance, (m, k), which is empty unless asked for."""
+        values = self.members[0].view(batch)
+        mean = np.empty(values.offset.shape)
+        variance = np.empty(mean.shape if with_variance else 0)
+
+        def fill(rows: slice) -> None:
+            block = {key: each[rows] for key, each in batch.items()} if many else batch
+            centre, spread = self.average(
+                each.moments(block, with_variance) for each in self.members
+            )
+            mean[rows] = self.bounded(block, centre)
+            if spread is not None:
+                # What the sign has cut from a prediction counts as a possible error.
+                variance[rows] = spread + self.slack + (mean[rows] - centre) ** 2
+
+        # A thread's task is 32 blocks of covariances, to outweigh its set-up.
+        width = max(len(self.lead.support), 8 * values.values.shape[1], 8 * values.X[:1].size)
+        tasks = list(row_blocks(len(mean), width, 32 * BLOCK_ENTRIES))
+        many = len(tasks) > 1
+        for_each(fill, tasks, n_threads)
+        return mean, variance
+
+    def covariance(self, batch: Batch, out: Array) -> Array:
+        """Return the prediction, and add each output's covariance to its layer of ``out``."""
+        predictions = []
+        for weight, each in zip(self.shares, self.members, strict=True):
+            prediction, matrix, factors = each.covariance(batch)
+            predictions.append(prediction)
+            for output, factor in zip(self.outputs, factors.T, strict=True):
+                out[:, :, output] += weight * np.outer(factor, factor) * matrix
+        centre, _ = self.average((each.copy(), None) for each in predictions)
+        mean = self.bounded(batch, centre)
+        shifts = (predictions - centre) * np.sqrt(self.shares)[:, None, None]
+        extra = self.slack + (mean - centre) ** 2
+        diagonal = np.arange(len(mean))
+        for j, output in enumerate(self.outputs):
+            if len(predictions) > 1:
+                out[:, :, output] += shifts[:, :, j].T @ shifts[:, :, j]
+            out[diagonal, diagonal, output] += extra[:, j]
+        return mean
+
+    def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
+        """Return draws of shape (count, m, k), each from one member."""
+        chosen = np.zeros(count, dtype=int)
+        if len(self.members) > 1:
+            chosen = rng.choice(len(self.members), count, p=self.shares)
+        draws = np.empty((count, *self.members[0].view(batch).offset.shape))
+        for member, size in zip(*np.unique(chosen, return_counts=True), strict=True):
+            draws[chosen == member] = self.members[member].draws(batch, size, rng)
+        if self.slack.any():
+            draws += np.sqrt(self.slack) * rng.normal(size=draws.shape)
+        return self.bounded(batch, draws)
+
+    def bounded(self, batch: Batch, y: Array) -> Array:
+        """Keep values (..., m, k) to their signs, but for as far as a boundary there does not."""
+        if not self.signs.any():
+            return y
+        least = (self.members[0].view(batch).values[:, 1:] * self.signs).min(axis=1, initial=0)
+        return np.where(y * self.signs < least, least * self.signs, y)

@@ -1,0 +1,251 @@
+"""A fitted model: a mixture for each group of outputs, queried in batches and in y's units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from ._blocks import BATCH_ENTRIES, row_blocks
+from ._data.inputs import widths
+from ._data.outputs import moments_through
+from ._data.runs import Runs
+from ._emulator import Batch, Emulator, one_sided_slope
+from ._known.projections import Projections
+from ._known.values import Knowledge, standardising
+from ._mixture import Mixture
+from ._typing import Array
+
+
+@dataclass(frozen=True)
+class Model:
+    """The mixtures, in the order of their first outputs.
+
+    ``normalising`` is the centre and the spread with which ``y_train_`` shows the outputs. The
+    last ``n_draws`` emulators of each mixture are an ensemble's draws. It is ``reproducible`` unless
+    an earlier release's default fitted it.
+    """
+
+    mixtures: list[Mixture]
+    normalising: Array  # (2, k)
+    n_draws: int = 0
+    reproducible: bool = True
+
+    @property
+    def lead(self) -> Emulator:
+        return self.mixtures[0].lead
+
+    @property
+    def knowledge(self) -> Knowledge:
+        return self.lead.support.knowledge
+
+    @property
+    def runs(self) -> Runs:
+        return self.lead.support.runs
+
+    @property
+    def jitter(self) -> float:
+        return max(each.given_runs.jitter for m in self.mixtures for each in m.emulators)
+
+    def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
+        """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
+        mean = np.empty((len(X), self.knowledge.n_outputs))
+        std = np.empty(mean.shape if with_std else 0)
+        for rows, batch in self._batches(X):
+            mean[rows], variance = self._restored(*self._normal(batch, with_std, n_jobs))
+            self._pin(batch, mean[rows])
+            if variance is not None:
+                np.sqrt(variance, out=std[rows])
+                self._pin(batch, std[rows], certain=True)
+        return mean, std
+
+    def interval(self, X: Array, deviations: float, n_jobs: int | None) -> Array:
+        """Return the ends of an interval of so many standard deviations, (2, m, k)."""
+        ends = np.empty((2, len(X), self.knowledge.n_outputs))
+        for rows, batch in self._batches(X):
+            mean, variance = self._normal(batch, True, n_jobs)
+            assert variance is not None
+            pair = mean + np.multiply.outer([-deviations, deviations], np.sqrt(variance))
+            for mixture in self.mixtures:
+                pair[:, :, mixture.outputs] = mixture.bounded(batch, pair[:, :, mixture.outputs])
+            ends[:, rows] = np.sort(self._restored(pair, None)[0], axis=0)
+            self._pin(batch, ends[:, rows])
+        return ends
+
+    def covariance(self, X: Array) -> tuple[Array, Array]:
+        """Return the prediction, (m, k), and each output's covariance, (m, m, k)."""
+        batch = self.batch(X)
+        mean = np.empty((len(X), self.knowledge.n_outputs))
+        covariance = np.zeros((len(X), *mean.shape))
+        for mixture in self.mixtures:
+            mean[:, mixture.outputs] = mixture.covariance(batch, covariance)
+        before = np.einsum("iik->ik", covariance).copy()
+        mean, after = self._restored(mean, before)
+        assert after is not None
+        factors = np.sqrt(after / np.where(before > 0, before, np.inf))
+        self._pin(batch, factors, certain=True)
+        covariance *= factors
+        covariance *= factors[:, None]
+        self._pin(batch, mean)
+        return mean, covariance
+
+    def draws(self, X: Array, count: int, rng: np.random.RandomState) -> Array:
+        """Return draws of shape (count, m, k)."""
+        batch = self.batch(X)
+        draws = np.empty((count, len(X), self.knowledge.n_outputs))
+        for mixture in self.mixtures:
+            draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
+        draws = self._restored(draws, None)[0] if count else draws
+        self._pin(batch, draws)
+        return draws
+
+    def gradient(self, X: Array) -> Array:
+        """Return the prediction's gradient, with shape (m, d, k)."""
+        inputs = self.knowledge.inputs
+        gradient = np.empty((*X.shape, self.knowledge.n_outputs))
+        for rows, batch in self._batches(X, copies=2 * len(inputs)):
+            here = X[rows]
+            steps = self._steps(here)
+            stretch = np.ones(here.shape)
+            if inputs.transformer is not None:
+                along = (inputs.transform(here + j * steps) for j in range(3))
+                stretch = one_sided_slope(*along, step=steps)
+            shifts = (steps * unit for unit in np.eye(len(inputs)))
+            moved = [(self.batch(here + shift), self.batch(here + 2 * shift)) for shift in shifts]
+            for mixture in self.mixtures:
+                slopes = (each.gradient(batch, moved, steps, stretch) for each in mixture.members)
+                mean, _ = mixture.average((each, None) for each in slopes)
+                if mixture.signs.any():
+                    # Where the prediction is held to its sign, it is flat.
+                    free, _ = mixture.average(e.moments(batch, False) for e in mixture.members)
+                    on_boundary = mixture.members[0].view(batch).on_boundary[:, None]
+                    mean *= ((mixture.bounded(batch, free) == free) | on_boundary)[:, None]
+                gradient[rows, :, mixture.outputs] = mean
+            transformer = self.knowledge.transformer
+            if transformer is not None:
+                spread = standardising(transformer.forward(self.runs.y))[1]
+                centre = self._normal(batch, False, None)[0]
+                gradient[rows] *= transformer.inverse_slope(centre, spread)[:, None]
+        return gradient
+
+    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return each run's prediction from the others and its standard deviation, (n, k)."""
+        runs = self.runs
+        mean = self.knowledge.transformed(runs.y).copy()
+        variance = np.zeros(mean.shape)
+        known = np.ones(mean.shape, dtype=bool)
+        for mixture in self.mixtures:
+            support = mixture.lead.support
+            if len(support):
+                cells = (support.rows[:, None], support.outputs)
+                centre, spread = mixture.average(
+                    e.leave_one_out(with_noise) for e in mixture.members
+                )
+                mean[cells] = np.where(centre * mixture.signs < 0, 0, centre)
+                variance[cells] = spread + mixture.slack + (mean[cells] - centre) ** 2
+                known[cells] = False
+        mean, restored = self._restored(mean, variance)
+        assert restored is not None
+        if known.any():
+            # A run on a boundary is predicted by the boundary, with or without itself.
+            mean[known] = self.moments(runs.X, False, None)[0][known]
+            restored = np.where(known, with_noise * runs.noise[:, None], restored)
+        return mean, np.sqrt(restored)
+
+    def with_runs(self, more: Runs, warns: bool) -> "Model":
+        """Condition on further runs too, by extending the Cholesky factors."""
+        runs = self.runs + more
+        everywhere = (each.support.projections for m in self.mixtures for each in m.emulators)
+        added = {
+            key: self.knowledge.values_of_runs(projections, runs, len(self.runs), warns)
+            for key, projections in {each.key: each for each in everywhere}.items()
+        }
+        mixtures = []
+        for mixture in self.mixtures:
+            supports = []
+            for old in (each.support for each in mixture.emulators):
+                rows, values = added[old.projections.key]
+                values = old.values + values.select(old.outputs)
+                supports.append(
+                    replace(old, runs=runs, rows=np.append(old.rows, rows), values=values)
+                )
+            self.knowledge.check_estimable(supports[0].values.X)
+            together = all(len(support.split()) == 1 for support in supports)
+            for outputs in [mixture.outputs] if together else [[j] for j in mixture.outputs]:
+                emulators = []
+                for old_emulator, support in zip(mixture.emulators, supports, strict=True):
+                    known = (old_emulator.given_runs.factor, old_emulator.given_runs.jitter)
+                    emulators.append(
+                        Emulator(
+                            old_emulator.prior,
+                            support.select(outputs),
+                            old_emulator.kernel,
+                            known=known if together else None,
+                        )
+                    )
+                columns = [mixture.outputs.index(output) for output in outputs]
+                own = (mixture.signs[columns], mixture.slack[columns])
+                # A run of the other sign shows that the output does not keep to one.
+                kept = (self.knowledge.transformed(runs.y)[:, outputs] * own[0] >= 0).all(axis=0)
+                mixtures.append(Mixture(emulators, mixture.weights, own[0] * kept, own[1]))
+        return replace(self, mixtures=sorted(mixtures, key=lambda mixture: mixture.outputs))
+
+    def batch(self, X: Array) -> Batch:
+        """Call the boundary functions for some queries, once for all emulators."""
+        return {key: self.knowledge.values_at(each, X) for key, each in self._projections.items()}
+
+    @cached_property
+    def _projections(self) -> dict[Any, Projections]:
+        used = (each.support.projections for m in self.mixtures for each in m.members)
+        return {each.key: each for each in used}
+
+    def _batches(self, X: Array, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
+        """Cut queries into batches that are large for users' functions, yet bounded."""
+        columns = len(self.knowledge.inputs) + 2 * len(self.knowledge.terms)
+        groups = self._projections.values()
+        width = sum(len(each.layout.nodes) * (columns + 2 * len(each.outputs)) for each in groups)
+        for rows in row_blocks(len(X), copies * width, BATCH_ENTRIES):
+            yield rows, self.batch(X[rows])
+
+    def _normal(
+        self, batch: Batch, with_variance: bool, n_jobs: int | None
+    ) -> tuple[Array, Array | None]:
+        """Return the mean and, if asked, the variance on the scale of any output_transformer."""
+        m = len(next(iter(batch.values())))
+        # Asking joblib takes longer than a small prediction.
+        n_threads = effective_n_jobs(n_jobs) if m > 256 else 1
+        mean = np.empty((m, self.knowledge.n_outputs))
+        variance = np.empty(mean.shape) if with_variance else None
+        for mixture in self.mixtures:
+            mean[:, mixture.outputs], spread = mixture.moments(batch, with_variance, n_threads)
+            if variance is not None:
+                variance[:, mixture.outputs] = spread
+        return mean, variance
+
+    def _restored(self, mean: Array, variance: Array | None) -> tuple[Array, Array | None]:
+        transformer = self.knowledge.transformer
+        if transformer is None:
+            return mean, variance
+        return moments_through(transformer.inverse, mean, variance)
+
+    def _pin(self, batch: Batch, out: Array, certain: bool = False) -> None:
+        """Give rows on a boundary its value to the last digit, or no spread, in (..., m, k)."""
+        for values in batch.values():
+            if values.on_boundary.any():
+                rows = np.flatnonzero(values.on_boundary)
+                out[..., rows[:, None], values.outputs] = 0 if certain else values.exact[rows]
+
+    def _steps(self, X: Array) -> Array:
+        """Return steps that are small in raw units and in the kernel's.
+
+        They face the runs, where users' functions and the transformer are surely defined.
+        """
+        inputs = self.knowledge.inputs
+        inwards = np.where(inputs.low + inputs.high < 2 * X, -1.0, 1.0)
+        steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
+        for _ in range(0 if inputs.transformer is None else 3):
+            moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
+            steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
+        return (X + inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))) - X

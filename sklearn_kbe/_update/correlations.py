@@ -1,0 +1,198 @@
+"""Stationary correlation functions of unit length."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+
+# |a - b|^2 by a matrix product is wrong by eps * |a|^2, so far points use differences.
+_PRODUCT_REACH = 32.0
+_SAFE_EXPONENT = 300.0
+# Below this many differences, setting up the product takes longer than taking them.
+_FEW_DIFFERENCES = 2**15
+
+
+class Correlation(ABC):
+    """A correlation ``r(h)`` along one input, multiplied over the columns of a point.
+
+    A has shape (m, d) and B has shape (n, d); matrices and their seeds have shape (m, n).
+    """
+
+    @abstractmethod
+    def log(self, h: Array) -> Array:
+        """Return ``log r(h)``."""
+
+    @abstractmethod
+    def slope(self, h: Array) -> Array:
+        """Return the derivative of ``log r(h)``, taken as zero at a kink."""
+
+    def log_matrix(self, A: Array, B: Array) -> Array:
+        """Return the log correlation of each row of A with each row of B."""
+        total = np.zeros((len(A), len(B)))
+        for a, b in zip(A.T, B.T, strict=True):
+            total += self.log(a[:, None] - b)
+        return total
+
+    def matrix(self, A: Array, B: Array) -> Array:
+        """Return the correlation of each row of A with each row of B."""
+        logs = self.log_matrix(A, B)
+        return np.exp(logs, out=logs)
+
+    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+        """Differentiate ``sum(seed * log_matrix(A, B))`` with respect to A."""
+        gradient = np.empty(A.shape)
+        for i, (a, b) in enumerate(zip(A.T, B.T, strict=True)):
+            gradient[:, i] = np.einsum("ij,ij->i", seed, self.slope(a[:, None] - b))
+        return gradient
+
+    def conditioned(self, A: Array, B: Array) -> Array:
+        """Return ``R(a, b) = r(a - b) - r(a) r(b)``, eq. (3.12): what a knot at zero leaves."""
+        # Written in r - 1, which keeps its digits near the knot and at long lengths.
+        gap_a = np.expm1(self.log(A).sum(axis=1))
+        gap_b = np.expm1(self.log(B).sum(axis=1))
+        left = np.expm1(self.log_matrix(A, B))
+        left -= np.multiply.outer(gap_a, 1 + gap_b)
+        left -= gap_b
+        return left
+
+
+def _squares(A: Array) -> Array:
+    return np.einsum("ij,ij->i", A, A)
+
+
+@dataclass(frozen=True)
+class Gaussian(Correlation):
+    """``exp(-h^2)``, eq. (2.3)."""
+
+    def log(self, h: Array) -> Array:
+        return -h * h
+
+    def slope(self, h: Array) -> Array:
+        return -2 * h
+
+    def matrix(self, A: Array, B: Array) -> Array:
+        logs = self._by_product(A, B)
+        return super().matrix(A, B) if logs is None else np.exp(logs, out=logs)
+
+    def log_matrix(self, A: Array, B: Array) -> Array:
+        distances = cdist(A, B, "sqeuclidean")
+        return np.negative(distances, out=distances)
+
+    def _by_product(self, A: Array, B: Array) -> Array | None:
+        """Return ``log_matrix`` by a matrix product, where that is faster and as accurate."""
+        if A.size * len(B) > _FEW_DIFFERENCES:
+            a = _squares(A)
+            b = _squares(B)
+            if max(a.max(), b.max()) <= _PRODUCT_REACH:
+                width = A.shape[1] + 2
+                left = np.empty((width, len(A)))
+                right = np.empty((width, len(B)))
+                left[:-2] = 2 * A.T
+                left[-2] = a
+                left[-1] = -1
+                right[:-2] = B.T
+                right[-2] = -1
+                right[-1] = b
+                return left.T @ right
+        return None
+
+    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+        if np.abs(A).max(initial=0) > _PRODUCT_REACH:
+            return super().pull(A, B, seed)
+        return 2 * (seed @ B - A * seed.sum(axis=1)[:, None])
+
+    def conditioned(self, A: Array, B: Array) -> Array:
+        a = _squares(A)
+        b = _squares(B)
+        if max(a.max(initial=0), b.max(initial=0)) > _SAFE_EXPONENT:
+            return super().conditioned(A, B)
+        # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
+        left = np.dot(2 * A, B.T)
+        np.expm1(left, out=left)
+        left *= np.exp(-a)[:, None]
+        left *= np.exp(-b)
+        return left
+
+
+@dataclass(frozen=True)
+class Matern(Correlation):
+    """The Matérn correlation with ``nu`` of 0.5, 1.5 or 2.5."""
+
+    nu: float
+
+    def log(self, h: Array) -> Array:
+        s = np.abs(h)
+        s *= (2 * self.nu) ** 0.5
+        if self.nu == 0.5:
+            return -s
+        return np.log1p(s if self.nu == 1.5 else s * (1 + s / 3)) - s
+
+    def matrix(self, A: Array, B: Array) -> Array:
+        rate = (2 * self.nu) ** 0.5
+        A = rate * A
+        B = rate * B
+        exponent = cdist(A, B, "cityblock")
+        if exponent.max(initial=0) > _SAFE_EXPONENT:
+            return super().matrix(A / rate, B / rate)
+        # One exponential and no logarithm, while the polynomials cannot overflow.
+        result = np.exp(np.negative(exponent, out=exponent), out=exponent)
+        for a, b in zip(A.T, B.T, strict=True) if self.nu > 0.5 else ():
+            s = np.abs(a[:, None] - b)
+            if self.nu == 2.5:
+                s *= s * (1 / 3) + 1
+            s += 1
+            result *= s
+        return result
+
+    def slope(self, h: Array) -> Array:
+        if self.nu == 0.5:
+            return -np.sign(h)
+        s = np.abs(h)
+        s *= (2 * self.nu) ** 0.5
+        if self.nu == 1.5:
+            return -3 * h / (1 + s)
+        return -5 * h / (3 + s * s / (1 + s))
+
+
+@dataclass(frozen=True)
+class RadialMatern(Matern):
+    """Matérn 5/2 in the joint distance. It is no product, so no knot can condition it."""
+
+    nu: float = 2.5
+
+    def matrix(self, A: Array, B: Array) -> Array:
+        s = cdist(5**0.5 * A, 5**0.5 * B)
+        return (1 + s * (1 + s / 3)) * np.exp(-s)
+
+    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+        s = cdist(5**0.5 * A, 5**0.5 * B)
+        return Gaussian().pull(A, B, 2.5 * seed / (3 + s * s / (1 + s)))
+
+
+@dataclass(frozen=True)
+class RadialCauchy(Gaussian):
+    """``1 / (1 + |h|^2 / 2)`` in the joint distance: a mixture of Gaussians of all lengths."""
+
+    def matrix(self, A: Array, B: Array) -> Array:
+        squares = cdist(A, B, "sqeuclidean")
+        squares += 2
+        return np.divide(2, squares, out=squares)
+
+    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+        return Gaussian().pull(A, B, 0.5 * seed * self.matrix(A, B))
+
+
+@dataclass(frozen=True)
+class PowerExponential(Correlation):
+    """``exp(-|h|^power)``."""
+
+    power: float
+
+    def log(self, h: Array) -> Array:
+        return -(np.abs(h) ** self.power)
+
+    def slope(self, h: Array) -> Array:
+        return np.divide(self.power * self.log(h), h, out=np.zeros(h.shape), where=h != 0)

@@ -1,0 +1,117 @@
+"""A prior given the boundaries: the interface in the middle of the package.
+
+For some points it gives the weights on their projections, and the covariance that is left.
+``product`` implements it as the paper does, and ``blend`` for any kernel. The likelihood, the
+update by the runs, the draws and the diagnostics know nothing else of either.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._typing import Array
+
+# What an implementation precomputes: arrays with a row for each point, or lists or dicts of them.
+State: TypeAlias = Any
+
+
+@dataclass
+class Points:
+    """Points in the kernel's coordinates, prepared for one ``GivenBoundaries``."""
+
+    Z: Array  # (m, d)
+    scale: Array  # (m,): a factor of the standard deviation, which is zero on a boundary
+    weights: Array  # (m, P - 1): on the projections, in E_K
+    state: State = None
+    # Where this is a list, ``upper`` may leave in it what ``pull`` would compute again.
+    kept: list[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    def __getitem__(self, rows: slice | Array) -> "Points":
+        return Points(self.Z[rows], self.scale[rows], self.weights[rows], _take(self.state, rows))
+
+
+def _take(state: State, rows: slice | Array) -> State:
+    if isinstance(state, list):
+        return [_take(part, rows) for part in state]
+    if isinstance(state, dict):
+        return {name: _take(part, rows) for name, part in state.items()}
+    return None if state is None else state[rows]
+
+
+class GivenBoundaries(ABC):
+    """A prior adjusted by whatever boundaries K there are, which may be none.
+
+    A *table* has shape (m, P, functions), and holds some functions at each projection of each
+    point. *Levels* are such a table of the standardised outputs, on which a blend's kernel
+    may depend.
+    """
+
+    singular = False
+
+    @abstractmethod
+    def prepare(self, Z: Array, levels: Array | None = None) -> Points:
+        """Precompute what the other methods need of some points."""
+
+    def expectation(self, a: Points, table: Array) -> Array:
+        """Return E_K of each function in a table, less its prior mean, with shape (m, functions).
+
+        ``E_K[f(x)] - E[f(x)] = Σ weight × Δf(projection)``. This is eq. (3.8) for one boundary,
+        eq. (3.25) for two perpendicular ones, and eq. (3.31) for two parallel ones.
+        """
+        return np.einsum("mp,mpf->mf", a.weights, table[:, 1:])
+
+    def unexplained(self, a: Points, table: Array) -> Array:
+        """Return ``f - E_K[f]`` for each function in a table."""
+        return table[:, 0] - self.expectation(a, table)
+
+    def covariance(self, a: Points, b: Points) -> Array:
+        """Return Cov_K between two sets of points, with shape (m, n) and no nugget.
+
+        ``Cov_K[f(x), f(x')] = σ(x) σ(x') R(x, x')``. This is eq. (3.11) for one boundary,
+        eq. (3.27) for two perpendicular ones, and eq. (3.32) for two parallel ones.
+        """
+        matrix = self.correlation(a, b)
+        matrix *= a.scale[:, None]
+        matrix *= b.scale
+        return matrix
+
+    @abstractmethod
+    def correlation(self, a: Points, b: Points) -> Array:
+        """Return R: the covariance over the points' scales."""
+
+    @abstractmethod
+    def variance(self, a: Points) -> Array:
+        """Return Var_K, nugget included, with shape (m,)."""
+
+    @abstractmethod
+    def upper(self, a: Points) -> Array:
+        """Return the covariance matrix, nugget included; only its upper half need be set."""
+
+    @abstractmethod
+    def pull(
+        self, a: Points, on_upper: Array, on_log_scale: Array, on_weights: Array
+    ) -> tuple[Array, Array | float]:
+        """Return the derivatives in ``theta`` and in the levels' mean over the outputs, (m, P).
+
+        ``on_upper`` is symmetric, but with zeros in place of its lower half.
+        """
+
+    @abstractmethod
+    def slopes(
+        self, a: Points, b: Points, coefficients: Array, on_weights: Array | None = None
+    ) -> tuple[Array, Array | float]:
+        """Differentiate ``covariance(a, b) @ coefficients + sum(on_weights * a.weights)``.
+
+        The results are in ``a.Z``, (m, d), and in the levels' mean, (m, P). The coefficients
+        have shape (n,); a product kernel also takes (m, n), a row for each point.
+        """
+
+
+def symmetrised(upper: Array) -> Array:
+    """Return the symmetric matrix with a given upper triangle."""
+    return np.triu(upper) + np.triu(upper, 1).T

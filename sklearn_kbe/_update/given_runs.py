@@ -1,0 +1,165 @@
+"""The update by the runs D, after the boundaries K: section 3.3 of the paper."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._blocks import BLOCK_ENTRIES, row_blocks
+from .._typing import Array
+from . import cholesky
+from .given_boundaries import GivenBoundaries, Points, symmetrised
+
+# Below this many queries, inverting the factor would cost more than it saves.
+_MANY_QUERIES = 256
+
+
+class GivenRuns:
+    """The process given boundaries and runs, for outputs that share a Cholesky factor.
+
+    ``table`` (n, P, k) holds the outputs less their known prior mean, and ``basis`` (n, P, p)
+    the functions of a trend, whose coefficients come from generalised least squares. ``noise``
+    (n,) is added to Var_K[D]. ``known`` may hold the factor and the jitter of the first runs.
+    """
+
+    def __init__(
+        self,
+        given: GivenBoundaries,
+        runs: Points,
+        table: Array,
+        basis: Array,
+        noise: Array,
+        rescue: bool,
+        known: tuple[Array, float] | None = None,
+    ) -> None:
+        self.given = given
+        self.runs = runs
+        self.noise = noise
+        self.factor, self.jitter = self._factorise(rescue, known)
+        # L⁻¹ (D - E_K[D]), and the same for the trend.
+        errors = cholesky.solve_lower(self.factor, given.unexplained(runs, table))  # (n, k)
+        trend = cholesky.solve_lower(self.factor, given.unexplained(runs, basis))  # (n, p)
+        self.coefficients = np.zeros((basis.shape[2], table.shape[2]))  # (p, k)
+        self.directions = trend[:, :0]  # (n, p), orthonormal
+        self.trend_factor = np.empty((0, 0))  # (p, p): trend = directions @ trend_factor.T
+        if trend.size:
+            self.directions, self.trend_factor = _orthonormalise(trend)
+            explained = self.directions.T @ errors
+            self.coefficients = cholesky.solve_lower(self.trend_factor, explained, transposed=True)
+            errors = errors - self.directions @ explained
+        self.squares = np.einsum("nk,nk->k", errors, errors)
+        self.weights = cholesky.solve_lower(self.factor, errors, transposed=True)  # (n, k)
+
+    def update(
+        self, points: Points, table: Array, basis: Array, second: str | None = None
+    ) -> tuple[Array, Array]:
+        """Return E_{D∪K}, (m, k), and as ``second`` asks the "variance" or the "covariance".
+
+        E_{D∪K}[f(x)]          = E_K[f(x)] + Cov_K[f(x), D] Var_K[D]⁻¹ (D - E_K[D])   eq. (3.18)
+        Cov_{D∪K}[f(x), f(x')] = Cov_K[f(x), f(x')]
+                                 - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x')]          eq. (3.20)
+
+        The variance, eq. (3.19), is the diagonal of that. A trend adds its estimate to the mean,
+        and the uncertainty of its coefficients to the covariance.
+        """
+        m = len(points)
+        trend = self.given.unexplained(points, basis)  # (m, p)
+        mean = self.given.expectation(points, table) + trend @ self.coefficients
+        # Matrix products need some height to run at full speed, and to outweigh their set-up.
+        blocks = row_blocks(m, len(self.runs), max(3 * BLOCK_ENTRIES, 192 * len(self.runs)))
+        spread = self.given.variance(points) if second == "variance" else np.empty(0)
+        for rows in [slice(None)] if second == "covariance" else blocks:
+            # The scales are applied to the small arrays, and not to the large one between them.
+            block = points[rows]
+            correlation = self.given.correlation(block, self.runs)  # (rows, n)
+            mean[rows] += block.scale[:, None] * np.dot(correlation, self._scaled_weights)
+            if second is None:
+                continue
+            whitened = self._whiten(correlation, many=m >= _MANY_QUERIES)  # (n, rows)
+            doubt = self._trend_errors(whitened, block, trend[rows])  # (p, rows)
+            if second == "variance":
+                spread[rows] += np.einsum("pm,pm->m", doubt, doubt)
+                spread[rows] -= block.scale**2 * np.einsum("nm,nm->m", whitened, whitened)
+            else:
+                whitened *= block.scale
+                spread = symmetrised(self.given.upper(block))
+                spread -= whitened.T @ whitened
+                spread += doubt.T @ doubt
+        return mean, spread
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return each run less its prediction from the others, (n, k), and its variance, (n,)."""
+        inverse = cholesky.invert_lower(self.factor)
+        inverse = inverse - self.directions @ (self.directions.T @ inverse)
+        precision = np.einsum("ij,ij->j", inverse, inverse)
+        return self.weights / precision[:, None], 1 / precision
+
+    def log_likelihood(self, variances: Array) -> float:
+        """Return the log density of D given K, with a factor on each output's covariance, (k,)."""
+        fit = self.squares / variances + len(self.runs) * np.log(2 * np.pi * variances)
+        return float(-0.5 * fit.sum() - len(variances) * np.log(self.factor.diagonal()).sum())
+
+    def pull_log_likelihood(self, variances: Array) -> tuple[Array, Array]:
+        """Return its derivatives in the upper half of Var_K[D], and in ``D - E_K[D]``.
+
+        This is Rasmussen and Williams (2006), eq. 5.9. To save memory it uses up the factor.
+        """
+        inverse, _ = lapack.dpotri(self.factor, lower=True, overwrite_c=True)
+        del self.factor
+        roots = self.weights / np.sqrt(variances)
+        lower = blas.dsyrk(0.5, roots, -0.5 * len(variances), inverse, lower=True, overwrite_c=True)
+        return lower.T, -self.weights / variances
+
+    def _matrix(self, points: Points, noise: Array) -> Array:
+        matrix = self.given.upper(points)
+        matrix.flat[:: len(points) + 1] += noise
+        return matrix
+
+    def _factorise(self, rescue: bool, known: tuple[Array, float] | None) -> tuple[Array, float]:
+        """Return the Cholesky factor of Var_K[D], and the fraction added to its diagonal."""
+        if known is not None:
+            factor, jitter = known
+            first = len(factor)
+            if first == len(self.runs):
+                return known
+            corner = self._matrix(self.runs[first:], self.noise[first:])
+            corner.flat[:: len(corner) + 1] *= 1 + jitter
+            cross = self.given.covariance(self.runs[:first], self.runs[first:])
+            with suppress(np.linalg.LinAlgError):
+                return cholesky.extend(factor, cross, corner), jitter
+        return cholesky.factorise(self._matrix(self.runs, self.noise), rescue=rescue)
+
+    @cached_property
+    def _scaled_weights(self) -> Array:
+        return self.runs.scale[:, None] * self.weights
+
+    @cached_property
+    def _scaled_inverse(self) -> Array:
+        return np.ascontiguousarray(cholesky.invert_lower(self.factor) * self.runs.scale)
+
+    def _whiten(self, correlation: Array, *, many: bool) -> Array:
+        if not many:
+            return cholesky.solve_lower(self.factor, (correlation * self.runs.scale).T)
+        # numpy's product frees the GIL, as scipy's solver does not. Five panels skip the zeros.
+        n = len(self.runs)
+        whitened = np.empty((n, len(correlation)))
+        for rows in row_blocks(n, 1, max(64, -(-n // 5))):
+            used = slice(rows.stop)
+            np.matmul(self._scaled_inverse[rows, used], correlation[:, used].T, out=whitened[rows])
+        return whitened
+
+    def _trend_errors(self, whitened: Array, points: Points, trend: Array) -> Array:
+        """Return a root of the covariance that the uncertain coefficients add."""
+        if not len(self.trend_factor):
+            return np.empty((0, len(points)))
+        errors = cholesky.solve_lower(self.trend_factor, trend.T)
+        errors = errors - (self.directions.T @ whitened) * points.scale
+        return errors * (points.scale > 0)
+
+
+def _orthonormalise(trend: Array) -> tuple[Array, Array]:
+    directions, upper = np.linalg.qr(trend)
+    # At very long lengths the boundaries explain a basis function to the last digit.
+    upper.flat[:: len(upper) + 1] += upper.diagonal() == 0
+    return directions, upper.T

@@ -1,0 +1,316 @@
+"""The factors of a product correlation, and what boundaries leave of each.
+
+``Free`` covers the inputs that no boundary fixes, ``Knots`` one axis with its parallel
+boundaries, and ``Crossing`` several axes that boundaries tie together. Each has these methods:
+
+- ``prepare(U)`` precomputes a *state* for embedded points of shape (m, d).
+- ``cross(a, b)`` is the correlation that is left between two states, of shape (m, n).
+- ``pull_cross(a, b, cross, seed, out)`` differentiates ``sum(seed * cross)`` through a. The
+  anchors get that argument's half, so for a symmetric seed both results are to be doubled.
+
+The last two also have ``diag(a)``, ``weights(a)`` on their projections, and ``pull_weights``.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._typing import Array
+from . import cholesky
+from .correlations import Correlation
+from .given_boundaries import State
+from .layout import Group
+
+
+@dataclass
+class Gradient:
+    """Running derivatives with respect to the embedded points and boundaries."""
+
+    points: Array  # (m, d)
+    anchors: Array  # (boundaries, d)
+
+
+class Free:
+    """The inputs that no boundary fixes."""
+
+    def __init__(self, correlation: Correlation, columns: Array) -> None:
+        self.correlation = correlation
+        self.columns = columns
+
+    def prepare(self, U: Array) -> State:
+        return U[:, self.columns]
+
+    def cross(self, a: State, b: State) -> Array:
+        return self.correlation.matrix(a, b)
+
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        out.points[:, self.columns] += self.correlation.pull(a, b, cross * seed)
+
+
+@dataclass
+class Interpolant:
+    """Kriging on a few nodes, ``w(a) = k(a, nodes) k(nodes, nodes)^-1``: its derivatives."""
+
+    correlation: Correlation
+    columns: Array
+    labels: Array  # (nodes, columns): the boundary that gives each coordinate
+    nodes: Array  # (nodes, columns)
+    factor: Array  # (nodes, nodes): the Cholesky factor of their correlations
+
+    def pull_resolved(
+        self, A: Array, weights_a: Array, weights_b: Array, seed: Array, out: Gradient
+    ) -> None:
+        """Differentiate ``sum(seed * k(a, nodes) w(b)^T)`` as ``pull_cross`` does."""
+        on_cross = seed @ weights_b
+        self._pull(A, weights_a, on_cross, -weights_a.T @ on_cross, out)
+
+    def pull_weights(self, A: Array, weights: Array, seed: Array, out: Gradient) -> None:
+        """Differentiate ``sum(seed * w(a))``."""
+        on_cross = cholesky.solve(self.factor, seed.T).T
+        on_nodes = weights.T @ on_cross
+        self._pull(A, weights, on_cross, -on_nodes - on_nodes.T, out)
+
+    def correlations(self, A: Array, weights: Array) -> Array:
+        """Return ``k(a, nodes)``."""
+        return weights if len(self.nodes) == 1 else self.correlation.matrix(A, self.nodes)
+
+    def _pull(
+        self, A: Array, weights: Array, on_cross: Array, on_nodes: Array, out: Gradient
+    ) -> None:
+        correlation = self.correlation
+        nodes = self.nodes
+        weighted = on_cross * self.correlations(A, weights)
+        if len(nodes) == 1:
+            moved = weighted * correlation.slope(A - nodes)
+            out.points[:, self.columns] += moved
+            out.anchors[self.labels[0], self.columns] -= moved.sum(axis=0)
+            return
+        out.points[:, self.columns] += correlation.pull(A, nodes, weighted)
+        moved = correlation.pull(nodes, A, weighted.T)
+        moved += correlation.pull(nodes, nodes, on_nodes * correlation.matrix(nodes, nodes))
+        np.add.at(out.anchors, (self.labels, self.columns), moved)
+
+
+class Knots:
+    """One axis given its knots: ``R(a, b) = k(a, b) - w(a) k(knots, b)``.
+
+    The first knot is taken out in closed form, which avoids the worst cancellation.
+    The others follow by a Cholesky factor of what it leaves. With one knot the weight is
+    ``r(a)``, eq. (3.8); with two, the weights are those of eq. (3.31).
+
+    A state holds the offsets from the first knot (m, columns), the whitened correlations
+    with the others (m, knots - 1), and the weights (m, knots).
+    """
+
+    def __init__(
+        self, correlation: Correlation, columns: Array, labels: Array, anchors: Array
+    ) -> None:
+        self.correlation = correlation
+        self.columns = columns
+        knots = anchors[labels, columns]
+        self.origin = knots[0]
+        self.others = knots[1:] - self.origin
+
+        self.factor = np.eye(len(knots))
+        self.singular = False
+        if len(self.others):
+            left = correlation.conditioned(self.others, self.others)
+            rest, jitter = cholesky.factorise(left, rescue=True)
+            self.factor[1:, 0] = np.exp(correlation.log(self.others).sum(axis=1))
+            self.factor[1:, 1:] = rest
+            self.singular = jitter > 0
+        self.interpolant = Interpolant(
+            correlation, columns, labels, knots - self.origin, self.factor
+        )
+
+    def prepare(self, U: Array) -> State:
+        offsets = U[:, self.columns] - self.origin
+        first = np.exp(self.correlation.log(offsets).sum(axis=1, keepdims=True))
+        if not len(self.others):
+            return [offsets, first[:, :0], first]
+        left = self.correlation.conditioned(self.others, offsets)
+        whitened = cholesky.solve_lower(self.factor[1:, 1:], left)
+        weights = cholesky.solve_lower(self.factor, np.vstack([first.T, whitened]), transposed=True)
+        return [offsets, whitened.T, weights.T]
+
+    def cross(self, a: State, b: State) -> Array:
+        left = self.correlation.conditioned(a[0], b[0])
+        if len(self.others):
+            left -= np.dot(a[1], b[1].T)
+        return left
+
+    def diag(self, a: State) -> Array:
+        left = -np.expm1(2 * self.correlation.log(a[0]).sum(axis=1))
+        return np.maximum(left - (a[1] ** 2).sum(axis=1), 0)
+
+    def weights(self, a: State) -> Array:
+        return a[2]
+
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        prior = np.dot(self.interpolant.correlations(a[0], a[2]), b[2].T)
+        prior += cross
+        prior *= seed
+        out.points[:, self.columns] += self.correlation.pull(a[0], b[0], prior)
+        self.interpolant.pull_resolved(a[0], a[2], -b[2], seed, out)
+
+    def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:
+        self.interpolant.pull_weights(a[0], a[2], seed, out)
+
+
+class _Term:
+    """The grid of knots over one subset of the axes, given its known nodes.
+
+    A state holds the points (m, columns), a root of the correlation that the unknown nodes
+    leave (m, unknown), and the weights on the known ones (m, known).
+    """
+
+    def __init__(
+        self, chosen: tuple[bool, ...], group: Group, axes: list[Knots], anchors: Array
+    ) -> None:
+        self.inside = [i for i, take in enumerate(chosen) if take]
+        self.outside = [i for i, take in enumerate(chosen) if not take]
+        index = tuple(slice(1, None) if take else 0 for take in chosen)
+        grid = group.known[index]
+        self.known = grid.ravel()
+        cells = np.arange(group.known.size).reshape(group.known.shape)
+        self.cells = cells[index].ravel()[self.known]
+        count = len(self.cells)
+
+        # A QR of the Kronecker root never squares its condition number.
+        factors: list[Array] = [axes[i].factor for i in self.inside]
+        root = reduce(np.kron, factors)
+        upper = qr(np.vstack([root[self.known], root[~self.known]]).T, mode="r")[0]
+        factor = upper[:count, :count].T
+        self.regression = cholesky.solve_lower(factor, upper[:count, count:], transposed=True)
+        self.unresolved = upper[count:, count:]
+
+        columns = np.concatenate([axes[i].columns for i in self.inside])
+        where = zip(self.inside, np.nonzero(grid), strict=True)
+        labels = np.hstack([group.knots[i][knot] for i, knot in where])
+        self.interpolant = Interpolant(
+            axes[0].correlation, columns, labels, anchors[labels, columns], factor
+        )
+
+    def prepare(self, U: Array, axis_weights: list[Array]) -> State:
+        grid = reduce(row_kron, [axis_weights[i] for i in self.inside])
+        unknown = grid[:, ~self.known]
+        weights = grid[:, self.known] + unknown @ self.regression.T
+        return [U[:, self.interpolant.columns], unknown @ self.unresolved.T, weights]
+
+
+class Crossing:
+    """The correlation left within a group of axes: lines, points and planes that share inputs.
+
+    Along each axis the process splits into the span of its knots and an independent
+    remainder. So over a group it splits into one independent term for each subset of the
+    axes, which lives on the grid of knots over that subset. The boundaries reveal some
+    nodes of that grid, and each term is conditioned on those alone.
+
+    A state holds those of the prior, of each axis and of each term.
+    """
+
+    def __init__(self, correlation: Correlation, group: Group, anchors: Array) -> None:
+        self.correlation = correlation
+        self.columns = np.concatenate(group.axes)
+        self.known = group.known
+        self.free = Free(correlation, self.columns)
+        self.axes = [
+            Knots(correlation, *axis, anchors) for axis in zip(group.axes, group.knots, strict=True)
+        ]
+        subsets = list(product((False, True), repeat=len(self.axes)))[1:]
+        self.terms = [_Term(chosen, group, self.axes, anchors) for chosen in subsets]
+        self.singular = any(axis.singular for axis in self.axes)
+
+    def prepare(self, U: Array) -> State:
+        axes = [axis.prepare(U) for axis in self.axes]
+        weights = [axis.weights(state) for axis, state in zip(self.axes, axes, strict=True)]
+        return [self.free.prepare(U), axes, [term.prepare(U, weights) for term in self.terms]]
+
+    def cross(self, a: State, b: State) -> Array:
+        unresolved = (x[1] @ y[1].T for x, y in zip(a[2], b[2], strict=True))
+        return self._sum_terms(self._remainders(a, b), unresolved)
+
+    def diag(self, a: State) -> Array:
+        remainders = [axis.diag(state) for axis, state in zip(self.axes, a[1], strict=True)]
+        return self._sum_terms(remainders, ((x[1] ** 2).sum(axis=1) for x in a[2]))
+
+    def weights(self, a: State) -> Array:
+        grid = self._term_weights(a)
+        for axis, weights in enumerate(self._axis_weights(a), start=1):
+            view = np.moveaxis(grid, axis, 1)
+            view[:, 1:] -= weights * view[:, :1]
+        return grid[:, self.known]
+
+    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+        # Differentiates the equal form: the prior, less what each term resolves.
+        self.free.pull_cross(a[0], b[0], self.free.cross(a[0], b[0]), seed, out)
+        remainders = self._remainders(a, b)
+        on_axes = [np.zeros(seed.shape) for _ in self.axes]
+        for term, x, y in zip(self.terms, a[2], b[2], strict=True):
+            if not len(term.cells):
+                continue
+            outside = [remainders[i] for i in term.outside]
+            on_term = reduce(np.multiply, outside, -seed)
+            term.interpolant.pull_resolved(x[0], x[2], y[2], on_term, out)
+            resolved = self.correlation.matrix(x[0], term.interpolant.nodes) @ y[2].T
+            for i, part in zip(term.outside, all_but_one(outside, seed * resolved), strict=True):
+                on_axes[i] -= part
+        for i, axis in enumerate(self.axes):
+            axis.pull_cross(a[1][i], b[1][i], remainders[i], on_axes[i], out)
+
+    def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:
+        grid = np.zeros((len(seed), *self.known.shape))
+        grid[:, self.known] = seed
+        for axis, weights in enumerate(self._axis_weights(a), start=1):
+            view = np.moveaxis(grid, axis, 1)
+            view[:, 0] -= (weights * view[:, 1:]).sum(axis=1)
+        flat = grid.reshape(len(seed), -1)
+        for term, x in zip(self.terms, a[2], strict=True):
+            if len(term.cells):
+                term.interpolant.pull_weights(x[0], x[2], flat[:, term.cells], out)
+        term_weights = self._term_weights(a)
+        for i, (knots, state) in enumerate(zip(self.axes, a[1], strict=True), start=1):
+            parts = np.moveaxis(term_weights, i, 1)[:, :1] * np.moveaxis(grid, i, 1)[:, 1:]
+            knots.pull_weights(state, -parts.reshape(*parts.shape[:2], -1).sum(axis=2), out)
+
+    def _remainders(self, a: State, b: State) -> list[Array]:
+        return [axis.cross(x, y) for axis, x, y in zip(self.axes, a[1], b[1], strict=True)]
+
+    def _sum_terms(self, remainders: list[Array], parts: Iterable[Array]) -> Array:
+        total = reduce(np.multiply, remainders)
+        for term, part in zip(self.terms, parts, strict=True):
+            total += reduce(np.multiply, [remainders[i] for i in term.outside], part)
+        return total
+
+    def _term_weights(self, a: State) -> Array:
+        grid = np.zeros((len(a[0]), self.known.size))
+        for term, state in zip(self.terms, a[2], strict=True):
+            grid[:, term.cells] = state[2]
+        return grid.reshape(len(grid), *self.known.shape)
+
+    def _axis_weights(self, a: State) -> list[Array]:
+        spare = tuple(range(2, 1 + len(self.axes)))
+        pairs = zip(self.axes, a[1], strict=True)
+        return [np.expand_dims(axis.weights(state), spare) for axis, state in pairs]
+
+
+def row_kron(a: Array, b: Array) -> Array:
+    """Return the Kronecker product of each row of a with the same row of b."""
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
+
+
+def all_but_one(arrays: Sequence[Array], start: Array) -> Iterator[Array]:
+    """Yield, for each array, ``start`` times all the others. No division: some are 0."""
+    suffixes = [start]
+    for array in arrays[:0:-1]:
+        suffixes.append(suffixes[-1] * array)
+    prefix = None
+    for array in arrays:
+        suffix = suffixes.pop()
+        yield suffix if prefix is None else suffix * prefix
+        if suffixes:
+            prefix = array if prefix is None else prefix * array

@@ -1,0 +1,62 @@
+"""What each boundary does for an emulator: how much error it saves, and how far it reaches."""
+
+import numpy as np
+
+from .._known.placed import PlacedBoundary
+from .._mixture import Mixture
+from .._predictor import PredictorMixin
+from .._typing import Array
+from ._errors import Comparison
+from ._leave_one_out import compare_left_out, refitted
+from ._report import BoundaryEffect
+
+
+def effects(
+    predictor: PredictorMixin, X: Array | None, comparison: Comparison
+) -> list[list[BoundaryEffect]]:
+    """Return each output's boundaries' effects, at checked test inputs or on the left-out runs."""
+    model = predictor._fitted()
+    truth = comparison.truth.reshape(len(comparison.truth), -1)
+    found: list[list[BoundaryEffect]] = [[] for _ in truth.T]
+
+    def rmse(mean: Array) -> Array:
+        # The floor gives two exact emulators the same error.
+        errors = np.sqrt(((mean.reshape(truth.shape) - truth) ** 2).mean(axis=0))
+        return errors + 1e-12 * np.abs(truth).max(axis=0) + np.finfo(float).tiny
+
+    for b, placed in enumerate(model.knowledge.placed):
+        try:
+            if X is None:
+                mean = compare_left_out(predictor, without=b).mean
+            else:
+                mean, _ = refitted(predictor, model.runs, b).moments(X, False, predictor.n_jobs)
+        except ValueError:
+            mean = np.full(truth.shape, np.nan)
+        gains = rmse(mean) / rmse(comparison.mean)
+        for mixture in (each for each in model.mixtures if each.outputs[0] in placed.outputs):
+            reach = _reach(mixture, placed)
+            for j in mixture.outputs:
+                found[j].append(BoundaryEffect(repr(placed.boundary), float(gains[j]), reach))
+    return found
+
+
+def _reach(mixture: Mixture, placed: PlacedBoundary) -> float:
+    """Return the distance at which the weight of a boundary's value in E_K has fallen to 1/e."""
+    if not len(mixture.lead.support):
+        return np.nan
+    farthest = placed.distance(mixture.lead.support.values.X).max()
+    distances = farthest * np.geomspace(1e-3, 1, 61)
+    weights = np.zeros(len(distances))
+    for share, member in zip(mixture.shares, mixture.members, strict=True):
+        support = member.support[np.arange(min(len(member.support), 20))]
+        projections = support.projections
+        node = projections.layout.homes[projections.placed.index(placed)]
+        X = support.values.X
+        feet = placed.inputs.transform(projections.project(X, projections.layout.nodes[node]))
+        away = (support.values.Z - feet) / placed.distance(X)[:, None]
+        # Each run is moved along its line from the boundary.
+        Z = np.vstack([feet + distance * away for distance in distances])
+        points = member.given_boundaries.prepare(Z, np.tile(support.levels, (len(distances), 1, 1)))
+        weights += share * points.weights[:, node - 1].reshape(len(distances), -1).mean(axis=1)
+    faded = np.flatnonzero(weights < np.exp(-1))
+    return float(distances[faded[0]]) if len(faded) else np.inf
