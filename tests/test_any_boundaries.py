@@ -124,10 +124,14 @@ class TestOblique:
 
     @pytest.mark.parametrize("normals", [[[1, 1, 0]], [[1, 1, 0], [1, -1, 0]]])
     def test_the_default_kernel_gains_from_it(self, normals):
+        # The wave alone is a ridge, which the default finds without any boundary.
+        def f(X):
+            return wave(X) + np.sin(8 * X[:, 2])
+
         X, queries = points(15, 3), points(200, 3, seed=1)
-        boundaries = [self.on(normal, 0.5) for normal in normals]
-        models = [KnownBoundaryGPRegressor(boundaries=b).fit(X, wave(X)) for b in (boundaries, ())]
-        errors = [np.std(model.predict(queries) - wave(queries)) for model in models]
+        boundaries = [ObliqueBoundary(normal, 0.5, f) for normal in normals]
+        models = [KnownBoundaryGPRegressor(boundaries=b).fit(X, f(X)) for b in (boundaries, ())]
+        errors = [np.std(model.predict(queries) - f(queries)) for model in models]
         assert errors[0] < 0.7 * errors[1]
 
     def test_it_stays_exact_through_a_linear_transformer(self):

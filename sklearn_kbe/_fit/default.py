@@ -197,8 +197,9 @@ def _steepest(support: Support, domain: Array) -> Array:
     unit = (support.values.Z - domain[:, 0]) / np.ptp(domain, axis=1)
     ranks = support.values.values[:, 0, 0].argsort(kind="stable").argsort()
     slopes = np.linalg.lstsq(unit - unit.mean(axis=0), ranks - ranks.mean(), rcond=1e-6)[0]
-    # Rounded, so that the search starts from the same place in any units.
-    return np.round(slopes / (np.linalg.norm(slopes) or 1), 3)
+    # Signed and rounded, so that the search starts from the same place in any units.
+    slopes = np.round(slopes / (np.linalg.norm(slopes) or 1), 3)
+    return slopes * np.sign(slopes[np.abs(slopes).argmax()])
 
 
 def _objective(likelihood: Likelihood) -> Objective:

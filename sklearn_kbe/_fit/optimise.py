@@ -116,13 +116,17 @@ def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser:
     identity = np.eye(prior.n_theta)
     zeros = np.zeros(prior.n_theta)
     # Here z is theta itself, as a user's optimiser expects.
-    unbounded = zeros[:, None] + [-np.inf, np.inf]
-    objective = Objective(likelihood, zeros, identity, unbounded, starts[0], _precisions(kernel))
+    searched = bounds
+    clipped = zeros[:, None] + [-np.inf, np.inf]
+    if "reach" in entry_names(kernel) and not callable(optimiser.method):
+        # In a closed box L-BFGS-B's first step goes to a corner, where a blend's kernel collapses.
+        searched, clipped = clipped, searched
+    objective = Objective(likelihood, zeros, identity, clipped, starts[0], _precisions(kernel))
     # Without boundaries the likelihood is scikit-learn's, singular or not. But from singular
     # starts the search cannot move at all, unless it may use jitter.
     for rescue in [True] if supports[0].knowledge.placed else [False, True]:
         attempt = replace(objective, likelihood=replace(likelihood, rescue=rescue))
-        best = optimiser.minimise(attempt, starts, bounds)
+        best = optimiser.minimise(attempt, starts, searched)
         if np.isfinite(best.fun):
             break
     if best.status == 1:
@@ -131,9 +135,10 @@ def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser:
             "the kernel better starting values or tighter bounds.",
             ConvergenceWarning,
         )
-    _warn_at_bounds(kernel.clone_with_theta(best.x))
-    around = Objective(likelihood, best.x, 1.5 * identity, bounds)
-    return Fit([Mixture.of(each) for each in likelihood.emulators(best.x)], [(around, zeros, 1.0)])
+    theta = best.x.clip(*clipped.T)
+    _warn_at_bounds(kernel.clone_with_theta(theta))
+    around = Objective(likelihood, theta, 1.5 * identity, bounds)
+    return Fit([Mixture.of(each) for each in likelihood.emulators(theta)], [(around, zeros, 1.0)])
 
 
 def _precisions(kernel: Kernel) -> Array:

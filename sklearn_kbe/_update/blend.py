@@ -107,7 +107,7 @@ class BlendPrior:
     ``parameters`` are logarithms, but for the last two, and positions are shares of the domain.
 
     - ``reach`` (d,): how far each fixed input's boundaries carry.
-    - ``length``, ``warp``, ``amplitude`` (d,): as in ``AdaptiveKernel``, over a radial g.
+    - ``length``, ``warp`` (d,): as in ``AdaptiveKernel``, over a radial g.
     - ``level`` (boundaries,): g's correlation length in each boundary's standardised value.
       Two points are alike if the simulator is alike where they project.
     - ``side`` (hyperplanes,): the same for the side of each hyperplane that a point is on. Where a
@@ -134,7 +134,7 @@ class BlendPrior:
     def plain(cls, interior: Correlation | Kernel, domain: Array, lengths: Array) -> "BlendPrior":
         """Return a blend over a domain (d, 2), with no levels or sides and nothing free."""
         d = len(domain)
-        parameters = {name: np.zeros(d) for name in ("reach", "length", "warp", "amplitude")}
+        parameters = {name: np.zeros(d) for name in ("reach", "length", "warp")}
         parameters |= {"level": np.zeros(0), "side": np.zeros(0)}
         parameters |= {"stretch": np.zeros((d, d)), "ridge": np.zeros((0, d))}
         return cls(interior, Warping.over(domain), parameters, {}, lengths)
@@ -189,7 +189,7 @@ class Blend(GivenBoundaries):
         self._fade = _fade_of(layout) if layout.groups else None
         d = len(prior.lengths)
         parameters = prior.parameters
-        self._warps = np.array([np.zeros(d), parameters["warp"], parameters["amplitude"]])
+        self._warps = np.array([np.zeros(d), parameters["warp"], np.zeros(d)])
         # Turns V so that oblique boundaries are axis-aligned, and keeps the domain about unit.
         self._frame = np.eye(d)
         if rotation is not None:
@@ -203,7 +203,7 @@ class Blend(GivenBoundaries):
     def prepare(self, Z: Array, levels: Array | None = None) -> Points:
         m = len(Z)
         parameters = self.prior.parameters
-        V, logs = self.prior.embedding.apply(self._warps, np.vstack([Z, self.anchors]))
+        V, _ = self.prior.embedding.apply(self._warps, np.vstack([Z, self.anchors]))
         anchors = V[m:]
         V = V[:m]
         # Far outside the domain the stretch levels off.
@@ -212,7 +212,7 @@ class Blend(GivenBoundaries):
         distances = (V - (anchors * self._pivots).sum(axis=0)) * stretches
         features = [distances * np.exp(-parameters["length"])]
         state = {"V": V, "bounded": bounded, "stretches": stretches}
-        scale = np.exp(logs[:m].sum(axis=1))
+        scale = np.ones(m)
         weights = np.empty((m, 0))
         if self._fade is not None:
             columns = self._fade.columns
@@ -221,8 +221,7 @@ class Blend(GivenBoundaries):
             # A point on a knot counts as just inside it, where its gradient is wanted.
             offsets = np.where(np.abs(offsets) < 1e-30, np.where(knots > 0, -1e-30, 1e-30), offsets)
             state["rates"] = (stretches * np.exp(-parameters["reach"]))[:, columns]
-            weights, h, state["fade"] = self._fade(offsets * state["rates"])
-            scale *= h
+            weights, scale, state["fade"] = self._fade(offsets * state["rates"])
             if levels is not None:
                 features.append(levels[:, self._homes].mean(axis=2) * np.exp(-parameters["level"]))
             if len(parameters["side"]):
@@ -254,9 +253,8 @@ class Blend(GivenBoundaries):
         on = self._pull_points(
             a, 2 * self.prior.interior.pull(U, U, seed), on_log_scale, on_weights
         )
-        moves, grows = self.prior.embedding.jacobian(self._warps, np.vstack([a.Z, self.anchors]))
+        moves, _ = self.prior.embedding.jacobian(self._warps, np.vstack([a.Z, self.anchors]))
         on["warp"] = (moves[1] * np.vstack([on["V"], on["anchors"]])).sum(axis=0)
-        on["amplitude"] = on_log_scale @ grows[2, : len(a)]
         on_theta = np.concatenate([on[name][mask] for name, mask in self.prior.free.items()])
         return on_theta, on["levels"]
 
@@ -267,8 +265,8 @@ class Blend(GivenBoundaries):
         on_log_scale = seed.sum(axis=1)
         on_U = self.prior.interior.pull(a.state["U"], b.state["U"], seed)
         on = self._pull_points(a, on_U, on_log_scale, on_weights)
-        moves, grows = self.prior.embedding.slopes(self._warps, a.Z)
-        return moves * on["V"] + grows * on_log_scale[:, None], on["levels"]
+        moves, _ = self.prior.embedding.slopes(self._warps, a.Z)
+        return moves * on["V"], on["levels"]
 
     def _pull_points(
         self, a: Points, on_U: Array, on_log_scale: Array, on_weights: Array | None
