@@ -137,8 +137,8 @@ def fit_plain(support: Support) -> Emulator:
 
 
 def _adapts(n_runs: int, d: int) -> bool:
-    """With fewer runs than this, further hyperparameters for each input could only overfit."""
-    return n_runs > 2 * d + 1
+    """With fewer runs than this, three hyperparameters for each input could only overfit."""
+    return n_runs > 3 * d + 1
 
 
 def _with_power(support: Support) -> Support:
@@ -221,7 +221,8 @@ def _objective(likelihood: Likelihood) -> Objective:
     own = _NORMALS["length"][1]
     shared = (np.sqrt(own**2 + lengths.sum() * _SHARED_LENGTH**2) - own) / lengths.sum()
     root = np.diag(deviations) + shared * np.outer(lengths, lengths)
-    return Objective(likelihood, centre, root, bounds)
+    # An inert input wants a length far beyond the others'.
+    return Objective(likelihood, centre, root, bounds, long_tailed=lengths)
 
 
 def _mode(objective: Objective, optimiser: Optimiser) -> Array:

@@ -29,7 +29,8 @@ _DEVIATIONS = {"warp": 1.0, "amplitude": 1.0, "correlation_length": 1.5, "reach"
 class Objective:
     """Minus the log posterior of the hyperparameters, at coordinates z.
 
-    z has a normal prior with this ``mean`` and these ``precisions``, which may be zero. Then
+    z has a normal prior with this ``mean`` and these ``precisions``, which may be zero. The
+    ``long_tailed`` entries have an exponential upper tail instead. Then
     ``theta = centre + root @ z``, within ``bounds``.
     """
 
@@ -39,14 +40,17 @@ class Objective:
     bounds: Array  # (theta, 2)
     mean: Array | float = 0.0
     precisions: Array | float = 1.0
+    long_tailed: Array | bool = False
 
     def __call__(self, z: Array, eval_gradient: bool = True) -> Any:
         z = np.asarray(z, dtype=np.float64)
         unclipped = self.centre + self.root @ z
         theta = unclipped.clip(*self.bounds.T)
         likelihood, on_theta = self.likelihood(theta, eval_gradient)
-        pull = self.precisions * (z - self.mean)
-        value = 0.5 * pull @ (z - self.mean) - likelihood
+        squares = self.precisions * (z - self.mean) ** 2
+        softening = np.where(self.long_tailed & (z > self.mean), np.sqrt(1 + squares), 1)
+        pull = self.precisions * (z - self.mean) / softening
+        value = (squares / (1 + softening)).sum() - likelihood
         if not eval_gradient:
             return value
         return value, pull - (on_theta * (theta == unclipped)) @ self.root
