@@ -79,12 +79,12 @@ def peers():
         model = KnownBoundaryGPRegressor(kernel(), boundaries=boundaries, alpha=1e-8, n_jobs=-1)
         return partial(model.fit(X, y).predict, return_std=True)
 
-    def default(X, y):
+    def committee(X, y):
         model = KnownBoundaryGPRegressor(boundaries=faces(2), n_jobs=-1)
         return partial(model.fit(X, y).predict, return_std=True)
 
     fits = {"ours, RBF": partial(own, []), "ours, RBF, two boundaries": partial(own, faces(2))}
-    fits["ours, default, two boundaries"] = default
+    fits["ours, default, two boundaries"] = committee
     rows, first = [], None
     for name, fit in (fits | PEERS).items():
         predict, fitting = timed(partial(fit, X, function(X)))
@@ -93,6 +93,36 @@ def peers():
         rows.append([name, duration(fitting), duration(predicting), f"{predicting / first:.1f}"])
     header = ["", "fit", "mean and std", "over the first row"]
     print_table("100 runs and 20,000 queries, hyperparameters fitted", header, rows)
+
+
+def default():
+    """Beside scikit-learn's Matérn with five restarts, as medians over five designs."""
+    from peers import sklearn_matern
+    from problems import load
+
+    arabidopsis = load("arabidopsis")
+    cases = {
+        "a smooth formula": (function, faces(2)),
+        "Arabidopsis": (arabidopsis.run, arabidopsis.unit_boundaries),
+    }
+    Q = points(20_000, seed=9)
+    rows = []
+    for name, (simulator, boundaries) in cases.items():
+        model = KnownBoundaryGPRegressor(boundaries=boundaries, n_jobs=-1)
+        ratios = []
+        for seed in range(5):
+            X = points(100, seed=seed)
+            y = simulator(X)
+            theirs = sklearn_matern(X, y)
+            pairs = [
+                best_times(partial(model.fit, X, y), partial(sklearn_matern, X, y), repeats=2),
+                best_times(with_std(model, Q), partial(theirs, Q), repeats=2),
+                best_times(with_std(model, Q[:1]), partial(theirs, Q[:1]), burst=20),
+            ]
+            ratios.append([mine / other for mine, other in pairs])
+        rows.append([name, *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))])
+    header = ["", "fit", "mean and std, 20,000 rows", "one row"]
+    print_table("The default's time over tuned scikit-learn's Matérn, at 100 runs", header, rows)
 
 
 def black_box():
@@ -178,7 +208,7 @@ def codimension():
     print(f"\nFixing 20 of 25 inputs costs {small / plane:.2f} times a hyperplane.")
 
 
-SECTIONS = [headline, peers, black_box, growth, queries, floor, codimension]
+SECTIONS = [headline, default, peers, black_box, growth, queries, floor, codimension]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -108,7 +108,7 @@ class Boundary(_BoundaryValue):
 class ObliqueBoundary(_BoundaryValue):
     """The hyperplane ``normal @ x == offset``, on which the simulator is known.
 
-    It needs the Gaussian correlation, unless it happens to be axis-aligned.
+    The paper's update needs the Gaussian correlation for it, unless it is axis-aligned.
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ _STRICT = (1.0, 0.075)
 _LENIENT = (4.0, 0.3)
 # In widths of the runs' box: how far runs are extrapolated under each of those.
 _FAR = 0.75
-_CLOSE = 0.1
+_CLOSE = 0.3
 
 
 def reviewed(model: Model, before: Model | None, check_conflicts: bool) -> Model:
@@ -221,6 +221,8 @@ class _Approach:
         queries = plain.support.knowledge.values_at(plain.support.projections, there)
         mean, variance = plain.moments({queries.projections.key: queries}, True)
         assert variance is not None
+        # What the plain process takes for noise may be detail that the boundary has too.
+        variance += plain.support.nugget * plain.support.scale.unit**2
         # With few runs the extrapolation overrates itself.
         return np.abs(mean - known), np.sqrt(variance) * (1 + 10 / len(self.support))
 

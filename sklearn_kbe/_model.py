@@ -24,8 +24,8 @@ class Model:
     """The mixtures, in the order of their first outputs.
 
     ``normalising`` is the centre and the spread with which ``y_train_`` shows the outputs. The
-    last ``n_draws`` emulators of each mixture are an ensemble's draws. It is ``reproducible`` unless
-    an earlier release's default fitted it.
+    last ``n_draws`` emulators of each mixture are an ensemble's draws. It is ``reproducible``
+    unless an earlier release's default fitted it.
     """
 
     mixtures: list[Mixture]

@@ -181,7 +181,7 @@ def _blend(
     if "ridge" in parts:
         parameters["ridge"] = 0.3 * _steepest(support, domain)[None]
     names = ["length", "level", *sorted(parts - {"power"})]
-    free = {name: np.ones(parameters[name].shape, dtype=bool) for name in names}
+    free: dict[str, Array] = {name: np.ones(parameters[name].shape, dtype=bool) for name in names}
     free["reach"] = layout.nodes[-1] >= 0
     if "stretch" in parts:
         free["stretch"] = np.isin(np.arange(d), layout.planes)[:, None] & ~np.eye(d, dtype=bool)

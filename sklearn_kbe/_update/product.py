@@ -9,8 +9,8 @@ designs take theirs.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
