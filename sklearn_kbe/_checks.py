@@ -221,8 +221,9 @@ class _Approach:
         queries = plain.support.knowledge.values_at(plain.support.projections, there)
         mean, variance = plain.moments({queries.projections.key: queries}, True)
         assert variance is not None
-        # What the plain process takes for noise may be detail that the boundary has too.
-        variance += plain.support.nugget * plain.support.scale.unit**2
+        if not self.suspect:
+            # What the plain process takes for noise may be detail that the boundary has too.
+            variance += plain.support.nugget * plain.support.scale.unit**2
         # With few runs the extrapolation overrates itself.
         return np.abs(mean - known), np.sqrt(variance) * (1 + 10 / len(self.support))
 
