@@ -104,3 +104,16 @@ def test_the_stock_matern_is_accepted_in_one_dimension():
     assert_allclose(
         ours.fit(x, wave(x)).predict(Y[:, :1]), theirs.fit(x, wave(x)).predict(Y[:, :1])
     )
+
+
+@pytest.mark.parametrize("length", [0.1, 0.5, 100.0])
+def test_a_large_gaussian_matrix_keeps_its_digits_on_both_sides_of_a_knot(length):
+    a = np.append(np.linspace(-0.5, 1, 71), 1e-9)[:, None]
+    kernel = BoundaryKernel(GaussianCorrelation(length), known([{0: 0.0}]))
+    u = a / length
+    expected = np.exp(-(u**2) - u.T**2) * np.expm1(2 * u * u.T)
+    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    assert_allclose(kernel(a, a) / scale, expected / scale, atol=1e-6)
+    assert_allclose(
+        kernel(a, a)[:-1, :-1] / scale[:-1, :-1], (expected / scale)[:-1, :-1], atol=1e-12
+    )

@@ -13,6 +13,8 @@ _PRODUCT_REACH = 32.0
 _SAFE_EXPONENT = 300.0
 # Below this many differences, setting up the product takes longer than taking them.
 _FEW_DIFFERENCES = 2**15
+# A series is faster than expm1 with at least so many rows on each side, and at most so many terms.
+_SERIES_SIZE = 48
 
 
 class Correlation(ABC):
@@ -63,6 +65,13 @@ def _squares(A: Array) -> Array:
     return np.einsum("ij,ij->i", A, A)
 
 
+def _series(a: Array, count: int) -> Array:
+    """Return ``exp(-a^2) (2^(1/2) a)^k / k!^(1/2)``, with a row for each k from 1 to count."""
+    terms = np.sqrt(2 / np.arange(1, count + 1))[:, None] * a
+    terms[0] *= np.exp(-a * a)
+    return np.multiply.accumulate(terms, out=terms)
+
+
 @dataclass(frozen=True)
 class Gaussian(Correlation):
     """``exp(-h^2)``, eq. (2.3)."""
@@ -110,6 +119,12 @@ class Gaussian(Correlation):
         if max(a.max(initial=0), b.max(initial=0)) > _SAFE_EXPONENT:
             return super().conditioned(A, B)
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
+        if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_SIZE:
+            # Its power series is a matrix product, which halves the time of a large prediction.
+            terms = np.cumprod(2 * np.sqrt(a.max() * b.max()) / np.arange(1, _SERIES_SIZE + 1))
+            negligible = np.flatnonzero(terms <= np.finfo(float).eps * np.cumsum(terms))
+            if len(negligible):
+                return _series(A[:, 0], negligible[0] + 1).T @ _series(B[:, 0], negligible[0] + 1)
         left = np.dot(2 * A, B.T)
         np.expm1(left, out=left)
         left *= np.exp(-a)[:, None]
