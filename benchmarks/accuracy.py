@@ -9,9 +9,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from measuring import IMAGES, print_table
+from noise import exact, noisy
+from outputs import courses, unlike
 from peers import PEERS, TUNED_SKLEARN, peer_prediction
-from problems import RUNS, SETS, UQ_FUNCTIONS, load
-from scipy.stats import gmean, norm
+from problems import RUNS, SEEDS, SETS, UQ_FUNCTIONS, coverage_of, load
+from scipy.stats import gmean
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
@@ -19,7 +21,6 @@ from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, suffici
 from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
 from sklearn_kbe.diagnostics import validate
 
-SEEDS = range(7)
 # A gain counts up to this in a mean, so that no one simulator can carry it.
 LARGEST_GAIN = 20
 ALONE = "default, no boundaries"
@@ -100,7 +101,7 @@ def trial(name, n, seed, chosen):
             continue
         mean, std = methods(problem, seed)[method](U, y)(Q)
         rmse = np.sqrt(np.mean((mean - truth) ** 2)) / truth.std()
-        coverage = np.mean(np.abs(mean - truth) <= norm.ppf(0.975) * std)
+        coverage = coverage_of(mean, std, truth)
         records.append((method, name, n, rmse, coverage))
     return records
 
@@ -162,7 +163,12 @@ def draw_gains(gain):
         ax.hlines(ordered.index, 1, ordered, color="lightsteelblue", zorder=1)
         for method, (label, marker, colour) in marks.items():
             ax.scatter(
-                gain.loc[method, ordered.index], ordered.index, 40, colour, marker, label=label
+                gain.loc[method, ordered.index],
+                ordered.index,
+                40,
+                colour,
+                marker=marker,
+                label=label,
             )
         ax.axvline(1, color="black", linewidth=0.8)
         ax.set(xscale="log", ylabel=title, ylim=(-0.7, len(names) - 0.3))
@@ -230,6 +236,6 @@ def curves():
 
 
 if __name__ == "__main__":
-    for section in (gains, alone, report, curves):
+    for section in (gains, alone, report, curves, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

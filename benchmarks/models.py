@@ -1,10 +1,12 @@
 """Sixteen small simulators with natural known boundaries: twelve smooth and four rough.
 
 Each takes a batch of rows. Where one of its ``zero_inputs`` is 0 the output has a closed form,
-so the simulator itself stands in as the boundary's function.
+so the simulator itself stands in as the boundary's function. Some give a time course, if asked
+for so many ``times``.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,13 @@ class Practice(NamedTuple):
     zero_inputs: tuple
 
 
-def rk4(rate, state, end, steps=200):
+def rk4(rate, state, end, steps=200, times=0):
+    """Return the state at the end or, along a last axis, at so many even times up to it."""
+    if times:
+        course = [state]
+        for _ in range(times):
+            course.append(rk4(rate, course[-1], end / times, -(-steps // times)))
+        return np.stack(course[1:], axis=-1)
     state, h = np.array(state, float), end / steps
     for _ in range(steps):
         a = rate(state)
@@ -27,7 +35,7 @@ def rk4(rate, state, end, steps=200):
     return state
 
 
-def seir(X):
+def seir(X, times=0, days=12):
     """The infected share on day 12; it spans three orders of magnitude."""
     contact, onset, recovery, exposed, infected = np.asarray(X).T
 
@@ -35,10 +43,10 @@ def seir(X):
         new = contact * y[0] * y[2]
         return np.array([-new, new - onset * y[1], onset * y[1] - recovery * y[2]])
 
-    return rk4(rate, [1 - exposed - infected, exposed, infected], 12)[2]
+    return rk4(rate, [1 - exposed - infected, exposed, infected], days, times=times)[2]
 
 
-def gene(X):
+def gene(X, times=0):
     """A protein that represses its own transcription."""
     repression, make, translate, decay_m, decay_p = np.asarray(X).T
 
@@ -50,16 +58,16 @@ def gene(X):
             ]
         )
 
-    return rk4(rate, [0 * make, 0 * make], 5)[1]
+    return rk4(rate, [0 * make, 0 * make], 5, times=times)[1]
 
 
-def van_der_pol(X):
+def van_der_pol(X, times=0):
     mu, omega, x0, v0 = np.asarray(X).T
 
     def rate(y):
         return np.array([y[1], mu * (1 - y[0] ** 2) * y[1] - omega**2 * y[0]])
 
-    return rk4(rate, [x0, v0], 2.5)[0]
+    return rk4(rate, [x0, v0], 2.5, times=times)[0]
 
 
 def cooling(X):
@@ -72,16 +80,16 @@ def cooling(X):
     return rk4(rate, start, 2)
 
 
-def competition(X):
+def competition(X, times=0):
     a12, a21, r1, r2, n1, n2 = np.asarray(X).T
 
     def rate(y):
         return np.array([r1 * y[0] * (1 - y[0] - a12 * y[1]), r2 * y[1] * (1 - y[1] - a21 * y[0])])
 
-    return rk4(rate, [n1, n2], 4)[0]
+    return rk4(rate, [n1, n2], 4, times=times)[0]
 
 
-def river(X):
+def river(X, times=0):
     """The oxygen deficit below an outfall, where decay slows as oxygen runs out."""
     limit, decay, aeration, load, deficit = np.asarray(X).T
 
@@ -89,7 +97,7 @@ def river(X):
         use = decay * y[0] / (1 + limit * y[1] ** 2)
         return np.array([-use, use - aeration * y[1]])
 
-    return rk4(rate, [load, deficit], 3)[1]
+    return rk4(rate, [load, deficit], 3, times=times)[1]
 
 
 def bond(X):
@@ -164,8 +172,8 @@ def climate(X):
     return rk4(rate, np.zeros((2, len(forcing))), 50)[0]
 
 
-def repressilator_course(X, times=1):
-    """Elowitz and Leibler's ring of three genes: the first protein at even times up to 5.
+def repressilator(X, times=0):
+    """Elowitz and Leibler's ring of three genes: the first protein at time 5.
 
     The first input multiplies one gene's transcription; the others are log10 multiples of the other
     two genes' and of the three proteins' decay.
@@ -178,15 +186,7 @@ def repressilator_course(X, times=1):
             [make / (1 + y[[5, 3, 4]] ** 2) + 0.216 - y[:3], 2 * (y[:3] - decay * y[3:])]
         )
 
-    state, course = np.outer([0, 20, 0, 0, 0, 0], np.ones(len(X))), []
-    for _ in range(times):
-        state = rk4(rate, state, 5 / times, 300 // times)
-        course.append(state[3])
-    return np.array(course).T
-
-
-def repressilator(X):
-    return repressilator_course(X)[:, 0]
+    return rk4(rate, np.outer([0, 20, 0, 0, 0, 0], np.ones(len(X))), 5, 300, times)[3]
 
 
 def switch(X):
@@ -252,4 +252,12 @@ ROUGH = {
     "switch": Practice(switch, [(0.3, 2), (0.3, 2), (0.05, 0.3), (0, 1), (0.1, 0.9)], 45, (0,)),
     "bucket": Practice(bucket, [(0, 5), (1, 6), (40, 150), (0.005, 0.05), (0.2, 0.9)], 40, (0,)),
     "allee": Practice(allee, [(0, 0.2), (1, 4), (0.1, 0.4), (0.1, 0.9)], 40, (0,)),
+}
+COURSES = {
+    "seir": partial(seir, days=24),
+    "gene": gene,
+    "van_der_pol": van_der_pol,
+    "competition": competition,
+    "river": river,
+    "repressilator": repressilator,
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 
 
 def sklearn_default(U, y):
@@ -94,7 +94,18 @@ PEERS = {
 
 
 # The peers take most of a benchmark's time, so their results last as long as their environment.
-@Memory(Path(sys.prefix, "peer-predictions"), verbose=0).cache
+remembered = Memory(Path(sys.prefix, "peer-predictions"), verbose=0).cache
+
+
+@remembered
+def sklearn_noisy_matern(U, y, Q):
+    """Return the tuned Matérn's mean, with a ``WhiteKernel``."""
+    kernel = ConstantKernel() * Matern(np.ones(U.shape[1]), (1e-2, 1e3), nu=2.5) + WhiteKernel(0.1)
+    options = {"normalize_y": True, "n_restarts_optimizer": 5, "random_state": 0}
+    return GaussianProcessRegressor(kernel, **options).fit(U, y).predict(Q)
+
+
+@remembered
 def peer_prediction(name, on_log, U, y, Q):
     """Return a peer's mean and standard deviation; from log y, by the median and its slope."""
     mean, std = PEERS[name](U, np.log(y) if on_log else y)(Q)

@@ -8,10 +8,11 @@ import numpy as np
 import uqtestfuns
 from models import ROUGH, SMOOTH
 from scipy.spatial.distance import pdist
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, simulators
 
+SEEDS = range(7)
 EXAMPLES = {
     "toy": 10,
     "arabidopsis": 60,
@@ -31,6 +32,11 @@ UQ_FUNCTIONS = {
     # These have no fixed number of inputs, or many outputs.
     if name not in ("Ackley", "GenzCornerPeak", "Rosenbrock", "CoffeeCup")
 }
+
+
+def coverage_of(mean, std, truth):
+    """Return the share of the true values inside their 95% intervals."""
+    return np.mean(np.abs(mean - truth) <= norm.ppf(0.975) * std)
 
 
 @dataclass

@@ -18,7 +18,7 @@ class _BoundaryValue:
     """What both kinds of boundary share: a function, outputs, and being a value."""
 
     function: BoundaryFunction
-    outputs: tuple[int, ...] | None
+    outputs: tuple[int | str, ...] | None
 
     def _set(self, function: Any, outputs: Any, **place: Any) -> None:
         if not callable(function):
@@ -82,9 +82,11 @@ class Boundary(_BoundaryValue):
         The simulator on the boundary. It gets a batch of whole rows that lie on the
         boundary, in the units that ``fit`` gets: an array of shape (m, n_features)
         where ``at`` uses positions, a data frame where it uses names. It returns shape
-        (m,) or (m, n_outputs), in the units of y. A number stands for a constant.
-    outputs : sequence of int, default=None
-        The columns of y that ``function`` gives, in its order. None means all.
+        (m,) or (m, n_outputs), in the units of y. A data frame or a dict is matched to the
+        outputs by name. A number stands for a constant.
+    outputs : sequence of int or str, default=None
+        The columns of y that ``function`` gives, in its order, by position or by name. None
+        means all.
 
     Examples
     --------
@@ -100,7 +102,7 @@ class Boundary(_BoundaryValue):
         at: Mapping[Any, float],
         function: BoundaryFunction,
         *,
-        outputs: Sequence[int] | None = None,
+        outputs: Sequence[int | str] | None = None,
     ) -> None:
         self._set(function, outputs, at=MappingProxyType(_check_at(at)))
 
@@ -118,7 +120,7 @@ class ObliqueBoundary(_BoundaryValue):
         The value of ``normal @ x`` on the hyperplane.
     function : callable or float
         As for :class:`Boundary`. It always gets an array.
-    outputs : sequence of int, default=None
+    outputs : sequence of int or str, default=None
         As for :class:`Boundary`.
     """
 
@@ -131,7 +133,7 @@ class ObliqueBoundary(_BoundaryValue):
         offset: float,
         function: BoundaryFunction,
         *,
-        outputs: Sequence[int] | None = None,
+        outputs: Sequence[int | str] | None = None,
     ) -> None:
         expected = "normal must be a sequence of finite numbers, not all zero"
         if np.ndim(normal) != 1 or not np.any(normal):
@@ -185,13 +187,18 @@ def _check_at(at: Any) -> dict[Any, float]:
     }
 
 
-def _check_outputs(outputs: Any) -> tuple[int, ...] | None:
+def _check_outputs(outputs: Any) -> tuple[int | str, ...] | None:
     if outputs is None:
         return None
-    problem = f"outputs must list distinct column positions of y, or be None; got {outputs!r}."
-    columns = list(outputs) if isinstance(outputs, Iterable) else [outputs]
-    if not all(map(is_integer, columns)):
+    problem = (
+        f"outputs must list distinct columns of y, all by position or all by name, or be None; "
+        f"got {outputs!r}."
+    )
+    several = isinstance(outputs, Iterable) and not isinstance(outputs, str)
+    columns = list(outputs) if several else [outputs]
+    by_name = all(isinstance(column, str) for column in columns)
+    if not by_name and not all(map(is_integer, columns)):
         raise TypeError(problem)
-    if not columns or min(columns) < 0 or len(set(columns)) < len(columns):
+    if not columns or (not by_name and min(columns) < 0) or len(set(columns)) < len(columns):
         raise ValueError(problem)
-    return tuple(map(int, columns))
+    return tuple(str(column) if by_name else int(column) for column in columns)

@@ -29,8 +29,7 @@ def reviewed(model: Model, before: Model | None, check_conflicts: bool) -> Model
     """Warn about a new model, or about the runs that it has gained since ``before``."""
     first = 0 if before is None else len(before.runs)
     # The default is judged by how far it misses its runs, with or without jitter.
-    is_default = model.lead.support.relative_alpha
-    if not is_default and model.jitter > (0 if before is None else before.jitter):
+    if not model.is_default and model.jitter > (0 if before is None else before.jitter):
         warn(
             f"The covariance of the runs is numerically singular, so a jitter of "
             f"{model.jitter:g} times its diagonal was added; see jitter_. A larger alpha, a "
@@ -45,16 +44,18 @@ def reviewed(model: Model, before: Model | None, check_conflicts: bool) -> Model
     leads = [mixture.lead for mixture in model.mixtures]
     clashing = sorted({row for lead in leads for row in _clashing_repeats(lead, first)})
     if clashing:
+        cure = "Fit with noise='auto'" if model.is_default else "Add a WhiteKernel to the kernel"
         warn(
             f"Rows {listed(clashing)} repeat the same inputs with different outputs, but "
             "the model allows too little noise for that, so its error bars will be too narrow. "
-            "Add a WhiteKernel to the kernel, or pass noise_variance to fit."
+            f"{cure}, or pass noise_variance to fit."
         )
-    if is_default:
+    if model.is_default:
         model = _with_slack(model, announce=not clashing)
     if check_conflicts:
+        evaluated: dict[object, Array] = {}
         for lead in leads:
-            _check_boundary_runs(lead, first)
+            _check_boundary_runs(lead, first, evaluated)
         # As runs are added, this is repeated only each time that their number doubles.
         if first.bit_length() < len(model.runs).bit_length():
             _check_runs_as_a_whole([lead.support for lead in leads])
@@ -69,15 +70,15 @@ def _with_slack(model: Model, announce: bool) -> Model:
         warn(
             f"The emulator misses its runs by up to {2 * np.sqrt(worst):.3g}, and its standard "
             f"deviation allows for that. With kernel=None, alpha={model.runs.alpha.max():g} is a "
-            "fraction of the prior variance. If the runs are noisy, leave alpha alone and pass "
-            "noise_variance to fit, in the units of y squared."
+            "fraction of the prior variance. If the runs are noisy, leave alpha alone, and use "
+            "noise='learn' or pass noise_variance to fit, in the units of y squared."
         )
     return replace(model, mixtures=mixtures)
 
 
 def _misses(mixture: Mixture) -> Array:
     """Return the most by which each output's exact runs are missed; zero if that is negligible."""
-    exact = np.flatnonzero(mixture.lead.support.runs.noise[mixture.lead.support.rows] == 0)
+    exact = np.flatnonzero(mixture.lead.support.noise[:, 0] == 0)
     if not len(exact) or mixture.lead.support.nugget:
         return np.zeros(len(mixture.outputs))
     y = mixture.lead.support.values.values[:, 0]
@@ -109,28 +110,35 @@ def _clashing_repeats(emulator: Emulator, first: int) -> list[int]:
     return support.rows[np.append(wrong, leaders[wrong])].tolist()
 
 
-def _check_boundary_runs(emulator: Emulator, first: int) -> None:
-    """Warn where a run from ``first`` on lies on a boundary and disagrees with it."""
+def _check_boundary_runs(emulator: Emulator, first: int, evaluated: dict[object, Array]) -> None:
+    """Warn where a run from ``first`` on lies on a boundary and disagrees with it.
+
+    ``evaluated`` keeps the boundaries' values there, for the other outputs.
+    """
     support = emulator.support
     runs = support.runs
-    rows = np.setdiff1d(np.arange(first, len(runs)), support.rows)
-    if not len(rows):
-        return
     knowledge = support.knowledge
     projections = support.projections
+    rows = np.arange(first, len(runs))
+    if np.isin(rows, support.rows).all():
+        return
     X = runs.X[rows]
-    y = runs.y[:, support.outputs]
+    y = runs.filled[:, support.outputs]
     # The kernel's unit, in those of y.
     z = knowledge.transformed(y, support.outputs)
     unit = np.ptp(y, axis=0) / np.maximum(np.ptp(z, axis=0), 1e-300) if knowledge.transformer else 1
     unit = unit / np.abs(support.scale.slope(z[rows]))
     # The default's prior variance can dwarf that of y, and its alpha with it.
     noise = runs.alpha[rows, None] * (y.var(axis=0) if support.relative_alpha else unit**2)
-    noise += (emulator.prior.nugget + support.nugget) * unit**2 + runs.noise[rows, None]
+    noise += (emulator.prior.nugget + support.nugget) * unit**2
+    noise += np.where(runs.present, runs.noise, np.inf)[rows[:, None], support.outputs]
     columns = [projections.outputs.index(output) for output in support.outputs]
     for b, each in enumerate(projections.placed):
         near = each.is_near(X, knowledge.inputs.transform(X))
-        known = projections.evaluate(X[near], [projections.own(b)])[:, 0, columns]
+        key = (projections.key, b)
+        if key not in evaluated:
+            evaluated[key] = projections.evaluate(X[near], [projections.own(b)])[:, 0]
+        known = evaluated[key][:, columns]
         allowed = _DEVIATIONS * np.sqrt(noise[near])
         allowed += solver_tolerance(np.vstack([y, known]), RUN_TOLERANCE)
         at, column = np.nonzero(np.abs(y[rows[near]] - known) > allowed)
@@ -185,7 +193,7 @@ class _Approach:
         self.near = self.support.values[: max(len(self.support) // 6, 3)]
         self.left_behind = _standardised(runs.X) and _is_round(self.placed)
         # Data that a scaler has clearly been through get less benefit of the doubt.
-        self.suspect = self.left_behind or _standardised(runs.y)
+        self.suspect = self.left_behind or _standardised(runs.filled)
         self.deviations, share = _STRICT if self.suspect else _LENIENT
         y = support.values.values[:, 0, 0]
         known = self.near.values[:, self.node, 0]
@@ -203,7 +211,8 @@ class _Approach:
         misses, std = self._extrapolate()
         if np.median(misses / np.maximum(self.deviations * std, self.floor)) <= 1:
             return None
-        output = f" in output {self.support.outputs[0]}" * (self.support.knowledge.n_outputs > 1)
+        labels = self.support.knowledge.labels
+        output = f" in output {labels[self.support.outputs[0]]!r}" * (len(labels) > 1)
         return (
             f"those nearest to it head for values{output} that are typically "
             f"{np.median(misses):.3g} off its own, give or take {np.median(std):.2g}"
@@ -251,6 +260,6 @@ def _advice(runs: Runs) -> str:
     )
     if _standardised(runs.X):
         return f"X is standardised, so the likely cause is {on_X}."
-    if _standardised(runs.y):
+    if _standardised(runs.filled):
         return f"y is standardised, so the likely cause is {on_y}. Scale X in input_transformer."
     return f"The likely causes are {on_X}; {on_y}; or a mistake in its function."

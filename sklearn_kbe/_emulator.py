@@ -19,7 +19,8 @@ class Emulator:
     """The outputs of one support, at one choice of hyperparameters.
 
     ``kernel`` is the prior as users see it, where it has one. ``known`` may hold the Cholesky
-    factor and the jitter of the first runs. Results are on the scale of any ``output_transformer``.
+    factor and the jitter of the first runs. ``inflation`` is a factor on the predicted covariance.
+    Results are on the scale of any ``output_transformer``.
     """
 
     def __init__(
@@ -29,12 +30,14 @@ class Emulator:
         kernel: Kernel | None = None,
         *,
         known: tuple[Array, float] | None = None,
+        inflation: float = 1.0,
         rescue: bool = True,
         for_gradient: bool = False,
     ) -> None:
         self.prior = prior
         self.support = support
         self.kernel = kernel
+        self.inflation = inflation
         self.given_boundaries = support.projections.given(prior)
         points = self.given_boundaries.prepare(support.values.Z, support.levels)
         points.kept = [] if for_gradient else None
@@ -162,9 +165,8 @@ class Emulator:
             )
         runs = self.given_runs
         errors, variance = runs.leave_one_out()
-        if not with_noise:
-            jitter = runs.jitter * (self.given_boundaries.variance(runs.runs) + runs.noise)
-            variance = np.maximum(variance - runs.noise - jitter, 0)
+        noise = runs.noise + runs.jitter * (self.given_boundaries.variance(runs.runs) + runs.noise)
+        variance = self.inflation * np.maximum(variance - noise, 0) + with_noise * noise
         prediction, spread = support.scale.moments(self.table[:, 0] - errors, variance[:, None])
         return prediction + support.values.offset, spread
 
@@ -175,7 +177,9 @@ class Emulator:
         levels = self.support.scale.levels(values.values)
         points: Points = self.given_boundaries.prepare(values.Z, levels)
         points.scale[values.on_boundary] = 0
-        return self.given_runs.update(points, self._table(levels), values.basis, second)
+        mean, spread = self.given_runs.update(points, self._table(levels), values.basis, second)
+        spread *= self.inflation
+        return mean, spread
 
     def _joint(self, values: BoundaryValues) -> tuple[Array, Array]:
         mean, matrix = self._update(values, "covariance")

@@ -45,10 +45,14 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
         The runs' outputs, standardised under ``normalize_y``.
+    noise_variance_ : ndarray shaped like ``y_train_``
+        Each run's noise variance, as given or learned.
     n_features_in_ : int
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, where X had names.
+    target_names_in_ : ndarray of shape (n_outputs,)
+        The outputs' names, where y had names.
 
     Examples
     --------
@@ -85,8 +89,8 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         X : array-like of shape (n_runs, n_features)
             The runs' inputs.
         y : array-like of shape (n_runs,) or (n_runs, n_outputs)
-            The runs' outputs.
-        noise_variance : float or array-like of shape (n_runs,), default=None
+            The runs' outputs. Where there are several, NaN marks one that a run lacks.
+        noise_variance : float or array-like of shape (n_runs,) or y's, default=None
             Each run's noise variance, in the units of y squared.
 
         Returns
@@ -99,7 +103,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         rng = random_source(self.random_state)
         with restored_on_failure(self):
             checked = self._template()._checked()
-            runs = checked._check_runs(self, X, y, noise_variance, reset=True)
+            runs = checked._check_runs(self, X, y, noise_variance, None)
             return self._adopt(checked._fit_model(runs, X, n_draws, rng, self.n_jobs), checked)
 
     def _template(self) -> KnownBoundaryGPRegressor:

@@ -10,11 +10,12 @@ from joblib import effective_n_jobs
 
 from ._blocks import BATCH_ENTRIES, row_blocks
 from ._data.inputs import widths
+from ._data.noise import NoiseModel
 from ._data.outputs import moments_through
 from ._data.runs import Runs
 from ._emulator import Batch, Emulator, one_sided_slope
 from ._known.projections import Projections
-from ._known.values import Knowledge, standardising
+from ._known.values import Knowledge, sharing_a_factor, standardising
 from ._mixture import Mixture
 from ._typing import Array
 
@@ -25,11 +26,12 @@ class Model:
 
     ``normalising`` is the centre and the spread with which ``y_train_`` shows the outputs. The
     last ``n_draws`` emulators of each mixture are an ensemble's draws. It is ``reproducible``
-    unless an earlier release's default fitted it.
+    unless an earlier release's default fitted it. ``noise`` is whatever noise was learned.
     """
 
     mixtures: list[Mixture]
     normalising: Array  # (2, k)
+    noise: NoiseModel | None = None
     n_draws: int = 0
     reproducible: bool = True
 
@@ -44,6 +46,10 @@ class Model:
     @property
     def runs(self) -> Runs:
         return self.lead.support.runs
+
+    @property
+    def is_default(self) -> bool:
+        return self.lead.support.relative_alpha
 
     @property
     def jitter(self) -> float:
@@ -95,8 +101,11 @@ class Model:
         """Return draws of shape (count, m, k)."""
         batch = self.batch(X)
         draws = np.empty((count, len(X), self.knowledge.n_outputs))
-        for mixture in self.mixtures:
-            draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
+        if self.is_default and self.knowledge.n_outputs > 1:
+            self._draw_jointly(batch, draws, rng)
+        else:
+            for mixture in self.mixtures:
+                draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
         draws = self._restored(draws, None)[0] if count else draws
         self._pin(batch, draws)
         return draws
@@ -109,7 +118,7 @@ class Model:
             here = X[rows]
             steps = self._steps(here)
             stretch = np.ones(here.shape)
-            if inputs.transformer is not None:
+            if not inputs.is_raw:
                 along = (inputs.transform(here + j * steps) for j in range(3))
                 stretch = one_sided_slope(*along, step=steps)
             shifts = (steps * unit for unit in np.eye(len(inputs)))
@@ -125,7 +134,7 @@ class Model:
                 gradient[rows, :, mixture.outputs] = mean
             transformer = self.knowledge.transformer
             if transformer is not None:
-                spread = standardising(transformer.forward(self.runs.y))[1]
+                spread = standardising(transformer.forward(self.runs.filled))[1]
                 centre = self._normal(batch, False, None)[0]
                 gradient[rows] *= transformer.inverse_slope(centre, spread)[:, None]
         return gradient
@@ -133,9 +142,9 @@ class Model:
     def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
         """Return each run's prediction from the others and its standard deviation, (n, k)."""
         runs = self.runs
-        mean = self.knowledge.transformed(runs.y).copy()
+        mean = self.knowledge.transformed(runs.filled).copy()
         variance = np.zeros(mean.shape)
-        known = np.ones(mean.shape, dtype=bool)
+        unseen = np.ones(mean.shape, dtype=bool)
         for mixture in self.mixtures:
             support = mixture.lead.support
             if len(support):
@@ -145,23 +154,28 @@ class Model:
                 )
                 mean[cells] = np.where(centre * mixture.signs < 0, 0, centre)
                 variance[cells] = spread + mixture.slack + (mean[cells] - centre) ** 2
-                known[cells] = False
-        mean, restored = self._restored(mean, variance)
+                unseen[cells] = False
+        mean, restored = self._restored(mean[runs.leaders], variance[runs.leaders])
         assert restored is not None
-        if known.any():
-            # A run on a boundary is predicted by the boundary, with or without itself.
-            mean[known] = self.moments(runs.X, False, None)[0][known]
-            restored = np.where(known, with_noise * runs.noise[:, None], restored)
+        # Pooled replicates are left out together, and each is noisier than their mean.
+        restored += with_noise * (runs.noise - runs.pooled.noise[runs.leaders])
+        unseen = unseen[runs.leaders]
+        if unseen.any():
+            # A run on a boundary, or one that lacks an output, is predicted as any point is.
+            centre, std = self.moments(runs.X, True, None)
+            mean = np.where(unseen, centre, mean)
+            restored = np.where(unseen, std**2 + with_noise * runs.noise, restored)
         return mean, np.sqrt(restored)
 
     def with_runs(self, more: Runs, warns: bool) -> "Model":
         """Condition on further runs too, by extending the Cholesky factors."""
-        runs = self.runs + more
+        runs = self.runs + (more.pooling_replicates() if self.is_default else more)
         everywhere = (each.support.projections for m in self.mixtures for each in m.emulators)
         added = {
             key: self.knowledge.values_of_runs(projections, runs, len(self.runs), warns)
             for key, projections in {each.key: each for each in everywhere}.items()
         }
+        transformed = self.knowledge.transformed(runs.filled)
         mixtures = []
         for mixture in self.mixtures:
             supports = []
@@ -171,30 +185,60 @@ class Model:
                 supports.append(
                     replace(old, runs=runs, rows=np.append(old.rows, rows), values=values)
                 )
-            self.knowledge.check_estimable(supports[0].values.X)
-            together = all(len(support.split()) == 1 for support in supports)
-            for outputs in [mixture.outputs] if together else [[j] for j in mixture.outputs]:
+            for outputs in sharing_a_factor(supports):
+                self.knowledge.check_estimable(supports[0].part(outputs).values.X)
                 emulators = []
-                for old_emulator, support in zip(mixture.emulators, supports, strict=True):
-                    known = (old_emulator.given_runs.factor, old_emulator.given_runs.jitter)
-                    emulators.append(
-                        Emulator(
-                            old_emulator.prior,
-                            support.select(outputs),
-                            old_emulator.kernel,
-                            known=known if together else None,
-                        )
-                    )
+                for before, support in zip(mixture.emulators, supports, strict=True):
+                    factor = (before.given_runs.factor, before.given_runs.jitter)
+                    # A blend's kernel depends on all the outputs that share it.
+                    known = factor if outputs == mixture.outputs else None
+                    part = support.part(outputs)
+                    kept: dict[str, Any] = {"known": known, "inflation": before.inflation}
+                    emulators.append(Emulator(before.prior, part, before.kernel, **kept))
                 columns = [mixture.outputs.index(output) for output in outputs]
-                own = (mixture.signs[columns], mixture.slack[columns])
+                signs = mixture.signs[columns]
                 # A run of the other sign shows that the output does not keep to one.
-                kept = (self.knowledge.transformed(runs.y)[:, outputs] * own[0] >= 0).all(axis=0)
-                mixtures.append(Mixture(emulators, mixture.weights, own[0] * kept, own[1]))
+                signs = signs * (transformed[:, outputs] * signs >= 0).all(axis=0)
+                mixtures.append(Mixture(emulators, mixture.weights, signs, mixture.slack[columns]))
         return replace(self, mixtures=sorted(mixtures, key=lambda mixture: mixture.outputs))
 
     def batch(self, X: Array) -> Batch:
         """Call the boundary functions for some queries, once for all emulators."""
         return {key: self.knowledge.values_at(each, X) for key, each in self._projections.items()}
+
+    def noise_at(self, X: Array, mean: Array | None = None) -> Array:
+        """Return the learned noise variance of a run at each row, (m, k), or zeros."""
+        if self.noise is None:
+            return np.zeros((len(X), self.knowledge.n_outputs))
+        mean = self.moments(X, False, None)[0] if mean is None else mean
+        return self.noise.variances(self.knowledge.inputs, X, mean)
+
+    def _draw_jointly(self, batch: Batch, out: Array, rng: np.random.RandomState) -> None:
+        """Fill (count, m, k) with normal draws that are correlated across the outputs."""
+        _, m, k = out.shape
+        normals = rng.standard_normal(out.shape) @ self._correlation_root
+        covariance = np.zeros((m, m, k))
+        for mixture in self.mixtures:
+            mean = mixture.covariance(batch, covariance)
+            for j in mixture.outputs:
+                # With the symmetric root, like covariances turn like normals into like draws.
+                variances, axes = np.linalg.eigh(covariance[:, :, j])
+                out[:, :, j] = normals[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
+            out[:, :, mixture.outputs] = mixture.bounded(batch, mean + out[:, :, mixture.outputs])
+
+    @cached_property
+    def _correlation_root(self) -> Array:
+        """The symmetric root of the correlation between the outputs' left-out errors, (k, k)."""
+        k = self.knowledge.n_outputs
+        try:
+            mean, std = self.leave_one_out(True)
+        except ValueError:
+            # Too few runs to leave one out say nothing of it.
+            return np.eye(k)
+        errors = (mean - self.runs.filled) * self.runs.present / np.where(std > 0, std, np.inf)
+        sizes = np.linalg.norm(errors, axis=0)
+        _, values, axes = np.linalg.svd(errors / np.where(sizes > 0, sizes, 1), full_matrices=False)
+        return axes.T * values @ axes + np.diag(sizes == 0)
 
     @cached_property
     def _projections(self) -> dict[Any, Projections]:
@@ -245,7 +289,7 @@ class Model:
         inputs = self.knowledge.inputs
         inwards = np.where(inputs.low + inputs.high < 2 * X, -1.0, 1.0)
         steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
-        for _ in range(0 if inputs.transformer is None else 3):
+        for _ in range(0 if inputs.is_raw else 3):
             moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
             steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
         return (X + inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))) - X

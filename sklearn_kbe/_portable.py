@@ -18,6 +18,15 @@ def pack(value: Any) -> dict[str, Any]:
     return {"value": value}
 
 
+def can_pickle(value: Any) -> bool:
+    """Return whether a value can go to another process, as an open file or a solver may not."""
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
 def unpack(packed: dict[str, Any]) -> Any:
     """Undo ``pack``."""
     if "value" in packed:

@@ -9,11 +9,14 @@ from scipy.special import ndtri
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
 from . import _saving
 from ._arguments import check_count, check_limit, is_number, random_source, require
+from ._data.labels import Labels, in_order
 from ._data.runs import check_queries, squeezed
+from ._known.placed import stated_labels
 from ._model import Model
 from ._typing import Array, Seed
 
@@ -93,6 +96,8 @@ class PredictorMixin(ABC):
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Array:
         """Draw plausible simulators at some points. Every draw obeys the boundaries.
 
+        Where ``kernel`` is None, a draw's outputs are correlated as their left-out errors are.
+
         Parameters
         ----------
         X : array-like of shape (n_queries, n_features)
@@ -114,11 +119,41 @@ class PredictorMixin(ABC):
         draws = np.moveaxis(model.draws(X, n_samples, rng), 0, -1)
         return np.ascontiguousarray(draws[:, 0] if draws.shape[1] == 1 else draws)
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R², as a mean over the outputs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_features)
+            Where to predict.
+        y : array-like of shape (n_points,) or (n_points, n_outputs)
+            The simulator's outputs there. A frame is matched by name, and an output may lack
+            some rows.
+        sample_weight : array-like of shape (n_points,), default=None
+            The points' weights.
+
+        Returns
+        -------
+        score : float
+            One for a perfect prediction, and zero for one that is no better than the mean.
+        """
+        mean = self.predict(X)
+        y = in_order(y, labels_of(self, np.size(mean[0])), "y")
+        if np.shape(y) != mean.shape or mean.ndim == 1:
+            return r2_score(y, mean, sample_weight=sample_weight)
+        weights = np.ones(len(mean)) if sample_weight is None else np.asarray(sample_weight)
+        scores = []
+        for truth, prediction in zip(np.asarray(y, dtype=np.float64).T, mean.T, strict=True):
+            has = ~np.isnan(truth)
+            if has.any():
+                scores.append(r2_score(truth[has], prediction[has], sample_weight=weights[has]))
+        return float(np.mean(scores))
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def __getstate__(self) -> _saving.State:
-        derived = ("_model", "_fitted_as", "X_train_", "y_train_", *self._shown)
+        derived = ("_model", "_fitted_as", "X_train_", "y_train_", "noise_variance_", *self._shown)
         own = {name: value for name, value in vars(self).items() if name not in derived}
         fit = None
         if self.__sklearn_is_fitted__():
@@ -150,6 +185,10 @@ class PredictorMixin(ABC):
             self.n_features_in_ = len(inputs)
         if inputs.names is not None:
             self.feature_names_in_ = np.array(inputs.names, dtype=object)
+        vars(self).pop("target_names_in_", None)
+        if isinstance(model.runs.labels[0], str):
+            self.target_names_in_ = np.array(model.runs.labels, dtype=object)
+        self.noise_variance_ = model.runs.shaped(model.runs.noise)
         centre, spread = model.normalising
         self.X_train_ = model.runs.X
         self.y_train_ = model.runs.shaped((model.runs.y - centre) / spread)
@@ -161,6 +200,9 @@ class PredictorMixin(ABC):
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} has no runs yet: call fit first.")
         return self._model
+
+    def _learned_noise(self) -> bool:
+        return self.__sklearn_is_fitted__() and self._model.noise is not None
 
     def _model_for(self, X: ArrayLike) -> tuple[Model, Array]:
         """Return the model, and X as a checked array."""
@@ -194,6 +236,16 @@ def last_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     if not isinstance(model, Pipeline):
         return model, X
     return last_step(model[-1], X if X is None or len(model) == 1 else model[:-1].transform(X))
+
+
+def labels_of(model: Any, count: int) -> Labels:
+    """Return the labels of any model's outputs, of which there are so many."""
+    final = last_step(model)[0]
+    if not isinstance(final, PredictorMixin):
+        return tuple(range(count))
+    if final.__sklearn_is_fitted__():
+        return final._fitted().runs.labels
+    return stated_labels(final._template()._checked().boundaries, count)
 
 
 def predictor_of(model: Any, name: str) -> PredictorMixin:

@@ -24,17 +24,22 @@ from ._arguments import (
     require,
 )
 from ._blocks import blas_for
-from ._boundaries import AnyBoundary, check_boundaries
+from ._boundaries import AnyBoundary, ObliqueBoundary, check_boundaries
 from ._checks import reviewed
 from ._data.inputs import InputSpace
+from ._data.labels import Labels
+from ._data.noise import NoiseModel
 from ._data.outputs import OutputTransformer
 from ._data.runs import Runs, check_runs, check_unseen, restored_on_failure, squeezed
-from ._emulator import Batch, Emulator
-from ._fit.default import fit_default, paper_kernel
+from ._emulator import Emulator
+from ._exceptions import listed
+from ._fit.default import Committee, paper_kernel
 from ._fit.draws import with_draws
+from ._fit.groups import like_outputs
 from ._fit.likelihood import Likelihood
+from ._fit.noise import NOISES, fit_with_noise, noise_of_replicates
 from ._fit.optimise import Fit, Optimiser, fit_kernel
-from ._known.placed import count_outputs, domain_of, off_boundaries, place
+from ._known.placed import count_outputs, domain_of, off_boundaries, place, stated_labels
 from ._known.projections import Prior
 from ._known.values import TRENDS, Knowledge, Support, standardising
 from ._model import Model
@@ -71,6 +76,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         A monotone transformer of each output on its own, with an inverse, cloned and fitted
         in ``fit``. The kernel and a trend describe its output. It carries the boundaries'
         values along, so all that goes in or comes out is in the units of y.
+    noise : {"auto", "learn", "exact"}, default="auto"
+        Where ``kernel`` is None, whether the runs are noisy. "auto" learns a noise where
+        replicates disagree or the evidence is decisive. An output whose ``noise_variance`` is
+        given keeps that. Predictions and boundaries are of the simulator's mean.
     alpha : float or array-like of shape (n_runs,), default=1e-10
         Added to the diagonal of the runs' covariance. Where ``kernel`` is None it is a
         fraction of the prior variance, and the default stands for 1e-13. Zero also forbids
@@ -88,12 +97,16 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     n_targets : int, default=None
         The number of outputs, for predicting before ``fit``.
     n_jobs : int, default=None
-        The threads for predicting, and the joblib workers for the optimiser's starts.
+        The threads for predicting, and the joblib workers for the optimiser's starts and the
+        default's groups of outputs.
     random_state : int, Generator, RandomState or None, default=None
         The source of the optimiser's random starts.
     check_conflicts : bool, default=True
         Whether ``fit`` checks the boundaries against each other and against the runs.
         See :class:`BoundaryConflictWarning`.
+    max_groups : int, default=10
+        Where ``kernel`` is None, each output gets its own hyperparameters, up to this many
+        outputs. More are put in this many groups of like ones, which share them.
     max_runs : int, default=20_000
         More runs than this are refused.
     max_projections : int, default=100_000
@@ -113,8 +126,12 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
         The runs' outputs, standardised under ``normalize_y``.
+    noise_variance_ : ndarray shaped like ``y_train_``
+        Each run's noise variance in the units of y squared, as given or learned. It is zero
+        where the run is taken as exact, and leaves out ``alpha`` and any ``WhiteKernel``.
     support_ : ndarray of shape (n_support,)
-        The runs that are factorised: all but those on a boundary, which add nothing.
+        The runs that are factorised: all but those on a boundary, which add nothing. Where
+        ``kernel`` is None, the first of some noisy replicates stands for their mean.
     L_ : ndarray of shape (n_support, n_support)
         The lower Cholesky factor of those runs' covariance given the boundaries. Where
         outputs need separate factorisations, this, ``support_`` and ``alpha_`` are lists,
@@ -130,6 +147,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, where X had names.
+    target_names_in_ : ndarray of shape (n_outputs,)
+        The outputs' names, where y had names.
 
     Examples
     --------
@@ -155,6 +174,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         mean: float | str | Callable[[Any], ArrayLike] | None = None,
         input_transformer: Any = None,
         output_transformer: Any = None,
+        noise: str = "auto",
         alpha: ArrayLike = 1e-10,
         optimizer: str | Callable[..., Any] | None = "fmin_l_bfgs_b",
         n_restarts_optimizer: int = 0,
@@ -164,6 +184,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         n_jobs: int | None = None,
         random_state: Seed = None,
         check_conflicts: bool = True,
+        max_groups: int = 10,
         max_runs: int = MAX_RUNS,
         max_projections: int = MAX_PROJECTIONS,
         max_covariance_size: int = MAX_COVARIANCE_SIZE,
@@ -173,6 +194,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.mean = mean
         self.input_transformer = input_transformer
         self.output_transformer = output_transformer
+        self.noise = noise
         self.alpha = alpha
         self.optimizer = optimizer
         self.n_restarts_optimizer = n_restarts_optimizer
@@ -182,6 +204,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.check_conflicts = check_conflicts
+        self.max_groups = max_groups
         self.max_runs = max_runs
         self.max_projections = max_projections
         self.max_covariance_size = max_covariance_size
@@ -194,8 +217,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         X : array-like of shape (n_runs, n_features)
             The runs' inputs.
         y : array-like of shape (n_runs,) or (n_runs, n_outputs)
-            The runs' outputs.
-        noise_variance : float or array-like of shape (n_runs,), default=None
+            The runs' outputs. Where there are several, NaN marks one that a run lacks.
+        noise_variance : float or array-like of shape (n_runs,) or y's, default=None
             Each run's noise variance, in the units of y squared.
 
         Returns
@@ -205,7 +228,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         with restored_on_failure(self):
             checked = self._checked()
-            runs = checked._check_runs(self, X, y, noise_variance, reset=True)
+            runs = checked._check_runs(self, X, y, noise_variance, None)
             return self._adopt(checked._fit_model(runs, X), checked)
 
     def partial_fit(
@@ -221,9 +244,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         X : array-like of shape (n_new, n_features)
             The new runs' inputs.
         y : array-like of shape (n_new,) or (n_new, n_outputs)
-            Their outputs.
-        noise_variance : float or array-like of shape (n_new,), default=None
-            Their noise variances, in the units of y squared.
+            Their outputs. A frame is matched by name.
+        noise_variance : float or array-like of shape (n_new,) or y's, default=None
+            Their noise variances, in the units of y squared. None is any noise that was learned.
 
         Returns
         -------
@@ -235,8 +258,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         checked = self._fitted_as
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(np.size(checked.alpha) == 1, "alpha", expected, self.alpha)
-        more = checked._check_runs(self, X, y, noise_variance, reset=False)
         before = self._model
+        more = checked._check_runs(self, X, y, noise_variance, before.runs.labels)
+        if noise_variance is None:
+            more = replace(more, noise=before.noise_at(more.X) * more.present)
         n_runs = len(before.runs) + len(more)
         check_limit("max_runs", checked.max_runs, n_runs, "runs")
         with blas_for(n_runs):
@@ -298,7 +323,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             self.kernel_.theta = theta
         supports = [each.support for each in _sharing_kernel(model)]
         # With a given kernel and no boundaries it is scikit-learn's, singular or not.
-        rescue = bool(model.knowledge.placed or model.jitter or lead.support.relative_alpha)
+        rescue = bool(model.knowledge.placed or model.jitter or model.is_default)
         with blas_for(len(model.runs)):
             value, gradient = Likelihood(lead.prior, supports, rescue=rescue)(theta, eval_gradient)
         return (value, gradient) if eval_gradient else value
@@ -325,6 +350,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         kernel = self.kernel
         if kernel is not None:
             require(isinstance(kernel, Kernel), "kernel", "a scikit-learn Kernel or None", kernel)
+            expected = "'auto' or 'exact' with a kernel, which learns noise through a WhiteKernel"
+            require(self.noise != "learn", "noise", expected, self.noise)
             checked.kernel, more = unwrap(clone(kernel))
             checked.boundaries += more
         else:
@@ -342,8 +369,11 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """Return whether X is a table of numbers, and not strings or other objects."""
         return self.kernel is None or self.kernel.requires_vector_input
 
-    def _check_runs(self, owner: Any, X: Any, y: Any, noise_variance: Any, *, reset: bool) -> Runs:
-        options = {"on_vectors": self._on_vectors(), "copy": self.copy_X_train, "reset": reset}
+    def _check_runs(
+        self, owner: Any, X: Any, y: Any, noise_variance: Any, labels: Labels | None
+    ) -> Runs:
+        options: dict[str, Any] = {"on_vectors": self._on_vectors(), "copy": self.copy_X_train}
+        options |= {"labels": labels}
         runs = check_runs(owner, X, y, noise_variance, alpha=np.asarray(self.alpha), **options)
         check_limit("max_runs", self.max_runs, len(runs), "runs")
         if self.n_targets not in (None, runs.y.shape[1]):
@@ -363,21 +393,27 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     ) -> Model:
         """Fit checked runs; X is as the user gave it. An ensemble asks for draws too."""
         k = runs.y.shape[1]
+        if empty := [runs.labels[j] for j in np.flatnonzero(~runs.present.any(axis=0))]:
+            raise ValueError(f"y is NaN in every run for the output(s) {listed(map(repr, empty))}.")
         inputs = self._span(runs.X, X)
-        placed = place(self.boundaries, inputs, k)
+        placed = place(self.boundaries, inputs, runs.labels)
         unknown = off_boundaries(placed, runs.X, k)
         off = runs.X[unknown.any(axis=1)]
         if 0 < len(off) < len(runs):
             # A run on a boundary adds nothing, so it must not stretch the input space either.
             inputs = self._span(off, X)
-            placed = place(self.boundaries, inputs, k)
+            placed = place(self.boundaries, inputs, runs.labels)
             unknown = off_boundaries(placed, runs.X, k)
         transformer = self.output_transformer
-        fitted = None if transformer is None else OutputTransformer.fit(transformer, runs.y)
-        knowledge = Knowledge(inputs, placed, k, self.mean, transformer=fitted)
+        fitted = None if transformer is None else OutputTransformer.fit(transformer, runs.filled)
+        knowledge = Knowledge(inputs, placed, runs.labels, self.mean, transformer=fitted)
+        optimiser = Optimiser(
+            self.optimizer, self.n_restarts_optimizer, self.random_state, self.n_jobs
+        )
 
         with blas_for(len(runs)):
-            fits = self._fit_groups(knowledge, runs, off)
+            recipe = self._fit_default if self.kernel is None and len(off) else self._fit_kernel
+            fits, noise = recipe(knowledge, runs, np.asarray(unknown.any(axis=1)), optimiser)
             rng = random_source(seed)
             if self.optimizer is None or not fits[0].modes:
                 n_draws = 0
@@ -387,31 +423,51 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             mixtures.sort(key=lambda mixture: mixture.outputs)
             normalising = np.array([np.zeros(k), np.ones(k)])
             for j in range(k) if self.normalize_y else ():
-                normalising[:, [j]] = standardising(runs.y[unknown[:, j]][:, [j]])
-            return reviewed(Model(mixtures, normalising, n_draws), None, self.check_conflicts)
+                normalising[:, [j]] = standardising(
+                    runs.y[unknown[:, j] & runs.present[:, j], j, None]
+                )
+            model = Model(mixtures, normalising, noise, n_draws)
+            return reviewed(model, None, self.check_conflicts)
 
-    def _fit_groups(self, knowledge: Knowledge, runs: Runs, off: Array) -> list[Fit]:
-        """Follow the recipe: the default's for each output, or one kernel for them all."""
+    def _fit_default(
+        self, knowledge: Knowledge, runs: Runs, off: Array, optimiser: Optimiser
+    ) -> tuple[list[Fit], NoiseModel | None]:
+        """Fit a committee to each group of like outputs. ``off`` masks the runs off boundaries."""
         inputs = knowledge.inputs
-        optimiser = Optimiser(
-            self.optimizer, self.n_restarts_optimizer, self.random_state, self.n_jobs
-        )
-        domain = domain_of(inputs, knowledge.placed, len(off))
-        if self.kernel is None and len(off):
-            kernel = paper_kernel(inputs, knowledge.placed, domain, len(off))
-            prior, supports = self._supports(knowledge, runs, off, kernel)
-            singles = [each.select([output]) for each in supports for output in each.outputs]
-            probes: Batch = {}
-            return [fit_default(kernel, prior, s, domain, optimiser, probes) for s in singles]
+        noise, runs = noise_of_replicates(inputs, runs, self.noise)
+        sites = runs.X[np.unique(runs.leaders[off])]
+        domain = domain_of(inputs, knowledge.placed, len(sites))
+        kernel = paper_kernel(inputs, knowledge.placed, domain, len(sites))
+        prior, supports = self._supports(knowledge, runs, sites, kernel)
+        committee = Committee(kernel, prior, domain, optimiser)
+        groups = like_outputs(supports, self.max_groups)
+        fits, noise = fit_with_noise(committee, groups, noise, self.noise)
+        return fits, noise if noise.learned.any() else None
+
+    def _fit_kernel(
+        self, knowledge: Knowledge, runs: Runs, off: Array, optimiser: Optimiser
+    ) -> tuple[list[Fit], None]:
+        """Fit one kernel to all the outputs."""
         kernel = self._kernel_without_runs()
-        if len(off) and self.optimizer is not None:
-            kernel = spread_over(kernel, inputs, domain)
-        return [fit_kernel(kernel, *self._supports(knowledge, runs, off, kernel), optimiser)]
+        if off.any() and self.optimizer is not None:
+            domain = domain_of(knowledge.inputs, knowledge.placed, off.sum())
+            kernel = spread_over(kernel, knowledge.inputs, domain)
+        prior, supports = self._supports(knowledge, runs, runs.X[off], kernel)
+        return [fit_kernel(kernel, prior, supports, optimiser)], None
 
     def _span(self, rows: Array, X: Any) -> InputSpace:
         if not self._on_vectors():
             return InputSpace(np.empty(0), np.empty(0))
-        return InputSpace.spanning(rows, X).with_transformer(self.input_transformer, rows)
+        return self._as_kernel_sees(InputSpace.spanning(rows, X), rows)
+
+    def _as_kernel_sees(self, box: InputSpace, rows: Array) -> InputSpace:
+        """Give a box the user's transformer or, for the default, the log scales that rows show."""
+        if self.kernel is not None or self.input_transformer is not None:
+            return box.with_transformer(self.input_transformer, rows)
+        # A logarithm would bend an oblique boundary.
+        normals = [b.normal for b in self.boundaries if isinstance(b, ObliqueBoundary)]
+        oblique = {i for normal in normals for i in np.flatnonzero(normal)}
+        return box.noticing_decades(rows, sorted(set(range(len(box))) - oblique))
 
     def _supports(
         self, knowledge: Knowledge, runs: Runs, off: Array, kernel: Kernel
@@ -422,8 +478,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         supports = []
         for projections in knowledge.group_projections(prior, len(runs) > 0, self.max_projections):
             rows, values = knowledge.values_of_runs(projections, runs, 0, self.check_conflicts)
-            knowledge.check_estimable(values.X)
-            scale = knowledge.scale_for(values, self.normalize_y)
+            present = runs.pooled.present[rows[:, None], values.outputs]
+            for own in np.unique(present, axis=1).T if len(rows) else ():
+                knowledge.check_estimable(values.X[own])
+            scale = knowledge.scale_for(values, self.normalize_y, present)
             supports.append(Support(knowledge, runs, rows, values, scale, self.kernel is None))
         return prior, supports
 
@@ -437,10 +495,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """Return the model that knows the boundaries alone."""
         k = k or self.n_targets or count_outputs(self.boundaries, inputs)
         transformer = OutputTransformer.without_runs(self.output_transformer, k)
-        placed = place(self.boundaries, inputs, k)
-        knowledge = Knowledge(inputs, placed, k, self.mean, transformer=transformer)
-        none = np.empty(0)
-        runs = Runs(np.empty((0, len(inputs))), np.empty((0, k)), none, none, k == 1)
+        labels = stated_labels(self.boundaries, k)
+        placed = place(self.boundaries, inputs, labels)
+        knowledge = Knowledge(inputs, placed, labels, self.mean, transformer=transformer)
+        runs = Runs.of_none(len(inputs), labels)
         fit = fit_kernel(kernel, *self._supports(knowledge, runs, runs.X, kernel), Optimiser(None))
         return Model(fit.mixtures, np.array([np.zeros(k), np.ones(k)]))
 
@@ -455,10 +513,12 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         return checked._without_runs(inputs, checked._kernel_without_runs()), rows
 
     def _show(self, model: Model) -> None:
-        # Outputs with the same boundaries are shown together, unless noise sets them apart.
+        # Outputs with the same boundaries and runs are shown together, unless given noise differs.
+        apart = model.runs.noise.any() and model.noise is None
         groups: dict[object, list[Emulator]] = {}
         for lead in (mixture.lead for mixture in model.mixtures):
-            key = id(lead) if model.runs.noise.any() else lead.support.projections.outputs
+            support = lead.support
+            key = id(lead) if apart else (support.projections.outputs, support.rows.tobytes())
             groups.setdefault(key, []).append(lead)
         weights = []
         for group in groups.values():
@@ -503,7 +563,8 @@ def _check_plain(model: KnownBoundaryGPRegressor) -> None:
     for name in ("normalize_y", "copy_X_train", "check_conflicts"):
         value = getattr(model, name)
         require(isinstance(value, bool | np.bool_), name, "a bool", value)
-    for name in ("max_runs", "max_projections", "max_covariance_size"):
+    require(str(model.noise) in NOISES, "noise", f"one of {NOISES}", model.noise)
+    for name in ("max_groups", "max_runs", "max_projections", "max_covariance_size"):
         check_count(name, getattr(model, name))
     check_count("n_restarts_optimizer", model.n_restarts_optimizer, 0)
     if model.n_targets is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from ._data.inputs import InputSpace
+from ._data.noise import NoiseModel
 from ._data.outputs import OutputScale, OutputTransformer, Power
 from ._data.runs import Runs
 from ._emulator import Emulator
@@ -66,6 +67,7 @@ def save_model(model: Model, parameters: State) -> State:
         "terms": knowledge.terms,
         "witnesses": [function.witness for function in _functions(knowledge)],
         "normalising": model.normalising,
+        "noise": model.noise and _plain(model.noise),
         "n_draws": model.n_draws,
         "reproducible": model.reproducible,
         "kernels": list(kernels.values()),
@@ -78,11 +80,12 @@ def load_model(state: State) -> tuple[Model, State]:
     """Undo ``save_model``."""
     parameters = unpack_parameters(state["parameters"])
     runs = Runs(**state["runs"])
-    k = runs.y.shape[1]
     inputs = InputSpace(**_with_transformer(state["inputs"]))
     outputs = state["outputs"] and OutputTransformer(**_with_transformer(state["outputs"]))
-    placed = [PlacedBoundary(boundary, inputs, k) for boundary in parameters["boundaries"]]
-    knowledge = Knowledge(inputs, placed, k, parameters["mean"], state["terms"], outputs)
+    placed = [
+        PlacedBoundary(boundary, inputs, runs.labels) for boundary in parameters["boundaries"]
+    ]
+    knowledge = Knowledge(inputs, placed, runs.labels, parameters["mean"], state["terms"], outputs)
     for function, witness in zip(_functions(knowledge), state["witnesses"], strict=False):
         function.witness = witness
     groups: list[Projections] = []
@@ -102,13 +105,14 @@ def load_model(state: State) -> tuple[Model, State]:
         support = Support(
             knowledge, runs, table["rows"], values, scale, relative_alpha, saved["nugget"]
         )
-        return Emulator(prior, support, kernel, known=saved["factor"])
+        return Emulator(prior, support, kernel, known=saved["factor"], inflation=saved["inflation"])
 
     mixtures = [
         Mixture(**saved | {"emulators": list(map(load, saved["emulators"]))})
         for saved in state["mixtures"]
     ]
-    model = Model(mixtures, state["normalising"], state["n_draws"], state["reproducible"])
+    noise = state["noise"] and NoiseModel(**state["noise"])
+    model = Model(mixtures, state["normalising"], noise, state["n_draws"], state["reproducible"])
     return model, parameters
 
 
@@ -155,6 +159,7 @@ def _save_emulator(emulator: Emulator) -> State:
         "radial": getattr(prior, "radial", False),
         "scale": _plain(scale) | {"power": scale.power and _plain(scale.power)},
         "nugget": emulator.support.nugget,
+        "inflation": emulator.inflation,
         "factor": (emulator.given_runs.factor, emulator.given_runs.jitter),
     }
 
@@ -216,6 +221,7 @@ def _from_format_1(old: State, is_ensemble: bool) -> State:
                     "radial": member["radial"],
                     "scale": scale | {"reference": spread[outputs]},
                     "nugget": 0.0,
+                    "inflation": 1.0,
                     "factor": (factor, jitter),
                 }
             )
@@ -225,13 +231,18 @@ def _from_format_1(old: State, is_ensemble: bool) -> State:
         )
     _, names, library = old["columns"]
     inputs = dict(zip(("low", "high"), old["box"], strict=True))
+    runs = dict(zip(("X", "y", "noise", "alpha", "flat"), old["runs"], strict=True))
+    runs["noise"] = np.outer(runs["noise"], np.ones(len(centre)))
+    runs["leaders"] = np.arange(len(runs["y"]))
+    runs["labels"] = tuple(range(len(centre)))
     return {
         "parameters": old["settings"],
-        "runs": dict(zip(("X", "y", "noise", "alpha", "flat"), old["runs"], strict=True)),
+        "runs": runs,
         "inputs": inputs | {"names": names, "library": library, "transformer": old["transformer"]},
         "outputs": None,
         "terms": terms,
         "witnesses": [],
+        "noise": None,
         "normalising": np.array([centre, spread]),
         "n_draws": (len(members) - 1) * is_ensemble,
         "reproducible": old["settings"]["kernel"] is not None,

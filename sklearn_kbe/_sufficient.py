@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_array
 
-from ._arguments import MAX_PROJECTIONS, is_integer, require
+from ._arguments import MAX_PROJECTIONS, require
 from ._boundaries import AnyBoundary, check_boundaries
 from ._data.inputs import InputSpace
-from ._known.placed import count_outputs, group_outputs, place
+from ._data.labels import position
+from ._known.placed import count_outputs, group_outputs, place, stated_labels
 from ._known.projections import Projections
 from ._typing import Array
 from .kernels import GaussianCorrelation
@@ -23,7 +24,7 @@ def sufficient_points(
     boundaries: Sequence[AnyBoundary],
     *,
     kernel: Kernel | None = None,
-    output: int | None = None,
+    output: int | str | None = None,
     max_projections: int = MAX_PROJECTIONS,
 ) -> tuple[Any, Array]:
     """Return the boundary points that stand for the whole boundaries, for some rows.
@@ -40,8 +41,9 @@ def sufficient_points(
     kernel : Kernel, default=None
         Only oblique boundaries need it: their projections depend on the ratios of its
         correlation lengths. None stands for a Gaussian with one length for all inputs.
-    output : int, default=None
-        The one output to return. Needed where the outputs have different boundaries.
+    output : int or str, default=None
+        The one output to return, by position or by the name that the boundaries give it. Needed
+        where the outputs have different boundaries.
     max_projections : int, default=100_000
         The most projections that one row may have.
 
@@ -61,13 +63,12 @@ def sufficient_points(
     boundaries = check_boundaries(boundaries)
     rows = check_array(X, dtype=np.float64, input_name="X")
     inputs = InputSpace.spanning(rows, X)
-    n_outputs = count_outputs(boundaries, inputs)
-    placed = place(boundaries, inputs, n_outputs)
-    groups = group_outputs(placed, n_outputs)
-    if output is not None or len(groups) > 1:
-        expected = f"an integer below {n_outputs}, and given where outputs differ in boundaries"
-        require(is_integer(output) and output in range(n_outputs), "output", expected, output)
-    outputs = groups[0] if output is None else (output,)
+    labels = stated_labels(boundaries, count_outputs(boundaries, inputs))
+    placed = place(boundaries, inputs, labels)
+    groups = group_outputs(placed, len(labels))
+    settled = output is not None or len(groups) == 1
+    require(settled, "output", "given where the outputs differ in their boundaries", output)
+    outputs = groups[0] if output is None else (position(labels, output, "The argument"),)
 
     prior = read_product(GaussianCorrelation() if kernel is None else kernel, inputs)
     extent = inputs.extent

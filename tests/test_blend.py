@@ -111,7 +111,7 @@ def test_the_refusal_of_a_kernel_points_to_a_blend():
 def test_every_member_of_the_default_has_the_right_gradient(layout, noise, monkeypatch):
     objectives = []
 
-    def record(objective, optimiser):
+    def record(objective, starts, optimiser):
         objectives.append(objective)
         return np.zeros(len(objective.centre))
 

@@ -111,7 +111,7 @@ def test_noise_is_no_conflict():
 
 @pytest.mark.parametrize("name", [name for name in simulators.__all__ if name.startswith("load")])
 def test_the_examples_are_silent(name):
-    simulator = getattr(simulators, name)()
+    simulator = getattr(simulators, name)(*[0] * ("gillespie" in name))
     d = len(simulator.bounds)
     for seed in range(3):
         X = qmc.scale(qmc.LatinHypercube(d, seed=seed).random(8 * d), *simulator.bounds.T)

@@ -51,7 +51,7 @@ def test_boundaries_are_drawn_where_they_meet_the_slice(boundaries, traces):
         ({"features": ("a", "z")}, "the inputs are 'a', 'b', 'c'"),
         ({"features": (0, 0)}, "two distinct"),
         ({"panels": ["error"]}, "need a simulator"),
-        ({"output": 1}, "output must be"),
+        ({"output": 1}, "only 1 column"),
     ],
 )
 def test_bad_slices_are_refused(options, message):

@@ -122,7 +122,9 @@ def test_saved_models_can_be_saved_again_validated_cloned_and_refitted(path):
     assert clone(model).get_params(deep=False).keys() == type(model)().get_params(deep=False).keys()
     runs = model._model.runs
     for other in (clone(model), again):
-        other.fit(runs.X, runs.shaped(runs.y), runs.noise)
+        names = getattr(model, "target_names_in_", None)
+        y = runs.shaped(runs.y) if names is None else pd.DataFrame(runs.y, columns=names)
+        other.fit(runs.X, y, runs.noise)
         assert other.score(runs.X, runs.y) > 0.9
 
 

@@ -9,7 +9,9 @@ from sklearn_kbe import simulators
 from sklearn_kbe.simulators import load_arabidopsis, load_projectile, load_sirs, load_toy
 
 EXAMPLES = {
-    name: getattr(simulators, name)() for name in simulators.__all__ if name.startswith("load_")
+    name: getattr(simulators, name)()
+    for name in simulators.__all__
+    if name.startswith("load_") and "gillespie" not in name
 } | {
     "parallel": load_toy(parallel=True),
     "species": load_arabidopsis(["ET", "PLSm", "PLSp"]),
@@ -49,6 +51,30 @@ def test_sirs_matches_a_separate_solution():
 
     expected = solve_ivp(rates, (0, 8), [0.9, 0.1], method="LSODA", rtol=1e-10, atol=1e-12)
     assert_allclose(load_sirs()([[0.8, 0.2, 0.1, 0.1]]), expected.y[1, -1], 1e-7)
+
+
+def test_the_stochastic_epidemic_has_the_known_mean_and_variance_without_infection():
+    simulator = simulators.load_gillespie_sirs(0)
+    X = np.tile([0, 0.1, 0.3], (4000, 1))
+    y = simulator(X)
+    survival = np.exp(-1.5)
+    assert_allclose(simulator.boundaries[0].function(X), 250 * survival)
+    assert y.mean() == pytest.approx(250 * survival, rel=0.01)
+    assert y.var() == pytest.approx(250 * survival * (1 - survival), rel=0.1)
+
+
+def test_the_stochastic_epidemic_follows_its_mean_field_and_its_seed():
+    def rates(t, u):
+        return [-0.8 * u[0] * u[1] + 0.1 * (1 - u.sum()), 0.8 * u[0] * u[1] - 0.2 * u[1]]
+
+    expected = 1000 * solve_ivp(rates, (0, 15), [0.75, 0.25], rtol=1e-8).y[1, -1]
+    X = np.tile([0.8, 0.2, 0.1], (200, 1))
+    y = simulators.load_gillespie_sirs(0)(X)
+    assert y.mean() == pytest.approx(expected, rel=0.02)
+    assert_allclose(simulators.load_gillespie_sirs(0)(X), y)
+    assert simulators.load_gillespie_sirs()([[0, 0, 0], [1.5, 0, 0]]).tolist() == [250, 1000]
+    with pytest.raises(ValueError, match="cannot be negative"):
+        simulators.load_gillespie_sirs()([[-1, 0, 0]])
 
 
 def test_inert_inputs_have_no_effect():

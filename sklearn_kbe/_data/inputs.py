@@ -1,7 +1,7 @@
 """The input space: its columns, its box, and the kernel's view of it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any, TypeAlias
@@ -16,15 +16,21 @@ from .._exceptions import listed
 from .._typing import Array
 from .runs import check_unseen
 
-BoxBounds: TypeAlias = ArrayLike | Mapping[str, tuple[float, float]]
+# Each input has a (low, high), or a frozen distribution of scipy's.
+BoxBounds: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
+# Runs can be said to span decades only over this ratio, and with this many levels.
+_LEAST_RATIO = 30
+_LEAST_LEVELS = 4
 
 
 @dataclass(frozen=True)
 class InputSpace:
     """A box of inputs: that of some runs, or a user's ``bounds``.
 
-    Rows are called X in raw units, and Z once the fitted ``transformer`` has mapped them to
-    the kernel's coordinates. Where X is not a table of numbers, the space has no columns.
+    Rows are called X in raw units, and Z in the kernel's coordinates. Those are the fitted
+    ``transformer``'s or else raw, but ``asinh(x / floor)`` along an input in ``floors``: a
+    logarithm that goes on through zero. The unit cube follows any of the ``distributions`` in
+    ``bounds``. Where X is not a table of numbers, the space has no columns.
     """
 
     low: Array  # (d,)
@@ -32,6 +38,8 @@ class InputSpace:
     names: tuple[str, ...] | None = None
     library: str = "pandas"
     transformer: Any = None
+    floors: dict[int, float] = field(default_factory=dict)
+    distributions: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
     def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
@@ -42,18 +50,27 @@ class InputSpace:
     def of_bounds(cls, bounds: Any) -> "InputSpace":
         """Check a ``bounds`` argument."""
         names = tuple(bounds) if isinstance(bounds, Mapping) else None
+        entries = list(bounds.values()) if names else bounds
+        distributions = {}
         try:
-            ends = np.array(list(bounds.values()) if names else bounds, dtype=np.float64)
+            if isinstance(entries, list | tuple):
+                distributions = {i: each for i, each in enumerate(entries) if hasattr(each, "ppf")}
+                entries = [each.support() if hasattr(each, "ppf") else each for each in entries]
+            ends = np.array(entries, dtype=np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
         paired = ends.size and ends.shape[1:] == (2,)
         named = all(isinstance(name, str) for name in names or ())
         expected = "one (low, high) for each input, or a mapping from names to them"
+        expected += " (a frozen scipy.stats distribution may stand for a pair)"
         require(paired and named, "bounds", expected, bounds)
-        box = cls(ends[:, 0], ends[:, 1], names)
+        box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions)
         for i, (low, high) in enumerate(ends.tolist()):
             name = f"The bounds of input {box.label(i)}"
-            require(np.isfinite(high - low), name, "finite", (low, high))
+            cure = ", as a truncated distribution's are" * (i in distributions)
+            require(np.isfinite(high - low), name, f"finite{cure}", (low, high))
+            continuous = i not in distributions or hasattr(distributions[i], "pdf")
+            require(continuous, name, "those of a continuous distribution", "a discrete one")
             require(low < high, name, "(low, high) with low < high", (low, high))
         return box
 
@@ -116,10 +133,32 @@ class InputSpace:
         return np.clip(rows, self.low, self.high)
 
     def to_unit(self, X: Array) -> Array:
-        return (X - self.low) / (self.high - self.low)
+        low, high = self._logarithms(np.array([self.low, self.high]))
+        unit = (self._logarithms(X) - low) / (high - low)
+        for i, distribution in self.distributions.items():
+            unit[..., i] = distribution.cdf(X[..., i])
+        return unit
 
     def from_unit(self, unit: Array) -> Array:
-        return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+        low, high = self._logarithms(np.array([self.low, self.high]))
+        X = low + unit * (high - low)
+        for i, floor in self.floors.items():
+            X[..., i] = floor * np.sinh(X[..., i])
+        for i, distribution in self.distributions.items():
+            X[..., i] = distribution.ppf(np.broadcast_to(unit, X.shape)[..., i].clip(0, 1))
+        return np.clip(X, self.low, self.high)
+
+    def noticing_decades(self, X: Array, columns: Iterable[int]) -> "InputSpace":
+        """Put on a log scale those of some inputs along which the rows are far more even there."""
+        floors = {}
+        for i in columns:
+            levels = np.unique(np.abs(X[X[:, i] != 0, i]))
+            if X[:, i].min() < 0 < X[:, i].max() or len(levels) < _LEAST_LEVELS:
+                continue
+            wide = levels[-1] >= _LEAST_RATIO * levels[0]
+            if wide and 2 * _unevenness(np.log(levels)) < _unevenness(levels):
+                floors[int(i)] = float(levels[0] / 2)
+        return replace(self, floors=floors)
 
     def with_transformer(self, transformer: Any, X: Array) -> "InputSpace":
         """Return the space with a clone of a transformer, fitted to some rows."""
@@ -132,7 +171,7 @@ class InputSpace:
     def transform(self, X: Array) -> Array:
         """Return rows in the coordinates that the kernel sees."""
         if self.transformer is None or not len(X):
-            return X
+            return self._logarithms(X)
         with np.errstate(all="ignore"):
             result = self.transformer.transform(self.present(X.copy()))
         if np.shape(result) != X.shape:
@@ -146,8 +185,21 @@ class InputSpace:
             raise ValueError(
                 f"input_transformer {self.transformer!r} gives NaN or inf for input "
                 f"{self.label(columns[0])} at {listed(np.unique(X[rows, columns]))}. "
-                "It must be finite at every run, query and boundary."
+                "It must be finite at every run, query and boundary. If a logarithm meets a zero, "
+                "use np.arcsinh(x / s), with s below the least run; or give no transformer, since "
+                "with kernel=None runs that span decades are put on such a scale."
             )
+        return Z
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether the kernel sees the inputs as they are."""
+        return self.transformer is None and not self.floors
+
+    def _logarithms(self, X: Array) -> Array:
+        Z = X.copy() if self.floors else X
+        for i, floor in self.floors.items():
+            Z[..., i] = np.arcsinh(X[..., i] / floor)
         return Z
 
     @cached_property
@@ -198,6 +250,12 @@ class InputSpace:
                 f"{self.transformer!r} is not, along input "
                 f"{self.label(int(folded.argmax()))}."
             )
+
+
+def _unevenness(levels: Array) -> float:
+    """Return how far sorted levels are from evenly spaced ones, as a share of their range."""
+    shares = (levels - levels[0]) / (levels[-1] - levels[0])
+    return float(np.abs(shares - np.linspace(0, 1, len(levels))).mean())
 
 
 def widths(low: Array, high: Array) -> Array:

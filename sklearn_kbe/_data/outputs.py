@@ -79,6 +79,11 @@ class Power:
             on_power = (logs * base * slope - boxcox(base, power)) / power
         return np.array([on_power, slope * self.shift])
 
+    def slope_derivatives(self, y: Array) -> Array:
+        """Return the same for the logarithm of ``slope``."""
+        base, _ = self._split(y)
+        return np.array([np.log(base), (self.exponent - 1) * self.shift / base])
+
     def log_jacobian(self, y: Array) -> tuple[float, Array]:
         """Return the sum of the log slopes in ``y / size``, and its two derivatives."""
         base = self._split(y)[0]

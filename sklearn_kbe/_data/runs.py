@@ -2,46 +2,104 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.validation import validate_data
 
-from .._arguments import check_variances
+from .._arguments import require
 from .._exceptions import listed
 from .._typing import Array
+from .labels import Labels, in_order, names_in
+
+_ARRAYS = ("X", "y", "noise", "alpha")
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Rows of inputs and outputs. ``noise`` is in the units of y, ``alpha`` in the kernel's."""
+    """Rows of inputs and outputs. ``noise`` is in the units of y, ``alpha`` in the kernel's.
+
+    A run that lacks an output has NaN there. ``leaders`` gives, for each run, the one that stands
+    for it in a fit: itself, or the first of the replicates with which it is pooled.
+    """
 
     X: Array  # (n, d)
     y: Array  # (n, k)
-    noise: Array  # (n,)
+    noise: Array  # (n, k)
     alpha: Array  # (n,)
+    leaders: Array  # (n,)
     flat: bool  # whether y came as a vector
+    labels: Labels
+
+    @classmethod
+    def of_none(cls, d: int, labels: Labels) -> "Runs":
+        y = np.empty((0, len(labels)))
+        return cls(np.empty((0, d)), y, y, np.empty(0), np.arange(0), len(labels) == 1, labels)
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Array) -> "Runs":
-        return Runs(self.X[rows], self.y[rows], self.noise[rows], self.alpha[rows], self.flat)
+        """Return some of the runs, with none pooled."""
+        arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return replace(self, leaders=np.arange(len(arrays["y"])), **arrays)
+
+    def __add__(self, more: "Runs") -> "Runs":
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(more, name)]) for name in _ARRAYS
+        }
+        return replace(self, leaders=np.append(self.leaders, len(self) + more.leaders), **arrays)
 
     def shaped(self, table: Array) -> Array:
         """Return a column for each output as a vector, if y came as one."""
         return table.ravel() if self.flat else table
 
-    def __add__(self, more: "Runs") -> "Runs":
-        if more.y.shape[1] != self.y.shape[1]:
-            raise ValueError(f"y must have {self.y.shape[1]} column(s); got {more.y.shape[1]}.")
-        X, y, noise, alpha = (
-            np.concatenate([getattr(self, name), getattr(more, name)])
-            for name in ("X", "y", "noise", "alpha")
-        )
-        return Runs(X, y, noise, alpha, self.flat)
+    @cached_property
+    def present(self) -> Array:
+        """Which outputs each run has, (n, k)."""
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def filled(self) -> Array:
+        """The outputs, with a median in each gap. No fit believes those; they keep sums finite."""
+        if self.present.all():
+            return self.y
+        return np.where(self.present, self.y, np.nanmedian(self.y, axis=0))
+
+    @cached_property
+    def first_replicates(self) -> Array:
+        """For each run, the first one at the same inputs, (n,)."""
+        if self.X.ndim != 2 or self.X.dtype != np.float64:
+            return np.arange(len(self))
+        _, first, inverse = np.unique(self.X, axis=0, return_index=True, return_inverse=True)
+        return first[inverse.ravel()]
+
+    def pooling_replicates(self) -> "Runs":
+        """Let the first of some noisy replicates stand for them all."""
+        if not self.noise.any():
+            return self
+        first = self.first_replicates
+        # Exact replicates that disagree stay apart, for the checks to find.
+        exact = (self.noise == 0) | (self.noise[first] == 0)
+        apart = (exact & self.present & (self.y != self.y[first])).any(axis=1)
+        return replace(self, leaders=np.where(apart, np.arange(len(self)), first))
+
+    @cached_property
+    def pooled(self) -> "Runs":
+        """The runs as a fit sees them. A leader has its replicates' mean, and they have nothing."""
+        if (self.leaders == np.arange(len(self))).all():
+            return self
+        precisions = self.present / np.where(self.noise > 0, self.noise, 1)
+        totals, sums, noise = np.zeros((3, *self.y.shape))
+        np.add.at(totals, self.leaders, precisions)
+        shares = precisions / np.where(totals > 0, totals, 1)[self.leaders]
+        np.add.at(sums, self.leaders, shares * self.filled)
+        np.add.at(noise, self.leaders, shares**2 * self.noise)
+        y = np.where(totals > 0, sums, np.nan)
+        return replace(self, y=y, noise=noise, leaders=np.arange(len(self)))
 
 
 def check_runs(
@@ -53,16 +111,26 @@ def check_runs(
     alpha: Array,
     on_vectors: bool,
     copy: bool,
-    reset: bool,
+    labels: Labels | None,
 ) -> Runs:
-    """Check the arguments of ``fit``; with ``reset``, record the columns on the estimator."""
+    """Check the arguments of ``fit``.
+
+    ``labels`` are those of the runs so far. With None, the columns are recorded on the estimator.
+    """
+    reset = labels is None
+    name = getattr(y, "name", None)
+    names = names_in(y) or ((name,) if isinstance(name, str) and name else None)
     for_y = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
-    separately = (_options(on_vectors), for_y)
     X, y = validate_data(
-        estimator, X, y, reset=reset, validate_separately=separately, ensure_2d=on_vectors
+        estimator,
+        X,
+        y if labels is None else in_order(y, labels, "y"),
+        reset=reset,
+        validate_separately=(_options(on_vectors), for_y),
+        ensure_2d=on_vectors,
     )
     check_consistent_length(X, y)
-    check_finite("y", y, " Drop the failed runs, or run them again.")
+    check_outputs(y, " Drop the failed runs, or run them again.")
     if on_vectors:
         check_finite("X", X)
     n = len(y)
@@ -72,13 +140,42 @@ def check_runs(
             f"({len(alpha)} != {n}) To give each row a variance that follows it "
             "through cross-validation, pass noise_variance to fit instead."
         )
-    noise = check_variances("noise_variance", 0 if noise_variance is None else noise_variance)
-    if np.ndim(noise_variance) and len(noise) != n:
-        raise ValueError(f"noise_variance must have {n} entries, one a row; got {len(noise)}.")
     if copy:
         X = X.copy()
         y = y.copy()
-    return Runs(X, y.reshape(n, -1), np.resize(noise, n), np.resize(alpha, n), y.ndim == 1)
+    table = y.reshape(n, -1)
+    labels = labels or names or tuple(range(table.shape[1]))
+    if table.shape[1] != len(labels):
+        raise ValueError(f"y must have {len(labels)} column(s); got {table.shape[1]}.")
+    noise = check_noise(0 if noise_variance is None else noise_variance, table, labels)
+    return Runs(X, table, noise, np.resize(alpha, n), np.arange(n), y.ndim == 1, labels)
+
+
+def check_outputs(y: Array, advice: str = "") -> None:
+    """Raise where y has an infinity, or a run has no output at all."""
+    lacking = np.isnan(y.reshape(len(y), -1))
+    gaps = lacking & ~lacking.all(axis=1, keepdims=True)
+    check_finite("y", np.where(gaps, 0, y.reshape(gaps.shape)), advice)
+
+
+def check_noise(noise_variance: Any, y: Array, labels: Labels) -> Array:
+    """Return a ``noise_variance`` argument in the shape of y, (n, k)."""
+    given = in_order(noise_variance, labels, "noise_variance", on_rows=True, warns=False)
+    n, k = y.shape
+    try:
+        noise = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        noise = np.array(np.nan)
+    if noise.ndim == 1 and given is noise_variance:
+        if len(noise) != n:
+            raise ValueError(f"noise_variance must have {n} entries, one a row; got {len(noise)}.")
+        noise = noise[:, None]
+    fits = noise.shape in ((), (k,), (1, k), (n, 1), (n, k))
+    require(fits, "noise_variance", f"a number, or of shape {(n,)} or {(n, k)}", noise.shape)
+    noise = np.where(np.isnan(y), 0, noise)
+    valid = (np.isfinite(noise) & (noise >= 0)).all()
+    require(valid, "noise_variance", "a finite number >= 0, or one for each row", noise_variance)
+    return noise
 
 
 def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:

@@ -4,26 +4,30 @@ Each member is overconfident on its own, but they err differently, so the mean o
 plus their spread is calibrated with no further factor.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._arguments import random_source
 from .._data.inputs import InputSpace
 from .._data.outputs import Power, rounded
-from .._data.runs import Runs
 from .._emulator import Batch, Emulator
 from .._known.placed import PlacedBoundary, domain_of
 from .._known.projections import Prior, Projections, oblique_lengths
 from .._known.values import Support
 from .._mixture import Mixture
+from .._portable import can_pickle
 from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.correlations import Correlation, Gaussian, RadialCauchy, RadialMatern
 from ..kernels import AdaptiveKernel, GaussianCorrelation
 from ..kernels._reading import entry_names, read_kernel
+from .groups import LikeOutputs
 from .likelihood import Likelihood
 from .optimise import Fit, Objective, Optimiser
 from .weights import weigh
@@ -37,6 +41,8 @@ _BLENDS = [
     (RadialMatern(), {"power", "warp", "ridge"}),
     (RadialCauchy(), {"power", "warp", "ridge", "stretch"}),
 ]
+# A stiffer pilot would lose to the exact members even where the runs are noisy.
+_PILOT = {"power", "warp", "stretch"}
 # Each hyperparameter's normal prior: its mean, from where the member starts, and its deviation.
 _NORMALS = {
     "reach": (-1.0, 2.0),
@@ -49,7 +55,7 @@ _NORMALS = {
     "ridge": (0.0, 0.4),
     "exponent": (0.5, 0.5),
     "shift": (-3.0, 2.0),
-    "size": (0.0, 2.5),
+    "size": (1.0, 1.0),
     "nugget": (-7.0, 4.0),
 }
 # The log lengths have a common part with this deviation, beside their own.
@@ -82,38 +88,65 @@ def oblique_kernel(length: float, inputs: InputSpace, placed: list[PlacedBoundar
     return GaussianCorrelation(lengths, np.outer(lengths, [1e-3, 1e3]))
 
 
-def fit_default(
-    kernel: Kernel,
-    prior: Prior,
-    support: Support,
-    domain: Array,
-    optimiser: Optimiser,
-    probes: Batch,
-) -> Fit:
-    """Fit the committee to some outputs. ``kernel`` and ``prior`` are the lead's."""
-    powered = _with_power(support)
-    likelihoods = [Likelihood(prior, support.split(), kernel, own_scale=True)]
-    if isinstance(kernel, AdaptiveKernel):
-        rougher = clone(kernel).set_params(correlation="matern52")
-        prior = read_kernel(rougher, support.knowledge.inputs, [])
-        likelihoods.append(Likelihood(prior, powered.split(), rougher, own_scale=True))
-    usable = _usable_parts(powered)
-    for correlation, parts in dict.fromkeys((c, usable & parts) for c, parts in _BLENDS):
-        blend = _blend(correlation, parts, support, domain, prior.lengths)
-        supports = (powered if "power" in parts else support).split()
-        likelihoods.append(Likelihood(blend, supports, own_scale=True))
-    objectives = [_objective(each) for each in likelihoods]
-    modes = [_mode(each, optimiser) for each in objectives]
-    members = [objective.emulators(z) for objective, z in zip(objectives, modes, strict=True)]
-    weights = weigh(members, [len(z) for z in modes], probes)
+@dataclass(frozen=True)
+class Committee:
+    """The default's members, for any group of outputs. ``kernel`` and ``prior`` are the lead's."""
 
-    mixtures = []
-    # A member with no weight is dropped, unless it is the lead.
-    kept = np.union1d([0], np.flatnonzero(weights))
-    for emulators in zip(*members, strict=True):
-        signs = _signs(emulators, weights)
-        mixtures.append(Mixture([emulators[i] for i in kept], weights[kept], signs, 0 * signs))
-    return Fit(mixtures, list(zip(objectives, modes, weights, strict=True)))
+    kernel: Kernel
+    prior: Prior
+    domain: Array  # (d, 2)
+    optimiser: Optimiser
+    probes: Batch = field(default_factory=dict)  # evaluated once, for all groups
+
+    def search(self, groups: list[LikeOutputs]) -> list[list[Array]]:
+        """Return each group's mode for each member."""
+        return _modes([self._objectives(group) for group in groups], self.optimiser)
+
+    def fit(self, group: LikeOutputs, modes: list[Array]) -> Fit:
+        """Condition the members on a group's runs, and weigh them."""
+        objectives = self._objectives(group)
+        members = list(map(_at_mode, objectives, modes))
+        weights = weigh(members, [len(z) for z in modes], self.probes)
+        mixtures = []
+        # A member with no weight is dropped, unless it is the lead.
+        kept = np.union1d([0], np.flatnonzero(weights))
+        for emulators in zip(*members, strict=True):
+            signs = _signs(emulators, weights)
+            mixtures.append(Mixture([emulators[i] for i in kept], weights[kept], signs, 0 * signs))
+        return Fit(mixtures, list(zip(objectives, modes, weights, strict=True)))
+
+    def pilots(self, groups: list[LikeOutputs]) -> list[tuple[list[Emulator], float]]:
+        """Return each group's emulators under a blend with a nugget, and the freedom it used."""
+        objectives = []
+        for plain, typical in groups:
+            support = _with_power(plain)
+            own = support.part([typical])
+            blend = _blend(
+                RadialMatern(), _usable_parts(own) & _PILOT, own, self.domain, self.prior.lengths
+            )
+            options: dict[str, Any] = {"own_scale": True, "learns_noise": True, "typical": typical}
+            objectives.append([_objective(Likelihood(blend, support.split(), **options))])
+        modes = _modes(objectives, self.optimiser)
+        pairs = zip(objectives, modes, strict=True)
+        return [(each.emulators(z), _freedom_used(each, z)) for (each,), (z,) in pairs]
+
+    def _objectives(self, group: LikeOutputs) -> list[Objective]:
+        whole = _with_power(group.support)
+        plain = group.support.split()
+        powered = whole.split()
+        own = whole.part([group.typical])
+        members: list[tuple[Prior, list[Support], Kernel | None]] = [
+            (self.prior, plain, self.kernel)
+        ]
+        if isinstance(self.kernel, AdaptiveKernel):
+            rougher = clone(self.kernel).set_params(correlation="matern52")
+            members.append((read_kernel(rougher, own.knowledge.inputs, []), powered, rougher))
+        usable = _usable_parts(own)
+        for correlation, parts in dict.fromkeys((c, usable & parts) for c, parts in _BLENDS):
+            blend = _blend(correlation, parts, own, self.domain, self.prior.lengths)
+            members.append((blend, powered if "power" in parts else plain, None))
+        likelihoods = (Likelihood(*each, own_scale=True, typical=group.typical) for each in members)
+        return [_objective(each) for each in likelihoods]
 
 
 def fit_plain(support: Support) -> Emulator:
@@ -124,16 +157,15 @@ def fit_plain(support: Support) -> Emulator:
     X = support.values.X
     knowledge = replace(support.knowledge, placed=[], mean="constant").with_trend(prior.active, X)
     projections = Projections([], tuple(support.outputs), inputs, inputs.extent, prior, 1)
-    values = knowledge.values_at(projections, X, support.runs.y[support.rows])
-    runs = Runs(
-        support.runs.X, support.runs.y, 0 * support.runs.noise, 0 * support.runs.alpha, True
-    )
+    runs = support.runs.pooled
+    values = knowledge.values_at(projections, X, runs.filled[support.rows])
+    runs = replace(runs, noise=0 * runs.noise, alpha=0 * runs.alpha)
     support = Support(
         knowledge, runs, support.rows, values, knowledge.scale_for(values, True), True
     )
     prior = _blend(prior.interior, frozenset(), support, domain, inputs.extent)
     objective = _objective(Likelihood(prior, [support], own_scale=True, learns_noise=True))
-    return objective.emulators(_mode(objective, Optimiser("fmin_l_bfgs_b")))[0]
+    return objective.emulators(_modes([[objective]], Optimiser("fmin_l_bfgs_b"))[0][0])[0]
 
 
 def _adapts(n_runs: int, d: int) -> bool:
@@ -142,15 +174,15 @@ def _adapts(n_runs: int, d: int) -> bool:
 
 
 def _with_power(support: Support) -> Support:
-    """Give a support a power to learn, if its outputs are exact and keep to one side of zero."""
+    """Give a support a power to learn, if its outputs keep to one side of zero."""
     knowledge = support.knowledge
     # A prior mean or a transformer that the user chose has settled the scale already.
     free = knowledge.mean == "constant" and knowledge.transformer is None
-    if not free or not len(support) or support.noise.any():
+    if not free or not len(support):
         return support
-    signs = np.sign(support.values.values[:, 0].sum(axis=0))
+    signs = support.signs
     sizes = support.values.values * signs
-    if (sizes < 0).any() or not np.ptp(sizes[:, 0], axis=0).all():
+    if not np.ptp(sizes[:, 0], axis=0).all():
         return support
     size = np.array([np.median(column[column > 0]) for column in sizes[:, 0].T])
     top = rounded(3 * sizes.max(axis=(0, 1)) / size, 2.0**-8)
@@ -221,22 +253,63 @@ def _objective(likelihood: Likelihood) -> Objective:
     own = _NORMALS["length"][1]
     shared = (np.sqrt(own**2 + lengths.sum() * _SHARED_LENGTH**2) - own) / lengths.sum()
     root = np.diag(deviations) + shared * np.outer(lengths, lengths)
-    # An inert input wants a length far beyond the others'.
-    return Objective(likelihood, centre, root, bounds, long_tailed=lengths)
+    # An inert input wants a length far beyond the others', and a long length a large size.
+    return Objective(
+        likelihood, centre, root, bounds, long_tailed=lengths | np.equal(names, "size")
+    )
 
 
-def _mode(objective: Objective, optimiser: Optimiser) -> Array:
-    """Descend from the priors' centre, and from any restarts that are drawn from them."""
+def _modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
+    """Return the modes of each group's objectives. Several groups are worth joblib's workers."""
+    # The restarts are drawn here, so that they do not depend on the workers.
+    calls = [[(each, _starts(each, optimiser), optimiser) for each in own] for own in objectives]
+    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0][0])
+    found = Parallel(optimiser.n_jobs if shared else 1)(
+        delayed(_mode)(*call) for own in calls for call in own
+    )
+    modes = iter(found)
+    return [[next(modes) for _ in own] for own in calls]
+
+
+def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
+    """Return the priors' centre, and any restarts that are drawn from them."""
+    size = len(objective.centre)
+    restarts = random_source(optimiser.random_state).normal(size=(optimiser.n_restarts, size))
+    return [np.zeros(size), *restarts]
+
+
+def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
     size = len(objective.centre)
     bounds = np.tile([-9.0, 9.0], (size, 1))
     # A slope of a quarter is a small part of even the prior's own width.
     options = {"maxcor": 30, "ftol": 0.0, "gtol": 0.25, "maxiter": 100}
-    restarts = random_source(optimiser.random_state).normal(size=(optimiser.n_restarts, size))
-    best = optimiser.minimise(objective, [np.zeros(size), *restarts], bounds, **options)
+    best = optimiser.minimise(objective, starts, bounds, **options)
     if not np.isfinite(best.fun):
         # Without jitter, long lengths are singular, and the search cannot leave them.
         best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, **options)
     return best.x
+
+
+def _freedom_used(objective: Objective, z: Array) -> float:
+    """Return how many of a prior's hyperparameters the runs have determined (MacKay's estimate).
+
+    On average over its prior, the square of a mode's coordinate is the share that is determined.
+    """
+    own = z[: len(z) - len(objective.likelihood.extras)]
+    return min(float(own @ own), len(own))
+
+
+def _at_mode(objective: Objective, z: Array) -> list[Emulator]:
+    """Return a member's emulators, with a variance that allows for any noise in its mode."""
+    emulators = objective.emulators(z)
+    for each in emulators:
+        if each.support.noise.any():
+            # A fit's variance at noisy runs is in proportion to its degrees of freedom, and the
+            # hyperparameters add theirs.
+            runs = each.given_runs
+            smoothing = (1 - runs.noise / runs.leave_one_out()[1]).sum()
+            each.inflation = 1 + _freedom_used(objective, z) / max(smoothing, 1)
+    return emulators
 
 
 def _signs(emulators: tuple[Emulator, ...], weights: Array) -> Array:

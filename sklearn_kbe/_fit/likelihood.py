@@ -32,6 +32,9 @@ class Likelihood:
     - ``exponent`` and ``shift``, the second a logarithm, where the supports have a power;
     - ``size``, the log standard deviation, where known noise keeps it from being profiled out;
     - ``nugget``, the log of a noise variance over the prior's, where one is learned.
+
+    Where a ``typical`` output is named, the likelihood is that one's alone, and the others only
+    get emulators.
     """
 
     prior: Prior
@@ -40,6 +43,7 @@ class Likelihood:
     rescue: bool = True
     own_scale: bool = False
     learns_noise: bool = False
+    typical: int | None = None
 
     @cached_property
     def extras(self) -> list[str]:
@@ -94,7 +98,12 @@ class Likelihood:
             return prior, [each for each in self.supports if len(each)]
         if isinstance(prior.embedding, Warping):
             prior = replace(prior, embedding=replace(prior.embedding, grain=_GRAIN))
-        return prior, [self._distinct(each) for each in self.supports if len(each)]
+        supports = self.supports
+        if self.typical is not None:
+            supports = [
+                each.select([self.typical]) for each in supports if self.typical in each.outputs
+            ]
+        return prior, [self._distinct(each) for each in supports if len(each)]
 
     def _distinct(self, support: Support) -> Support:
         """Count an exact run once: its repeats would pull the variance to zero or infinity."""
@@ -153,15 +162,17 @@ class Likelihood:
             points, on_upper, on_log_scale, on_weights
         )
 
+        on_log_slopes = 2 * on_noise * support.noise[:, 0]  # through the known noise
         on = {
-            "size": excess.sum() - 2 * on_noise @ support.noise[:, 0],
+            "size": excess.sum() - on_log_slopes.sum(),
             "nugget": on_noise.sum() * support.nugget,
         }
         if "exponent" in self.extras:
             signed = np.hstack([np.ones((n, 1)), -points.weights])
-            seed = signed[:, :, None] * on_errors[:, None]
+            on_own_level = on_errors * support.scale.spread / support.scale.unit
+            seed = signed[:, :, None] * on_own_level[:, None]
             seed += np.asarray(on_levels)[..., None] / len(variances)
-            on["exponent"], on["shift"] = _pull_power(support, seed)
+            on["exponent"], on["shift"] = _pull_power(support, seed, on_log_slopes)
         return np.append(on_own, [on[name] for name in self.extras])
 
 
@@ -198,15 +209,16 @@ def _resized(support: Support, factor: Array | float, nugget_factor: float) -> S
     return replace(support, scale=scale, nugget=support.nugget * nugget_factor)
 
 
-def _pull_power(support: Support, on_levels: Array) -> Array:
+def _pull_power(support: Support, on_levels: Array, on_log_slopes: Array) -> Array:
     """Return the derivatives in the exponent and the log shift, through the standardising."""
     power = support.scale.power
     assert power is not None
     levels = support.levels  # (n, P, k)
     count = levels[:, :, 0].size
     # The Jacobian's -n log(spread) goes through the spread too.
-    on_log_spread = -(on_levels * levels).sum(axis=(0, 1)) - len(levels)
+    on_log_spread = -(on_levels * levels).sum(axis=(0, 1)) - len(levels) - on_log_slopes.sum()
     seed = on_levels - on_levels.mean(axis=(0, 1)) + levels * on_log_spread / count
     values = support.values.values
     through_levels = (power.derivatives(values) * seed / support.scale.spread).sum(axis=(1, 2, 3))
-    return through_levels + power.log_jacobian(values[:, 0])[1]
+    through_noise = power.slope_derivatives(values[:, 0]).sum(axis=2) @ on_log_slopes
+    return through_levels + through_noise + power.log_jacobian(values[:, 0])[1]

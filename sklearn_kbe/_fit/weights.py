@@ -19,14 +19,14 @@ def weigh(members: list[list[Emulator]], sizes: list[int], probes: Batch) -> Arr
     and half of its distance from the nearest other member, squared. The evidence decides only
     where it is overwhelming. ``probes`` keeps the boundaries' values for other outputs to use.
     """
-    support = members[0][0].support
+    support = min((each.support for each in members[0]), key=len)
     if len(support) <= len(support.knowledge.terms) + 1:
         return np.full(len(members), 1 / len(members))
     try:
         moments = [[_at_probes(emulator, probes) for emulator in each] for each in members]
     except ValueError:
         # The users' functions do not hold everywhere in the box, so only the runs can serve.
-        moments = [[emulator.leave_one_out(False) for emulator in each] for each in members]
+        moments = [[each[0].leave_one_out(False)] for each in members]
     stacked = [np.concatenate(np.array(each), axis=2) for each in moments]
     means, variances = np.swapaxes(stacked, 0, 1)  # (members, points, k)
     size = np.abs(means).max(axis=(0, 1)) + 1e-150
@@ -34,7 +34,8 @@ def weigh(members: list[list[Emulator]], sizes: list[int], probes: Batch) -> Arr
     nearest = np.sort(apart, axis=1)[:, 1]
     # The floor gives members that are exact to round-off the same error.
     errors = variances.mean(axis=1) / size**2 + nearest / 4 + 1e-24
-    evidence = np.array([sum(e.log_likelihood() for e in each) for each in members]) / len(size)
+    evidence = np.array([sum(e.log_likelihood() for e in each) for each in members])
+    evidence /= sum(len(each.outputs) for each in members[0])
     weights = softmax((evidence - sizes) / _TEMPERATURE - np.log(errors).mean(axis=1))
     # Subtracting keeps the prediction continuous in the data as a member drops out.
     weights = np.maximum(weights - _LEAST_WEIGHT, 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._boundaries import AnyBoundary, Boundary, ObliqueBoundary
 from .._data.inputs import InputSpace, widths
+from .._data.labels import Labels, in_order, position
 from .._typing import Array
 
 # A run this close to a boundary, relative to the runs' range, adds only round-off.
@@ -23,7 +24,7 @@ def solver_tolerance(values: Array, share: float = 1e-4) -> Array:
 class UserFunction:
     """A boundary's or the prior mean's function of whole rows.
 
-    ``width`` is how many columns it owes, if known. The ``witness`` is one row of the first call,
+    ``labels`` are the outputs that it owes, if known. The ``witness`` is one row of the first call,
     its values and their tolerance. It goes along with every later batch, which shows whether
     the function is still the one that the model was fitted with.
     """
@@ -32,8 +33,12 @@ class UserFunction:
     name: str
     inputs: InputSpace
     by_name: bool
-    width: int | None
+    labels: Labels
     witness: tuple[Array, Array, Array] | None = None
+
+    @property
+    def width(self) -> int | None:
+        return len(self.labels) or None
 
     def __call__(self, X: Array) -> Array:
         if not callable(self.function) or not len(X):
@@ -99,6 +104,8 @@ class UserFunction:
 
     def _checked(self, result: Any, X: Array) -> Array:
         where = f"One point of the batch is {X[0].tolist()}."
+        # A frame may well carry the names of the inputs that it was made from.
+        result = in_order(result, self.labels, f"{self.name}'s result", warns=False)
         try:
             if result is None or np.iscomplexobj(result):
                 raise TypeError
@@ -128,10 +135,11 @@ class PlacedBoundary:
     """A boundary with its inputs and outputs resolved to positions.
 
     ``columns`` are the inputs that it fixes or, where it has a ``normal``, that the
-    normal involves. ``anchor`` is a point on it.
+    normal involves. ``anchor`` is a point on it. ``labels`` are those of all the outputs; where
+    they are not known yet, the boundary's own stand in.
     """
 
-    def __init__(self, boundary: AnyBoundary, inputs: InputSpace, n_outputs: int | None) -> None:
+    def __init__(self, boundary: AnyBoundary, inputs: InputSpace, labels: Labels = ()) -> None:
         self.boundary = boundary
         self.inputs = inputs
         self.anchor = (inputs.low + inputs.high) / 2
@@ -146,16 +154,12 @@ class PlacedBoundary:
         else:
             self._place_oblique(boundary)
 
-        self.outputs = boundary.outputs or tuple(range(n_outputs or 0))
-        if n_outputs is not None and max(self.outputs) >= n_outputs:
-            raise ValueError(
-                f"{boundary!r} gives output {max(self.outputs)}, but y has only "
-                f"{n_outputs} column(s)."
-            )
+        labels = labels or (stated_labels([boundary]) if boundary.outputs else ())
+        keys = boundary.outputs or range(len(labels))
+        self.outputs = tuple(position(labels, key, repr(boundary)) for key in keys)
         name = f"The function of {boundary!r}"
-        self.function = UserFunction(
-            boundary.function, name, inputs, by_name, len(self.outputs) or None
-        )
+        own = tuple(labels[output] for output in self.outputs)
+        self.function = UserFunction(boundary.function, name, inputs, by_name, own)
 
     def _place_oblique(self, boundary: ObliqueBoundary) -> None:
         normal = np.array(boundary.normal)
@@ -234,21 +238,27 @@ def count_outputs(boundaries: Sequence[AnyBoundary], inputs: InputSpace) -> int:
     """Work out from the boundaries alone how many outputs the simulator has."""
     for boundary in boundaries:
         if boundary.outputs is None and callable(boundary.function):
-            placed = PlacedBoundary(boundary, inputs, None)
+            placed = PlacedBoundary(boundary, inputs)
             return placed.evaluate(placed.anchor[None].copy()).shape[1]
-    return named_outputs(boundaries)
+    return len(stated_labels(boundaries))
 
 
-def named_outputs(boundaries: Sequence[AnyBoundary]) -> int:
-    """Return the fewest outputs that the boundaries allow, without calling them."""
-    return 1 + max((max(b.outputs) for b in boundaries if b.outputs), default=0)
+def stated_labels(boundaries: Sequence[AnyBoundary], count: int | None = None) -> Labels:
+    """Return the labels of so many outputs, or else of the fewest that the boundaries allow.
+
+    Without runs, the names that the boundaries use come first, in the order of their first use.
+    """
+    keys = [key for boundary in boundaries for key in boundary.outputs or ()]
+    names = list(dict.fromkeys(key for key in keys if isinstance(key, str)))
+    fewest = max([1, len(names), *(key + 1 for key in keys if isinstance(key, int))])
+    return (*names, *range(len(names), count or fewest))[:count]
 
 
 def place(
-    boundaries: Sequence[AnyBoundary], inputs: InputSpace, n_outputs: int
+    boundaries: Sequence[AnyBoundary], inputs: InputSpace, labels: Labels
 ) -> list[PlacedBoundary]:
     """Place boundaries in an input space, and check that they survive its transformer."""
-    placed = [PlacedBoundary(boundary, inputs, n_outputs) for boundary in boundaries]
+    placed = [PlacedBoundary(boundary, inputs, labels) for boundary in boundaries]
     inputs.check_transformer(anchors_of(placed, inputs))
     return placed
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._arguments import is_number
 from .._boundaries import Boundary
 from .._data.inputs import InputSpace, widths
+from .._data.labels import Labels
 from .._data.outputs import OutputScale, OutputTransformer, rounded
 from .._data.runs import Runs
 from .._exceptions import BoundaryConflictWarning, warn
@@ -55,7 +56,8 @@ class BoundaryValues:
         if outputs == self.outputs:
             return self
         columns = [self.outputs.index(output) for output in outputs]
-        arrays = {name: getattr(self, name)[..., columns] for name in ("values", "offset", "exact")}
+        names = ("values", "offset", "exact")
+        arrays = {name: getattr(self, name).take(columns, axis=-1) for name in names}
         return replace(self, outputs=outputs, **arrays)
 
     @property
@@ -73,10 +75,14 @@ class Knowledge:
 
     inputs: InputSpace
     placed: list[PlacedBoundary]
-    n_outputs: int
+    labels: Labels
     mean: Any
     terms: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))  # (p, 2)
     transformer: OutputTransformer | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.labels)
 
     def with_trend(self, active: Array, X: Array) -> "Knowledge":
         """Choose the trend's terms in the active inputs, for runs at X."""
@@ -134,7 +140,7 @@ class Knowledge:
         keys = [key for b in boundaries if isinstance(b, Boundary) for key in b.at]
         by_name = any(isinstance(key, str) for key in keys)
         name = "The prior mean function"
-        return UserFunction(self.mean, name, self.inputs, by_name, self.n_outputs)
+        return UserFunction(self.mean, name, self.inputs, by_name, self.labels)
 
     def transformed(self, y: Array, outputs: Sequence[int] | None = None) -> Array:
         """Return outputs after any ``output_transformer``."""
@@ -173,10 +179,11 @@ class Knowledge:
         basis = self.basis_table(projections, X)
         return BoundaryValues(projections, outputs, X, Z, values, basis, offset, on_boundary, exact)
 
-    def scale_for(self, values: BoundaryValues, normalise: bool) -> OutputScale:
+    def scale_for(
+        self, values: BoundaryValues, normalise: bool, present: Array | bool = True
+    ) -> OutputScale:
         """Return the scale of some runs' outputs: their own, or that of ``normalize_y``."""
-        y = values.values[:, 0] + values.offset
-        centre, spread = standardising(y)
+        centre, spread = standardising(values.values[:, 0] + values.offset, present)
         if is_number(self.mean):
             level = np.full(len(centre), float(self.mean))
             centre = self.transformed(level, values.outputs)
@@ -197,18 +204,21 @@ class Knowledge:
     def values_of_runs(
         self, projections: Projections, runs: Runs, first: int, warns: bool
     ) -> tuple[Array, BoundaryValues]:
-        """Return the runs from ``first`` on that are off some boundaries, and their values."""
-        X = runs.X[first:]
-        known = _agreed_values(projections, X, runs.y, warns)
-        rows = np.flatnonzero(
-            off_boundaries(self.placed, X, self.n_outputs)[:, projections.outputs[0]]
-        )
-        values = self.values_at(projections, X[rows], runs.y[first + rows], known[rows])
-        return first + rows, values
+        """Return the leaders from ``first`` on that are off some boundaries, and their values."""
+        rows = np.unique(runs.leaders[first:])
+        X = runs.X[rows]
+        known = _agreed_values(projections, X, runs.filled, warns)
+        off = off_boundaries(self.placed, X, self.n_outputs)[:, projections.outputs[0]]
+        rows = rows[off]
+        return rows, self.values_at(projections, X[off], runs.pooled.filled[rows], known[off])
 
 
-def standardising(y: Array) -> tuple[Array, Array]:
+def standardising(y: Array, present: Array | bool = True) -> tuple[Array, Array]:
     """Return each column's mean and standard deviation; that of a constant is one."""
+    if not np.all(present):
+        columns = [standardising(y[rows, j, None]) for j, rows in enumerate(np.transpose(present))]
+        centre, spread = np.concatenate(columns, axis=1)
+        return centre, spread
     if not len(y):
         return np.zeros(y.shape[1]), np.ones(y.shape[1])
     spread = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0)
@@ -217,7 +227,7 @@ def standardising(y: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Support:
-    """The runs that one Cholesky factor covers: some outputs, off those outputs' boundaries."""
+    """Some outputs' runs, off those outputs' boundaries. Once it is split, one factor covers it."""
 
     knowledge: Knowledge
     runs: Runs  # all of them
@@ -253,17 +263,29 @@ class Support:
         transformer = self.knowledge.transformer
         if transformer is None:
             return slopes
-        z = transformer.forward(self.runs.y)
+        z = transformer.forward(self.runs.pooled.filled)
         back = transformer.inverse_slope(z, standardising(z)[1])
         return slopes / back[self.rows[:, None], self.outputs]
 
     @cached_property
     def noise(self) -> Array:
         """The runs' known noise variances in the kernel's units, (n, k)."""
-        noise = self.runs.noise[self.rows, None]
+        noise = self.runs.pooled.noise[self.rows[:, None], self.outputs]
         if not noise.any():
             return np.zeros((len(self), len(self.outputs)))
         return rounded(noise * self.slopes * self.slopes, self.scale.grain)
+
+    @property
+    def present(self) -> Array:
+        """Which outputs each run has, (n, k)."""
+        return self.runs.pooled.present[self.rows[:, None], self.outputs]
+
+    @property
+    def signs(self) -> Array:
+        """The sign that each output has at every run and projection, or else zero, (k,)."""
+        values = self.values.values
+        signs = np.sign(values[:, 0].sum(axis=0))
+        return signs * (values * signs >= 0).all(axis=(0, 1))
 
     def select(self, outputs: list[int]) -> "Support":
         """Return the support of some of the outputs."""
@@ -271,17 +293,23 @@ class Support:
         return replace(self, values=self.values.select(outputs), scale=scale)
 
     def split(self) -> list["Support"]:
-        """Return itself, or one for each output if their noises forbid a shared factor."""
-        if (self.noise == self.noise[:, :1]).all():
-            return [self]
-        return [self.select([output]) for output in self.outputs]
+        """Return a support for each set of outputs that can share a factor."""
+        return [self.part(outputs) for outputs in sharing_a_factor([self])]
+
+    def part(self, outputs: list[int]) -> "Support":
+        """Return the support of some outputs that have the same runs, without the other runs."""
+        support = self.select(outputs)
+        present = support.present[:, 0]
+        return support if present.all() else support[present]
 
     def aligned(self, prior: Prior) -> "Support":
         """Return the support for other hyperparameters: itself, unless its projections move."""
         projections = self.projections.aligned(prior)
         if projections is self.projections:
             return self
-        values = self.knowledge.values_at(projections, self.values.X, self.runs.y[self.rows])
+        values = self.knowledge.values_at(
+            projections, self.values.X, self.runs.pooled.filled[self.rows]
+        )
         return replace(self, values=values.select(self.outputs))
 
     def first_of_repeats(self, active: Array) -> Array:
@@ -292,6 +320,18 @@ class Support:
         keys = np.round((self.values.Z - inputs.corners[0]) / inputs.extent, 8)[:, active]
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return first[inverse.ravel()]
+
+
+def sharing_a_factor(supports: list[Support]) -> list[list[int]]:
+    """Gather the outputs that have the same runs and noise, in each of their supports."""
+    if supports[0].relative_alpha and supports[0].noise.any():
+        # The default gives each output a unit of its own, in which equal noises differ.
+        return [[output] for output in supports[0].outputs]
+    table = np.vstack([supports[0].present, *(each.noise for each in supports)])
+    groups: dict[bytes, list[int]] = {}
+    for output, column in zip(supports[0].outputs, table.T, strict=True):
+        groups.setdefault(column.tobytes(), []).append(output)
+    return list(groups.values())
 
 
 def _agreed_values(projections: Projections, X: Array, y: Array, warns: bool) -> Array:

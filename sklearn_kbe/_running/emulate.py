@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.stats import qmc
 from sklearn.base import clone
 
@@ -12,13 +13,17 @@ from .._boundaries import AnyBoundary, Boundary, check_boundaries
 from .._checks import RUN_TOLERANCE
 from .._data.inputs import BoxBounds, InputSpace
 from .._exceptions import BoundaryConflictWarning, SimulatorError, warn
-from .._known.placed import PlacedBoundary, solver_tolerance
+from .._known.placed import PlacedBoundary, solver_tolerance, stated_labels
 from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array, Seed
 from ..design import BoundaryWarp, VOptimalDesign
 from ..diagnostics import validate
 from .run import run_simulator
+
+_REPEATS = 5
+# How often a stochastic simulator's runs may miss a correct boundary by more than is allowed.
+_FALSE_ALARMS = 2e-3
 
 
 def emulate(
@@ -28,6 +33,7 @@ def emulate(
     n_runs: int,
     *,
     batches: Sequence[int] = (),
+    replicates: int = 1,
     estimator: Any = None,
     spot_checks: int = 0,
     random_state: Seed = 0,
@@ -35,7 +41,8 @@ def emulate(
 ) -> Any:
     """Design the runs, run the simulator, and fit an emulator.
 
-    Runs that fail are reported in a warning and left out.
+    Runs that fail are reported in a warning and left out. A run that lacks only some of its
+    outputs gives the others.
 
     Parameters
     ----------
@@ -43,7 +50,8 @@ def emulate(
         As for :func:`run_simulator`.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input. With a mapping from names to them, the simulator
-        and the emulator get data frames.
+        and the emulator get data frames. A frozen distribution with finite support, such as
+        ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
     boundaries : sequence of Boundary or ObliqueBoundary
         Where the simulator is known. It may be empty.
     n_runs : int
@@ -52,11 +60,15 @@ def emulate(
         it is V-optimal.
     batches : sequence of int, default=()
         The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far.
+    replicates : int, default=1
+        How often each point of a design is run. Two are enough to show a stochastic simulator's
+        noise. ``n_runs`` and ``batches`` count the points.
     estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
         What to fit. It is cloned, and given ``boundaries``. None is the default regressor.
     spot_checks : int, default=0
         Extra runs on each boundary, made first. Where one disagrees with the boundary's
-        function there is a :class:`BoundaryConflictWarning`.
+        function, it is run five more times. Unless the scatter of those explains it, there is a
+        :class:`BoundaryConflictWarning`.
     random_state : int, Generator, RandomState or None, default=0
         The source of the designs. It is fixed so that a second call finds a cache's runs.
     **run_options
@@ -82,7 +94,10 @@ def emulate(
     rng = random_source(random_state)
     require(np.ndim(batches) == 1, "batches", "a list of sizes, such as [10, 10]", batches)
     sizes = [check_count("n_runs", n_runs, 2), *(check_count("batches", size) for size in batches)]
+    replicates = check_count("replicates", replicates)
     model = _with_boundaries(estimator, boundaries)
+    by_position = all(isinstance(label, int) for label in stated_labels(boundaries))
+    require(by_position, "The boundaries' outputs", "positions, as the runs' are", boundaries)
 
     def run(X: Array) -> Array:
         return _run_or_warn(simulator, box.present(X), run_options)
@@ -95,8 +110,9 @@ def emulate(
     y = None
     for following in [*sizes[1:], 0]:
         try:
+            new = np.repeat(new, replicates, axis=0)
             outputs = run(new)
-            finished = np.isfinite(outputs.reshape(len(new), -1)).all(axis=1)
+            finished = np.isfinite(outputs.reshape(len(new), -1)).any(axis=1)
             X = np.vstack([X, new[finished]])
             y = outputs[finished] if y is None else np.concatenate([y, outputs[finished]])
             model.fit(box.present(X), y)
@@ -133,13 +149,18 @@ def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any
 
 
 def _run_or_warn(simulator: Callable[[Any], Any], X: Any, options: dict[str, Any]) -> Array:
+    options = {"allow_missing": True, **options}
     try:
-        return run_simulator(simulator, X, on_error="raise", **options)
+        y = run_simulator(simulator, X, on_error="raise", **options)
     except SimulatorError as error:
         if len(error.failures) == len(X):
             raise
         warn(f"{error}\nThey are left out.")
-        return error.y
+        y = error.y
+    lacking = np.isnan(y.reshape(len(y), -1))
+    if count := (lacking.any(axis=1) & ~lacking.all(axis=1)).sum():
+        warn(f"{count} runs lack some of their outputs. Each output uses the runs that it has.")
+    return y
 
 
 def _spot_check(
@@ -150,20 +171,27 @@ def _spot_check(
     count: int,
 ) -> None:
     for boundary in boundaries:
-        placed = PlacedBoundary(boundary, box, None)
+        placed = PlacedBoundary(boundary, box)
         # Even without spot checks, a function that cannot be called is found before the runs.
         everywhere = placed.evaluate(placed.nearest(X))
         if not count:
             continue
         points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(count)))
         known = placed.evaluate(points)
-        found = run(points).reshape(count, -1)[:, boundary.outputs or slice(None)]
+        columns = list(placed.outputs) or slice(None)
+        found = run(points).reshape(count, -1)[:, columns]
         tolerance = solver_tolerance(np.vstack([everywhere, known]), RUN_TOLERANCE)
-        wrong = np.abs(found - known) > tolerance
-        if wrong.any():
-            row = wrong.any(axis=1).argmax()
+        misses = np.nan_to_num(np.abs(found - known) / (tolerance + np.finfo(float).tiny))
+        row = misses.max(axis=1).argmax()
+        if misses[row].max() <= 1:
+            continue
+        again = run(np.tile(points[row], (_REPEATS, 1))).reshape(_REPEATS, -1)[:, columns]
+        again = np.where(np.isnan(again), found[row], again)
+        multiple = stats.t.isf(_FALSE_ALARMS / 2 / again.shape[1], _REPEATS - 1)
+        allowed = tolerance + multiple * stats.sem(again)
+        if (np.abs(again.mean(axis=0) - known[row]) > allowed).any():
             warn(
                 f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "
-                f"{known[row].tolist()}, and the simulator {found[row].tolist()}.",
+                f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}.",
                 BoundaryConflictWarning,
             )

@@ -33,6 +33,7 @@ def run_simulator(
     cache: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     on_error: str = "raise",
+    allow_missing: bool = False,
 ) -> Array:
     """Run a simulator at each row of a design. One failed run does not stop the others.
 
@@ -58,6 +59,8 @@ def run_simulator(
     on_error : {"raise", "warn"}, default="raise"
         What to do at the end if runs raised, crashed their worker or gave NaN or inf.
         "warn" returns NaN for those rows.
+    allow_missing : bool, default=False
+        Whether a run that gives NaN for only some of its outputs is a result, and not a failure.
 
     Returns
     -------
@@ -81,7 +84,7 @@ def run_simulator(
     require(vectorized or size == 1, "batch_size", "1 where vectorized is False", size)
     check_jobs(n_jobs)
     rows = check_unseen(X)
-    task = Task(simulator, InputSpace.spanning(rows, X), vectorized)
+    task = Task(simulator, InputSpace.spanning(rows, X), vectorized, bool(allow_missing))
     paths = [] if cache is None else open_cache(cache, simulator, rows, task.inputs.names)
     campaign = _Campaign(task, rows, paths, n_jobs, progress)
     try:
@@ -130,7 +133,8 @@ class _Campaign:
 
     def _recall(self) -> None:
         for row in self._pending() if self.paths else ():
-            if (value := load(self.paths[row])) is not None:
+            value = load(self.paths[row])
+            if value is not None and self.task.accepts(value):
                 self.outcomes[row] = value
 
     def _run(self, batches: list[list[int]]) -> str | None:

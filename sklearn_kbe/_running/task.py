@@ -23,6 +23,7 @@ class Task:
     simulator: Callable[[Any], Any]
     inputs: InputSpace
     vectorized: bool
+    allow_missing: bool
 
     def __call__(self, rows: Sequence[int], X: Array, paths: Sequence[Path]) -> Outcomes:
         try:
@@ -32,7 +33,7 @@ class Task:
                 return {rows[0]: f"{type(error).__name__}: {error}"}
             alone = (self(rows[i : i + 1], X[[i]], paths[i : i + 1]) for i in range(len(rows)))
             return {row: outcome for outcomes in alone for row, outcome in outcomes.items()}
-        finite = [np.isfinite(value).all() for value in values]
+        finite = [self.accepts(value) for value in values]
         for path, value, good in zip(paths, values, finite, strict=False):
             # A worker on another machine may not see the folder; the caller stores it too.
             with suppress(OSError):
@@ -42,6 +43,11 @@ class Task:
             row: value if good else f"it returned {value.tolist()}"
             for row, value, good in zip(rows, values, finite, strict=True)
         }
+
+    def accepts(self, outputs: Array) -> bool:
+        """Return whether one run's outputs are a result, and not a failure."""
+        finite = np.isfinite(outputs)
+        return bool(finite.any() and (finite | (np.isnan(outputs) & self.allow_missing)).all())
 
     def _simulate(self, X: Array) -> Array:
         if self.vectorized:

@@ -42,10 +42,12 @@ def v_criterion(
     X : array-like of shape (n_points, n_features)
         The design. It may have no rows.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them.
+        The (low, high) of each input, or a mapping from names to them. A frozen distribution
+        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
     grid : int, default=None
         Average over a grid with this many evenly spaced levels of each input, ends
-        included. None averages over the whole box, uniformly in raw units.
+        included. None averages over the whole box, uniformly in raw units or by the
+        distributions in ``bounds``.
 
     Returns
     -------

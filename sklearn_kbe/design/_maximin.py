@@ -22,7 +22,8 @@ class MaximinLatinHypercube(Design):
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them.
+        The (low, high) of each input, or a mapping from names to them. A frozen distribution
+        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
     random_state : int, Generator, RandomState or None, default=None
         The source of randomness.
 

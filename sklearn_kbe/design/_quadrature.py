@@ -77,7 +77,7 @@ def _panels(
     edges = np.interp(np.linspace(0, travelled[-1], count + 1), travelled, unit)
     placed = lead.support.projections.placed
     extra = [space.box.to_unit(each.anchor)[i] for each in placed if i in each.columns]
-    if space.inputs.transformer is not None:
+    if not space.is_linear:
         # A square root has no Taylor series at the end of its range.
         extra += [
             end + step * 0.1**power for end, step in ((0, 1), (1, -1)) for power in (1, 2, 3, 5)

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.inputs import InputSpace
 from .._emulator import Emulator
 from .._fit.default import oblique_kernel
-from .._known.placed import count_outputs, domain_of, named_outputs, place
+from .._known.placed import count_outputs, domain_of, place, stated_labels
 from .._model import Model
 from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
@@ -57,13 +57,18 @@ class Space:
         """The signed width of the box in the kernel's coordinates."""
         return self.Z[-1] - self.Z[0]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the kernel's coordinates and the box's unit cube are linear in raw units."""
+        return self.inputs.is_raw and not self.box.distributions
+
     def to_unit(self, X: Array) -> Array:
         """Map raw points to the unit cube, linearly in the kernel's coordinates."""
         return (self.inputs.transform(X) - self.Z[0]) / self.width
 
     def from_unit(self, unit: Array) -> Array:
-        """Undo ``to_unit``, by interpolation where there is a transformer."""
-        if self.inputs.transformer is None:
+        """Undo ``to_unit``, by interpolation unless it is linear."""
+        if self.is_linear:
             return self.box.from_unit(unit)
         return np.column_stack(list(map(np.interp, unit.T, self._unit.T, self.raw.T)))
 
@@ -82,17 +87,17 @@ def product_of(emulator: Emulator) -> ProductPrior:
 def _assume(checked: KnownBoundaryGPRegressor, box: InputSpace) -> Model:
     """Return an unfitted estimator's model, with the box in place of the runs."""
     sample = box.from_unit(np.linspace(0, 1, 257)[:, None])
-    inputs = box.with_transformer(checked.input_transformer, sample)
+    inputs = checked._as_kernel_sees(box, sample)
     boundaries = checked.boundaries
     # Only a mix of full and partial boundaries hides outputs that would change the design.
     mixed = len({boundary.outputs is None for boundary in boundaries}) > 1
     k = checked.n_targets or (
-        count_outputs(boundaries, inputs) if mixed else named_outputs(boundaries)
+        count_outputs(boundaries, inputs) if mixed else len(stated_labels(boundaries))
     )
     kernel = checked.kernel
     if kernel is None:
         length = _LENGTH * np.sqrt(len(box))
-        placed = place(boundaries, inputs, k)
+        placed = place(boundaries, inputs, stated_labels(boundaries, k))
         kernel = MaternCorrelation(length * inputs.extent)
         if any(each.normal is not None for each in placed):
             kernel = oblique_kernel(length, inputs, placed)

@@ -20,8 +20,8 @@ class BoundaryWarp(Design):
     """Give each input a density proportional to the variance that the boundaries leave.
 
     Each coordinate goes through the inverse of that variance's normalised integral, in
-    raw units. Rows are mapped one by one, so a Latin hypercube keeps its strata. Only
-    hyperplanes across one input have such a marginal.
+    raw units or over its distribution. Rows are mapped one by one, so a Latin hypercube keeps its
+    strata. Only hyperplanes across one input have such a marginal.
 
     Parameters
     ----------
@@ -29,7 +29,8 @@ class BoundaryWarp(Design):
         Supplies the kernel and the boundaries. Once it is fitted, the fitted kernel is
         used. Its runs do not enter the warp; :class:`VOptimalDesign` allows for them.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them.
+        The (low, high) of each input, or a mapping from names to them. A frozen distribution
+        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
     random_state : int, Generator, RandomState or None, default=None
         The source of the maximin Latin hypercube that ``sample`` warps.
     """

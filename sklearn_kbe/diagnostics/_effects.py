@@ -16,13 +16,13 @@ def effects(
 ) -> list[list[BoundaryEffect]]:
     """Return each output's boundaries' effects, at checked test inputs or on the left-out runs."""
     model = predictor._fitted()
-    truth = comparison.truth.reshape(len(comparison.truth), -1)
+    truth = comparison.truth
     found: list[list[BoundaryEffect]] = [[] for _ in truth.T]
 
     def rmse(mean: Array) -> Array:
         # The floor gives two exact emulators the same error.
-        errors = np.sqrt(((mean.reshape(truth.shape) - truth) ** 2).mean(axis=0))
-        return errors + 1e-12 * np.abs(truth).max(axis=0) + np.finfo(float).tiny
+        errors = np.sqrt(((mean - truth) ** 2).mean(axis=0, where=comparison.present))
+        return errors + 1e-12 * np.nanmax(np.abs(truth), axis=0) + np.finfo(float).tiny
 
     for b, placed in enumerate(model.knowledge.placed):
         try:

@@ -1,15 +1,16 @@
 """Predictions measured against true or observed values, in standard deviations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import check_count, is_integer, require
-from .._data.runs import check_finite
-from .._predictor import unwrapped
+from .._arguments import check_count, require
+from .._data.labels import Labels, in_order, position
+from .._data.runs import check_noise, check_outputs, squeezed
+from .._predictor import PredictorMixin, labels_of, last_step, unwrapped
 from .._typing import Array
 
 # What a run on a boundary may differ by, as fractions of the range and of the size.
@@ -18,19 +19,31 @@ _SOLVER_ERROR = 1e-3, 1e-8
 
 @dataclass(frozen=True)
 class Comparison:
-    """True values beside a predicted mean and standard deviation of the same shape.
+    """True values, with NaN for any that are missing, beside their predictions.
 
-    It is ``honest`` unless the hyperparameters have bent to those values.
+    ``std`` includes the variance ``noise`` of the true values. It is ``honest`` unless the
+    hyperparameters have bent to those.
     """
 
-    truth: Array
+    truth: Array  # (m, k), as are the next three
     mean: Array
     std: Array
+    noise: Array
+    labels: Labels
     honest: bool = True
 
     @classmethod
-    def of(cls, model: Any, X: Any, y: ArrayLike) -> "Comparison":
-        return cls.checked(y, *unwrapped(model).predict(X, return_std=True))
+    def of(cls, model: Any, X: Any, y: Any, noise_variance: Any = None) -> "Comparison":
+        """Predict some runs. Unless their noise is given, it is any that the model has learned."""
+        mean, std = unwrapped(model).predict(X, return_std=True)
+        labels = labels_of(model, np.size(mean[0]))
+        exact = cls.checked(in_order(y, labels, "y"), mean, std)
+        final, queries = last_step(model, X)
+        noise = check_noise(0 if noise_variance is None else noise_variance, exact.truth, labels)
+        if noise_variance is None and isinstance(final, PredictorMixin) and final._learned_noise():
+            fitted, rows = final._model_for(queries)
+            noise = fitted.noise_at(rows, exact.mean)
+        return replace(exact, std=np.hypot(exact.std, np.sqrt(noise)), noise=noise, labels=labels)
 
     @classmethod
     def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
@@ -41,29 +54,32 @@ class Comparison:
                 f"y has shape {truth.shape}, but the predicted mean and standard deviation "
                 f"have {mean.shape} and {std.shape}."
             )
-        check_finite("y", truth)
-        return cls(truth, mean, std)
+        check_outputs(truth)
+        truth, mean, std = (each.reshape(len(each), -1) for each in (truth, mean, std))
+        return cls(truth, mean, std, np.zeros(truth.shape), tuple(range(truth.shape[1])))
 
     @property
-    def n_outputs(self) -> int:
-        return self.truth.size // len(self.truth)
+    def present(self) -> Array:
+        return ~np.isnan(self.truth)
 
-    def output(self, j: int) -> "Comparison":
-        """Return one output's columns, as vectors."""
-        check_output(j, self.n_outputs)
-        truth, mean, std = (a.reshape(len(a), -1)[:, j] for a in (self.truth, self.mean, self.std))
-        return Comparison(truth, mean, std, self.honest)
+    def output(self, key: int | str) -> "Comparison":
+        """Return one output, at the points that have it."""
+        j = position(self.labels, key, "The argument")
+        rows = self.present[:, j]
+        if not rows.any():
+            raise ValueError(f"y is NaN at every point for the output {self.labels[j]!r}.")
+        truth, mean, std, noise = (
+            each[rows, j, None] for each in (self.truth, self.mean, self.std, self.noise)
+        )
+        return Comparison(truth, mean, std, noise, (self.labels[j],), self.honest)
 
     @cached_property
     def standardized(self) -> Array:
         errors = self.mean - self.truth
-        size = np.maximum(np.abs(self.truth).max(axis=0), self.std.max(axis=0))
-        slack = np.dot(_SOLVER_ERROR, [np.ptp(self.truth, axis=0), np.where(size > 1e-14, size, 1)])
+        seen = np.where(self.present, self.truth, self.mean)
+        size = np.maximum(np.abs(seen).max(axis=0), self.std.max(axis=0))
+        slack = np.dot(_SOLVER_ERROR, [np.ptp(seen, axis=0), np.where(size > 1e-14, size, 1)])
         return _ratio(np.where((self.std == 0) & (np.abs(errors) <= slack), 0, errors), self.std)
-
-
-def check_output(output: Any, count: int) -> None:
-    require(is_integer(output) and 0 <= output < count, "output", f"in range({count})", output)
 
 
 def _ratio(errors: Array, deviations: Array) -> Array:
@@ -71,8 +87,15 @@ def _ratio(errors: Array, deviations: Array) -> Array:
         return np.where(errors == 0, 0.0, errors / deviations)
 
 
+def _for_each_output(value: Any, labels: Labels, name: str) -> Array:
+    vector = np.array(in_order(value, labels, name, on_rows=True), dtype=np.float64, ndmin=1)
+    return vector[0] if vector.shape == (1, len(labels)) else vector
+
+
 def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
     """Return the paper's S: prediction less truth, over the predicted standard deviation.
+
+    That includes any noise that the model has learned. A frame as y is matched by name.
 
     Parameters
     ----------
@@ -89,7 +112,7 @@ def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
         Zero on a boundary. Infinite there only if y contradicts the boundary, by more
         than a thousandth of its range.
     """
-    return Comparison.of(model, X, y).standardized
+    return squeezed(Comparison.of(model, X, y).standardized)
 
 
 def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
@@ -114,7 +137,7 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
     """
     comparison = Comparison.of(model, X, y)
     errors = comparison.standardized
-    uncertain = comparison.std > 0
+    uncertain = (comparison.std > 0) & comparison.present
     if np.isinf(errors).any():
         return -np.inf
     logs = 0.5 * errors[uncertain] ** 2 + np.log(np.sqrt(2 * np.pi) * comparison.std[uncertain])
@@ -140,8 +163,9 @@ def implausibility(
         Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
     X : array-like of shape (n_points, n_features)
         The candidate inputs.
-    observed : float or array-like of shape (n_outputs,)
-        What was measured in the real system.
+    observed : float, array-like of shape (n_outputs,) or mapping
+        What was measured in the real system. Here and in the variances, a Series or a dict is
+        matched to the outputs by name.
     observation_variance : float or array-like of shape (n_outputs,), default=0
         The variance of the measurement's error.
     discrepancy_variance : float or array-like of shape (n_outputs,), default=0
@@ -158,12 +182,13 @@ def implausibility(
     mean, std = (a.reshape(len(a), -1) for a in unwrapped(model).predict(X, return_std=True))
     k = mean.shape[1]
     variance = std**2
-    target = np.array(observed, dtype=np.float64, ndmin=1)
+    labels = labels_of(model, k)
+    target = _for_each_output(observed, labels, "observed")
     valid = target.shape == (k,) and np.isfinite(target).all()
     require(valid, "observed", f"one finite value for each of the {k} output(s)", observed)
     given = {"observation": observation_variance, "discrepancy": discrepancy_variance}
     for name, value in given.items():
-        extra = np.array(value, dtype=np.float64, ndmin=1)
+        extra = _for_each_output(value, labels, f"{name}_variance")
         valid = extra.shape in ((1,), (k,)) and (extra >= 0).all()
         require(valid, f"{name}_variance", f"a number >= 0, or {k}: one an output", value)
         variance = variance + extra

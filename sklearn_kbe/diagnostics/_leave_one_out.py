@@ -12,7 +12,7 @@ from .._predictor import PredictorMixin, last_step, predictor_of
 from .._typing import Array
 from ._errors import Comparison
 
-_FOLDS = 5
+_FOLDS = 10
 # With this many runs for each hyperparameter, one run has too little say in them to matter.
 _RUNS_FOR_EACH = 10
 
@@ -32,7 +32,7 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
     Returns
     -------
     mean : ndarray of shape (n_runs,) or (n_runs, n_outputs)
-        Each run's prediction.
+        Each run's prediction. The default leaves noisy replicates out together.
     std : ndarray shaped like ``mean``
         Its standard deviation as ``predict`` gives it: without ``alpha`` or
         ``noise_variance``.
@@ -44,23 +44,27 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
 def compare_left_out(predictor: PredictorMixin, without: int | None = None) -> Comparison:
     """Return the runs beside predictions whose hyperparameters have not seen them either.
 
-    Those are fitted without a fifth of the runs, which are then added, and left out one at a time.
+    Those are fitted without a tenth of the runs, which are then added, and left out one at a time.
     ``without`` is the position of a boundary to do without.
     """
     model = predictor._fitted()
     runs = model.runs
-    mean, std = refitted(predictor, runs, without).leave_one_out(True)
+    moments = np.array(refitted(predictor, runs, without).leave_one_out(True))
     honest = True
     if _flatters(predictor):
         # Repeats of a run stay together, or they would stand in for each other.
         sites = np.unique(runs.X, axis=0, return_inverse=True)[1] if runs.X.ndim == 2 else None
         folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % _FOLDS
         try:
-            mean, std = np.sum([_fold(predictor, folds == f, without) for f in np.unique(folds)], 0)
+            unseen = sum(_fold(predictor, folds == f, without) for f in np.unique(folds))
+            # A fold's hyperparameters lack other runs too, and so overstate the error, while
+            # the whole fit's understate it. Those get one fold's share.
+            moments += (1 - 1 / len(np.unique(folds))) * (unseen - moments)
         except ValueError:
             # The folds cannot be fitted, which the report says.
             honest = False
-    return Comparison(squeezed(runs.y), squeezed(mean), squeezed(std), honest)
+    mean, std = moments
+    return Comparison(runs.y, mean, std, runs.noise, runs.labels, honest)
 
 
 def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Model:
@@ -74,6 +78,8 @@ def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Mode
     recipe.boundaries = [each for b, each in enumerate(recipe.boundaries) if b != without]
     recipe.check_conflicts = False
     recipe.random_state = 0
+    # The runs carry whatever noise was learned.
+    recipe.noise = "exact"
     X = model.knowledge.inputs.present(runs.X)
     # The user has had the warnings of the whole fit.
     with warnings.catch_warnings(action="ignore"):
@@ -84,7 +90,8 @@ def _flatters(predictor: PredictorMixin) -> bool:
     """Return whether the hyperparameters have bent to each run enough to hide its error."""
     model = predictor._fitted()
     count = max(each.prior.n_theta for m in model.mixtures for each in m.emulators)
-    return predictor._fitted_as.optimizer is not None and len(model.runs) < _RUNS_FOR_EACH * count
+    sites = len(np.unique(model.runs.leaders))
+    return predictor._fitted_as.optimizer is not None and sites < _RUNS_FOR_EACH * count
 
 
 def _fold(predictor: PredictorMixin, held: Array, without: int | None) -> Array:

@@ -1,11 +1,13 @@
 """What validation found, in figures and in words."""
 
 from dataclasses import dataclass
-from textwrap import fill
+from textwrap import fill, shorten
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from .._data.labels import position
 from .._typing import Array
 
 # Neighbouring errors are correlated, so a fault must be large as well as significant.
@@ -13,6 +15,9 @@ _SIGNIFICANCE = 0.01
 _TOO_LARGE = 1.5
 _TOO_SMALL = 0.4
 _USELESS = 0.9
+# A screen has room for this many lines, and for a table of this many outputs beside the rest.
+_SCREEN = 24
+_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,11 @@ class ValidationReport(ErrorSummary):
         could not be fitted again without them.
     default_kernel : bool
         Whether the model has ``kernel=None``, which decides what is advised.
+    output : str or int
+        The output's name or, where it has none, its position.
+    noise : float
+        The root mean square of the true outputs' noise. The RMSE includes it, and the error bars
+        allow for it.
     """
 
     pivoted_errors: Array | None
@@ -112,6 +122,8 @@ class ValidationReport(ErrorSummary):
     boundaries: tuple[BoundaryEffect, ...] = ()
     honest: bool = False
     default_kernel: bool = False
+    output: str | int = 0
+    noise: float = 0.0
 
     @property
     def mahalanobis(self) -> float | None:
@@ -194,7 +206,8 @@ class ValidationReport(ErrorSummary):
     def __repr__(self) -> str:
         rows = {"all": self, "near a boundary": self.near, "far from them": self.far}
         title = "Leave-one-out" if self.pivoted_errors is None else "Held-out runs"
-        lines = [f"{title:<17}points       RMSE  in 95% CI  beyond 3 sd"]
+        lines = [f"Output {self.output}"] * isinstance(self.output, str)
+        lines.append(f"{title:<17}points       RMSE  in 95% CI  beyond 3 sd")
         lines += [row._line(label) for label, row in rows.items() if row is not None]
         if self.pivoted_errors is not None:
             expected = len(self.pivoted_errors)
@@ -203,6 +216,8 @@ class ValidationReport(ErrorSummary):
             lines.append(
                 f"The RMSE is {100 * self.rmse / self.spread:.3g}% of the outputs' spread."
             )
+        if self.noise:
+            lines.append(f"It includes the runs' own noise, of about {self.noise:.3g}.")
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
         if self.pivoted_errors is None and not self.honest:
@@ -214,10 +229,53 @@ class ValidationReport(ErrorSummary):
 
 
 class ValidationReports(tuple[ValidationReport, ...]):
-    """One report for each output, which print together."""
+    """One report for each output, by position or by name. Together they print on one screen."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            key = position(tuple(report.output for report in self), key, "The index")
+        return super().__getitem__(key)
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"Output {j}\n{report}" for j, report in enumerate(self))
+        names = [each.output if isinstance(each.output, str) else j for j, each in enumerate(self)]
+        whole = "\n\n".join(
+            f"Output {name}\n" * isinstance(name, int) + repr(report)
+            for name, report in zip(names, self, strict=True)
+        )
+        return whole if whole.count("\n") < _SCREEN else "\n".join(self._summary(names))
+
+    def _summary(self, names: list[Any]) -> list[str]:
+        shares = np.array([each.rmse / each.spread if each.spread > 0 else 0.0 for each in self])
+        faulty = np.array([bool(each.findings) for each in self])
+        worst = np.lexsort([-shares, ~faulty])[:_LISTED]
+        title = "Leave-one-out" if self[0].pivoted_errors is None else "Held-out runs"
+        lines = [
+            f"{title}, {len(self)} outputs. The median RMSE is {100 * np.median(shares):.3g}% of "
+            "an output's spread,",
+            f"and the 95% intervals cover {np.mean([each.coverage for each in self]):.0%}.",
+            f"{'Worst first':<26}{'RMSE':>11}{'of spread':>11}{'in 95% CI':>11}{'noise':>11}",
+        ]
+        for j in worst:
+            report = self[j]
+            figures = f"{report.rmse:>11.3g}{shares[j]:>11.1%}{report.coverage:>11.0%}"
+            label = f"Output {names[j]}"
+            lines.append(
+                f"{label:<26.25}{figures}{report.noise:>11.3g}{'  fault' * bool(faulty[j])}"
+            )
+        gains: dict[str, list[float]] = {}
+        for effect in (effect for report in self for effect in report.boundaries):
+            gains.setdefault(effect.boundary, []).append(effect.gain)
+        for boundary in list(gains)[:3]:
+            gain = np.median(gains[boundary])
+            lines.append(f"{shorten(boundary, 60)} has a median gain of {gain:.2g}.")
+        verdict = "No fault was found: the errors agree with the error bars."
+        if faulty.any():
+            first = f"Output {names[worst[0]]}: {self[worst[0]].findings[0]}"
+            verdict = f"{faulty.sum()} output(s) have a fault. {first}"
+        if self[0].pivoted_errors is None and not self[0].honest:
+            verdict += " A kernel that was fitted to these runs flatters them."
+        hint = f"Print reports[{names[worst[0]]!r}] for one output's whole report."
+        return [*lines, fill(verdict, 88), hint]
 
 
 def _rms(values: Array) -> float:

@@ -24,7 +24,12 @@ _RANK_TOLERANCE = 1e-6
 
 
 def validate(
-    model: Any, X: ArrayLike | None = None, y: ArrayLike | None = None, *, gains: bool = True
+    model: Any,
+    X: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    *,
+    noise_variance: ArrayLike | None = None,
+    gains: bool = True,
 ) -> Any:
     """Check an emulator's errors against its error bars. Print the result for advice.
 
@@ -35,62 +40,82 @@ def validate(
         search over one.
     X : array-like of shape (n_points, n_features), default=None
         Inputs that the model was not fitted on. None predicts each of the model's own runs
-        from the others, with hyperparameters that were fitted without it, which takes five
+        from the others, with hyperparameters that were fitted without it, which takes ten
         fits. Of more than 2,000 points, a seeded sample of 2,000 gives the Mahalanobis
         distance and the pivoted errors.
     y : array-like of shape (n_points,) or (n_points, n_outputs), default=None
-        The simulator's outputs at X.
+        The simulator's outputs at X. A frame is matched by name, and NaN marks an output that a
+        run lacks.
+    noise_variance : float or array-like of shape (n_points,) or y's, default=None
+        The noise variance of those outputs, which the error bars then allow for. None is any
+        noise that the model has learned.
     gains : bool, default=True
         Whether to find what each boundary gains and how far it reaches. That takes one more
-        fit for each boundary, or six without test runs.
+        fit for each boundary, or eleven without test runs.
 
     Returns
     -------
     report : ValidationReport or ValidationReports
-        With several outputs, a tuple of one report for each.
+        With several outputs, a tuple of one report for each, which takes names too.
     """
     require((X is None) == (y is None), "y", "given together with X", y)
+    require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
     final, queries = last_step(model, X)
-    pivoted: list[Array | None]
     if y is None:
         comparison = compare_left_out(predictor_of(final, "model"))
-        pivoted = [None] * comparison.n_outputs
     else:
-        comparison = Comparison.of(model, X, y)
-        pivoted = [*_pivoted_errors(model, X, comparison.mean - comparison.truth)]
-    nears: list[Any] = [None] * comparison.n_outputs
-    found: list[list[BoundaryEffect]] = [[]] * comparison.n_outputs
+        comparison = Comparison.of(model, X, y, noise_variance)
+    outputs = [comparison.output(j) for j in range(len(comparison.labels))]
+    pivoted = [None] * len(outputs) if y is None else _pivoted_errors(model, X, comparison)
+    nears: list[Any] = [None] * len(outputs)
+    found: list[list[BoundaryEffect]] = [[]] * len(outputs)
     is_default = False
     if isinstance(final, PredictorMixin):
         fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
         nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
-        is_default = fitted.lead.support.relative_alpha
+        is_default = fitted.is_default
         if gains and len(fitted.runs):
             found = effects(final, rows, comparison)
     reports = []
-    for j, near in enumerate(nears):
-        one = comparison.output(j)
-        errors = one.mean - one.truth
-        scaled = one.standardized
-        close, far = (
-            ErrorSummary(errors[kept], scaled[kept]) if near is not None and kept.any() else None
-            for kept in (np.equal(near, True), np.equal(near, False))
+    for j, (one, near) in enumerate(zip(outputs, nears, strict=True)):
+        errors = (one.mean - one.truth)[:, 0]
+        scaled = one.standardized[:, 0]
+        sides = [] if near is None else [each[comparison.present[:, j]] for each in (near, ~near)]
+        close, far = [
+            ErrorSummary(errors[kept], scaled[kept]) if kept.any() else None for kept in sides
+        ] or (None, None)
+        report = ValidationReport(
+            errors,
+            scaled,
+            pivoted[j],
+            close,
+            far,
+            spread=float(one.truth.std()),
+            boundaries=tuple(found[j]),
+            honest=comparison.honest,
+            default_kernel=is_default,
+            output=one.labels[0],
+            noise=float(np.sqrt(one.noise.mean())),
         )
-        context = (float(one.truth.std()), tuple(found[j]), comparison.honest, is_default)
-        reports.append(ValidationReport(errors, scaled, pivoted[j], close, far, *context))
+        reports.append(report)
     return reports[0] if len(reports) == 1 else ValidationReports(reports)
 
 
-def _pivoted_errors(model: Any, X: Any, errors: Array) -> list[Array]:
+def _pivoted_errors(model: Any, X: Any, comparison: Comparison) -> list[Array]:
+    errors = comparison.mean - comparison.truth
+    noise = comparison.noise
     if len(errors) > _JOINT_POINTS:
-        X, errors = resample(X, errors, replace=False, n_samples=_JOINT_POINTS, random_state=0)
+        options = {"replace": False, "n_samples": _JOINT_POINTS, "random_state": 0}
+        X, errors, noise = resample(X, errors, noise, **options)
     m = len(errors)
     result = []
     covariances = unwrapped(model).predict(X, return_cov=True)[1].reshape(m, m, -1)
-    for covariance, column in zip(covariances.T, errors.reshape(m, -1).T, strict=True):
-        tolerance = _RANK_TOLERANCE * covariance.max()
+    for whole, column, variances in zip(covariances.T, errors.T, noise.T, strict=True):
+        has = np.flatnonzero(~np.isnan(column))
+        covariance = whole[np.ix_(has, has)] + np.diag(variances[has])
+        tolerance = _RANK_TOLERANCE * covariance.max(initial=0)
         factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True, tol=tolerance)
-        result.append(cholesky.solve_lower(factor[:rank, :rank], column[pivots[:rank] - 1]))
+        result.append(cholesky.solve_lower(factor[:rank, :rank], column[has[pivots[:rank] - 1]]))
     return result
 
 

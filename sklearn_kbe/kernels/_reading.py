@@ -13,7 +13,7 @@ from sklearn.gaussian_process import kernels as stock
 from .._arguments import MAX_PROJECTIONS, require
 from .._boundaries import AnyBoundary
 from .._data.inputs import InputSpace
-from .._known.placed import named_outputs, place
+from .._known.placed import place, stated_labels
 from .._known.projections import Prior, Projections, oblique_lengths
 from .._typing import Array
 from .._update.blend import BlendPrior, KernelBlend
@@ -256,7 +256,7 @@ def _read_over(
     rows = np.atleast_2d(np.asarray(X, dtype=np.float64))
     inputs = InputSpace.spanning(rows if len(rows) else np.zeros((1, rows.shape[1])), X)
     prior = read_kernel(kernel, inputs, boundaries)
-    placed = place(boundaries, inputs, named_outputs(boundaries))
+    placed = place(boundaries, inputs, stated_labels(boundaries))
     outputs = placed[0].outputs if placed else (0,)
     return prior, Projections(placed, outputs, inputs, prior.lengths, prior, MAX_PROJECTIONS)
 

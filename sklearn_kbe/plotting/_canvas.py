@@ -31,6 +31,11 @@ def make_axes(ax: Any, count: int) -> list[Any]:
     return axes
 
 
+def titled(title: str, name: str | None) -> str:
+    """Return a panel's title, with its output's name if that has one."""
+    return title if name is None else f"{title}: {name}"
+
+
 @dataclass(frozen=True)
 class Plane:
     """Two inputs of a box. ``through`` fixes the others; None projects along them."""
@@ -56,13 +61,30 @@ class Plane:
         low = self.box.low[self.columns]
         high = self.box.high[self.columns]
         for boundary in boundaries:
-            trace = self._trace(PlacedBoundary(boundary, self.box, None), low, high)
+            trace = self._trace(PlacedBoundary(boundary, self.box), low, high)
             if trace is not None:
                 marker = "X" if len(trace) == 1 else None
                 ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
-        # The margin keeps a boundary on the edge of the box in view.
-        x_range, y_range = np.column_stack([low, high]) + np.outer(high - low, [-0.02, 0.02])
-        ax.set(xlim=x_range, ylim=y_range, xlabel=self.labels[0], ylabel=self.labels[1])
+        for name, i, label in zip("xy", self.columns, self.labels, strict=True):
+            scale, options = self._scale(i)
+            getattr(ax, f"set_{name}scale")(scale, **options)
+            transform = getattr(ax, f"{name}axis").get_transform()
+            ends = transform.transform(np.array([self.box.low[i], self.box.high[i]]))
+            # The margin keeps a boundary on the edge of the box in view.
+            limits = transform.inverted().transform(ends + np.ptp(ends) * np.array([-0.02, 0.02]))
+            ax.set(**{f"{name}lim": limits, f"{name}label": label})
+
+    def _scale(self, i: int) -> tuple[str, dict[str, float]]:
+        """Return the axis scale on which an input's median is nearest the middle."""
+        low = self.box.low[i]
+        high = self.box.high[i]
+        if low <= 0:
+            floor = self.box.floors.get(i)
+            return ("linear", {}) if floor is None else ("symlog", {"linthresh": 2 * floor})
+        median = self.box.from_unit(np.full(len(self.box), 0.5))[i]
+        on_log = np.log(median / low) / np.log(high / low)
+        on_raw = (median - low) / (high - low)
+        return "log" if abs(on_log - 0.5) + 0.01 < abs(on_raw - 0.5) else "linear", {}
 
     def _trace(self, placed: PlacedBoundary, low: Array, high: Array) -> Array | None:
         shown = np.isin(self.columns, placed.columns)

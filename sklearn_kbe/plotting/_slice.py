@@ -9,10 +9,11 @@ import numpy as np
 from .._arguments import check_count, is_number, require
 from .._boundaries import AnyBoundary
 from .._data.inputs import BoxBounds, InputSpace
-from .._predictor import PredictorMixin, unwrapped
+from .._data.labels import position
+from .._predictor import PredictorMixin, labels_of, unwrapped
 from .._typing import Array
 from ..diagnostics._errors import Comparison
-from ._canvas import Plane, make_axes
+from ._canvas import Plane, make_axes, titled
 
 _TITLES = {
     "mean": "Mean",
@@ -49,12 +50,14 @@ class SliceDisplay:
         _plane: Plane,
         _boundaries: Sequence[AnyBoundary],
         _runs: Array,
+        _name: str | None = None,
     ) -> None:
         self.grid = grid
         self.values = values
         self._plane = _plane
         self._boundaries = _boundaries
         self._runs = _runs
+        self._name = _name
 
     @classmethod
     def from_estimator(
@@ -65,7 +68,7 @@ class SliceDisplay:
         features: Sequence[int | str] = (0, 1),
         at: Mapping[Any, float] | None = None,
         simulator: Callable[[Any], Any] | None = None,
-        output: int = 0,
+        output: int | str = 0,
         panels: Sequence[str] | None = None,
         grid_resolution: int = 60,
         feature_names: Sequence[str] | None = None,
@@ -82,11 +85,12 @@ class SliceDisplay:
         features : pair of int or str, default=(0, 1)
             The inputs along the two axes.
         at : mapping, default=None
-            Values for the other inputs. By default each is at the middle of its range.
+            Values for the other inputs. By default each is at the middle of its range,
+            or the median of its distribution.
         simulator : callable, default=None
             The true function. It is run on the whole grid, for the standardised error.
-        output : int, default=0
-            Which output to show.
+        output : int or str, default=0
+            Which output to show, by position or by name.
         panels : sequence of str, default=None
             As for :meth:`plot`.
         grid_resolution : int, default=60
@@ -104,33 +108,41 @@ class SliceDisplay:
         model = unwrapped(estimator)
         box = _box_for(model, bounds)
         plane = Plane.of(box, features, feature_names)
-        through = (box.low + box.high) / 2
+        through = box.from_unit(np.full(len(box), 0.5))
         for key, value in (at or {}).items():
             require(is_number(value), f"at[{key!r}]", "a finite number", value)
             through[box.position(key, "at")] = value
         count = check_count("grid_resolution", grid_resolution, 2)
-        grid = tuple(np.linspace(box.low[i], box.high[i], count) for i in plane.columns)
+        levels = box.from_unit(np.linspace(0, 1, count)[:, None])
+        levels[[0, -1]] = box.low, box.high
+        grid = tuple(levels.T[plane.columns])
         rows = np.tile(through, (count**2, 1))
         rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
         on_arrays = hasattr(model, "n_features_in_") and not hasattr(model, "feature_names_in_")
         X = rows if on_arrays else box.present(rows)
         mean, std = model.predict(X, return_std=True)
-        truth = mean if simulator is None else simulator(X)
-        one = Comparison.checked(truth, mean, std).output(output)
-        values = {"mean": one.mean, "std": one.std}
+        labels = labels_of(model, np.size(mean[0]))
+        j = position(labels, output, "The argument")
+        values = {
+            "mean": mean.reshape(len(rows), -1)[:, j],
+            "std": std.reshape(len(rows), -1)[:, j],
+        }
         if simulator is not None:
-            values |= {"truth": one.truth, "error": one.standardized}
+            comparison = Comparison.of(model, X, simulator(X))
+            values |= {"truth": comparison.truth[:, j], "error": comparison.standardized[:, j]}
 
         boundaries = []
         runs = rows[:0]
         if isinstance(model, PredictorMixin):
             fitted = model._model_for(X)[0]
             placed = fitted.knowledge.placed
-            boundaries = [each.boundary for each in placed if output in each.outputs]
+            boundaries = [each.boundary for each in placed if j in each.outputs]
             runs = fitted.runs.X
         values = {name: each.reshape(count, count) for name, each in values.items()}
-        display = cls(grid, values, replace(plane, through=through), boundaries, runs)
+        label = labels[j]
+        name = label if isinstance(label, str) else None
+        display = cls(grid, values, replace(plane, through=through), boundaries, runs, name)
         return display.plot(ax=ax, panels=panels)
 
     def plot(self, ax: Any = None, *, panels: Sequence[str] | None = None) -> Self:
@@ -161,7 +173,7 @@ class SliceDisplay:
                 *self._runs[:, self._plane.columns].T, s=16, c="white", ec="black", zorder=3
             )
             self._plane.draw(axis, self._boundaries)
-            axis.set_title(_TITLES[name])
+            axis.set_title(titled(_TITLES[name], self._name))
         self.ax_ = np.array(axes)
         self.figure_ = axes[0].figure
         return self

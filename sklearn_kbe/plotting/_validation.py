@@ -9,7 +9,7 @@ from .._arguments import require
 from .._predictor import last_step, predictor_of
 from ..diagnostics._errors import Comparison
 from ..diagnostics._leave_one_out import compare_left_out
-from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes
+from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, titled
 
 
 class ValidationDisplay:
@@ -25,6 +25,8 @@ class ValidationDisplay:
         Their predictions.
     std : array-like of shape (n_points,)
         The predictions' standard deviations.
+    name : str, default=None
+        The output's name, for the titles.
 
     Attributes
     ----------
@@ -34,10 +36,13 @@ class ValidationDisplay:
         Their figure.
     """
 
-    def __init__(self, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> None:
+    def __init__(
+        self, y: ArrayLike, mean: ArrayLike, std: ArrayLike, *, name: str | None = None
+    ) -> None:
         self.y = y
         self.mean = mean
         self.std = std
+        self.name = name
 
     @classmethod
     def from_estimator(
@@ -46,7 +51,7 @@ class ValidationDisplay:
         X: ArrayLike | None = None,
         y: ArrayLike | None = None,
         *,
-        output: int = 0,
+        output: int | str = 0,
         ax: Any = None,
     ) -> Self:
         """Predict some runs and draw the result.
@@ -59,8 +64,8 @@ class ValidationDisplay:
             Held-out inputs. None leaves out each of the emulator's own runs in turn.
         y : array-like of shape (n_points,) or (n_points, n_outputs), default=None
             The simulator's outputs at X.
-        output : int, default=0
-            Which output to show.
+        output : int or str, default=0
+            Which output to show, by position or by name.
         ax : pair of matplotlib Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -74,7 +79,8 @@ class ValidationDisplay:
             one = compare_left_out(predictor_of(last_step(estimator)[0], "model")).output(output)
         else:
             one = Comparison.of(estimator, X, y).output(output)
-        return cls(one.truth, one.mean, one.std).plot(ax=ax)
+        name = one.labels[0] if isinstance(one.labels[0], str) else None
+        return cls(one.truth[:, 0], one.mean[:, 0], one.std[:, 0], name=name).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the two panels.
@@ -94,7 +100,8 @@ class ValidationDisplay:
         errors = one.standardized
         # An infinite error is drawn at the edge, and not dropped.
         reach = 1.1 * np.abs(errors[np.isfinite(errors)]).max(initial=3.5)
-        errors, missed = np.clip(errors, -reach, reach), np.abs(errors) > 3
+        missed = np.abs(errors) > 3
+        errors = np.clip(errors, -reach, reach)
         for rows, colour in ((~missed, POINT_COLOUR), (missed, BOUNDARY_COLOUR)):
             truth = one.truth[rows]
             mean = one.mean[rows]
@@ -102,13 +109,14 @@ class ValidationDisplay:
             left.vlines(truth, mean - bar, mean + bar, color=colour, lw=0.6, alpha=0.35)
             left.scatter(truth, mean, s=8, color=colour, zorder=3)
             right.scatter(mean, errors[rows], s=8, color=colour)
-        left.axline((one.truth[0],) * 2, slope=1, color="black", lw=0.8)
-        left.set(xlabel="Simulator", ylabel="Emulator", title="Prediction ± 3 sd")
+        left.axline((one.truth[0, 0],) * 2, slope=1, color="black", lw=0.8)
+        left.set(
+            xlabel="Simulator", ylabel="Emulator", title=titled("Prediction ± 3 sd", self.name)
+        )
         for level, style in ((-3, "--"), (0, "-"), (3, "--")):
             right.axhline(level, color="black", lw=0.8, ls=style)
-        right.set(
-            xlabel="Emulator", ylabel="(emulator − simulator) / sd", title="Standardised error"
-        )
+        right.set(xlabel="Emulator", ylabel="(emulator − simulator) / sd")
+        right.set_title(titled("Standardised error", self.name))
         right.set_ylim(-1.03 * reach, 1.03 * reach)
         self.ax_ = np.array(axes)
         self.figure_ = left.figure

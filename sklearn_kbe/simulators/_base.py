@@ -105,7 +105,9 @@ class Simulator:
         return self._function(rows)
 
     def __repr__(self) -> str:
-        return f"<Simulator {self._function!r} of {', '.join(self.feature_names)}>"
+        function = getattr(self._function, "func", self._function)
+        name = getattr(function, "__name__", function)
+        return f"<Simulator {name} of {', '.join(self.feature_names)}>"
 
 
 def integrate(

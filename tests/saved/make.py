@@ -7,6 +7,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.gaussian_process.kernels import ConstantKernel, RationalQuadratic, WhiteKernel
 from sklearn.preprocessing import FunctionTransformer
 
@@ -66,7 +67,14 @@ def examples():
     yield "blended", blended.fit(X, np.exp(X.prod(axis=1))), Q
 
     power = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0}, 1.0)])
-    yield "power", power.fit(X, np.exp(np.outer(X.prod(axis=1), [5, -1]))), Q
+    yield "power", power.fit(X, np.exp(np.outer(X[:, 0] * toy(X), [2, -1]))), Q
+
+    # Replicates, an input that spans decades, names, and an output that lacks a run.
+    sites = np.repeat(np.c_[10 ** np.linspace(-5, 0, 12), rng.random(12)], 2, axis=0)
+    y = np.c_[np.log(sites[:, 0]) * sites[:, 1] + rng.normal(0, 0.1, 24), sites[:, 1] ** 2]
+    y[3, 0] = np.nan
+    noisy = KnownBoundaryGPRegressor(boundaries=[Boundary({1: 0}, 0.0, outputs=["level"])])
+    yield "noisy", noisy.fit(sites, pd.DataFrame(y, columns=["level", "square"])), Q
 
 
 if __name__ == "__main__":

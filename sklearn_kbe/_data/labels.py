@@ -1,0 +1,68 @@
+"""The outputs' labels, and matching whatever has a value for each output to them."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._arguments import is_integer
+from .._exceptions import listed, warn
+
+# Each output's name or, where it has none, its position.
+Labels: TypeAlias = tuple[str | int, ...]
+
+
+def names_in(value: Any, on_rows: bool = False) -> tuple[str, ...] | None:
+    """Return the distinct names of a frame's columns or, with ``on_rows``, of a Series' rows."""
+    keys = getattr(value, "columns", getattr(value, "index", ()) if on_rows else ())
+    names = () if callable(keys) else tuple(keys)
+    named = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
+    return names if names and named else None
+
+
+def position(labels: Labels, key: Any, owner: str) -> int:
+    """Find an output by name or position."""
+    if isinstance(key, str) and key in labels:
+        return labels.index(key)
+    if is_integer(key) and 0 <= key < len(labels):
+        return int(key)
+    if not isinstance(key, str):
+        raise ValueError(
+            f"{owner} refers to output {key!r}, but y has only {len(labels)} column(s)."
+        )
+    hint = "" if isinstance(labels[0], str) else " Names need a data frame as y."
+    raise ValueError(
+        f"{owner} refers to output {key!r}, but the outputs are {listed(map(repr, labels))}.{hint}"
+    )
+
+
+def in_order(
+    value: Any, labels: Labels, owner: str, *, on_rows: bool = False, warns: bool = True
+) -> Any:
+    """Return a frame's or a mapping's entry for each output, along the last axis of an array.
+
+    Anything without names comes back as it is, and so goes by position. So does a frame that
+    shares no name with the outputs, since its names must then mean something else.
+    """
+    if isinstance(value, Mapping):
+        names: Any = tuple(value)
+    else:
+        names = names_in(value, on_rows)
+        if names is None or not labels or not isinstance(labels[0], str):
+            return value
+        if set(names).isdisjoint(labels):
+            if warns:
+                warn(
+                    f"{owner} has the names {listed(map(repr, names))}, and the outputs are "
+                    f"{listed(map(repr, labels))}, so they are matched by position."
+                )
+            return value
+    missing = [label for label in labels if label not in names]
+    if missing:
+        hint = "" if isinstance(labels[0], str) else " Names need a data frame as y in fit."
+        raise ValueError(
+            f"{owner} lacks the output(s) {listed(map(repr, missing))}; it has "
+            f"{listed(map(repr, names))}.{hint}"
+        )
+    entries = [np.asarray(value[label]) for label in labels or names]
+    return np.stack(np.broadcast_arrays(*entries), axis=-1)
