@@ -90,8 +90,11 @@ def _misses(mixture: Mixture) -> Array:
             each.table[:, 0] - nugget[:, None] * runs.weights
         )
     misses = np.abs(fitted - y)[exact].max(axis=0)
-    seen = mixture.lead.support.values.values.reshape(-1, y.shape[1])
-    return np.where(misses > solver_tolerance(seen, RUN_TOLERANCE), misses, 0)
+    values = mixture.lead.support.values
+    seen = (values.values + values.offset[:, None]).reshape(-1, y.shape[1])
+    # A constant output has no range, but may still be far from its prior mean.
+    tolerance = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * mixture.lead.support.scale.spread
+    return np.where(misses > tolerance, misses, 0)
 
 
 def _clashing_repeats(emulator: Emulator, first: int) -> list[int]:

@@ -215,6 +215,14 @@ def test_emulate_keeps_and_caches_the_rest_of_a_run_that_lacks_an_output(tmp_pat
         run_simulator(simulator, model.X_train_, cache=tmp_path)
 
 
+def test_a_group_may_split_unevenly_around_a_gap():
+    y = np.outer(2 + wave(X), [1, 2, 3])
+    y[0, 1] = np.nan
+    model = KnownBoundaryGPRegressor(max_groups=1).fit(X, y)
+    assert [mixture.outputs for mixture in model._model.mixtures] == [[0, 2], [1]]
+    assert model.score(Q, np.outer(2 + wave(Q), [1, 2, 3])) > 0.999
+
+
 def test_a_run_or_an_output_with_nothing_is_refused():
     for cells, message in [(np.s_[4], "rows 4"), (np.s_[:, 1], r"every run for the output\(s\) 1")]:
         y = ringing(X, 3)

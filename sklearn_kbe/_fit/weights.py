@@ -27,7 +27,7 @@ def weigh(members: list[list[Emulator]], sizes: list[int], probes: Batch) -> Arr
     except ValueError:
         # The users' functions do not hold everywhere in the box, so only the runs can serve.
         moments = [[each[0].leave_one_out(False)] for each in members]
-    stacked = [np.concatenate(np.array(each), axis=2) for each in moments]
+    stacked = [np.concatenate([np.array(pair) for pair in each], axis=2) for each in moments]
     means, variances = np.swapaxes(stacked, 0, 1)  # (members, points, k)
     size = np.abs(means).max(axis=(0, 1)) + 1e-150
     apart = (((means[:, None] - means) / size) ** 2).mean(axis=2)  # (members, members, k)
