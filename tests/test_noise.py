@@ -69,10 +69,10 @@ def test_each_setting_is_obeyed():
         fixed(MaternCorrelation(), noise="learn").fit(X, f(X))
 
 
-@pytest.mark.parametrize("d", [1, 2, 4])
-def test_a_cliff_is_not_taken_for_noise(d):
-    X = points(80, d, seed=2)
-    y = (X.sum(axis=1) > d / 2) + X[:, 0]
+@pytest.mark.parametrize(("n", "d", "seed"), [(80, 1, 2), (120, 2, 3), (120, 2, 5), (80, 4, 2)])
+def test_a_cliff_is_not_taken_for_noise(n, d, seed):
+    X = points(n, d, seed)
+    y = (X.sum(axis=1) > d / 2) + np.sin(3 * X[:, 0])
     model = KnownBoundaryGPRegressor().fit(X, y)
     assert not model.noise_variance_.any()
     assert_array_equal(

@@ -21,8 +21,8 @@ NOISES = ("auto", "learn", "exact")
 _ENOUGH_FREEDOM = 10
 # The lead in log evidence that shows noise where no replicates do.
 _DECISIVE = 5.0
-# The least that the median error may be of the root mean square. For normal noise it is 0.67.
-_TYPICAL_ERROR = 0.2
+# The least that the median error may be of the root mean square: half of what normal noise gives.
+_TYPICAL_ERROR = 1 / 3
 
 
 def noise_of_replicates(inputs: InputSpace, runs: Runs, noise: str) -> tuple[NoiseModel, Runs]:
@@ -91,7 +91,8 @@ def _is_decisive(pilots: list[Emulator], mixtures: list[Mixture]) -> bool:
     exact = max(sum(each.log_likelihood() for each in member) for member in members)
     lead = (sum(each.log_likelihood() for each in pilots) - exact) / k
     # Noise is in every run. A cliff or a kink spoils only the few beside it.
-    errors = np.abs(pilots[0].given_runs.leave_one_out()[0])
+    errors, variances = pilots[0].given_runs.leave_one_out()
+    errors = np.abs(errors) / np.sqrt(variances)[:, None]
     least = _TYPICAL_ERROR * np.sqrt((errors**2).mean(axis=0))
     return lead > _DECISIVE and (np.median(errors, axis=0) > least).mean() > 0.5
 
