@@ -96,7 +96,7 @@ def peers():
 
 
 def default():
-    """Beside scikit-learn's Matérn with five restarts, as medians over five designs."""
+    """Beside scikit-learn's Matérn with five restarts, as medians over seven designs."""
     from peers import sklearn_matern
     from problems import load
 
@@ -110,7 +110,7 @@ def default():
     for name, (simulator, boundaries) in cases.items():
         model = KnownBoundaryGPRegressor(boundaries=boundaries, n_jobs=-1)
         ratios = []
-        for seed in range(5):
+        for seed in range(7):
             X = points(100, seed=seed)
             y = simulator(X)
             theirs = sklearn_matern(X, y)
