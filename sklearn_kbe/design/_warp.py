@@ -80,7 +80,9 @@ class BoundaryWarp(Design):
         for lead in space.leads:
             _check_marginal(lead)
             factors = [factor_over(lead, np.array([i])) for i in range(len(box))]
-            along = np.array([f.variance(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)]).T
+            variances = [f.variance(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)]
+            # The layout sets the order of the sums, and caches find runs by their last digits.
+            along = np.column_stack(variances)
             means = trapezoid(along, unit, axis=0)
             density += along / means * means.prod() * len(lead.outputs)
         shares = cumulative_trapezoid(density, unit, axis=0, initial=0)
