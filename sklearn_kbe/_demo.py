@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import powerlaw
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -15,9 +16,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
-from . import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, __version__, run_simulator
+from . import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, __version__, emulate, run_simulator
 from ._typing import Array
-from .design import BoundaryWarp
 from .diagnostics import log_score, validate
 from .kernels import GaussianCorrelation
 from .plotting import SliceDisplay
@@ -32,15 +32,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the demonstration with some command-line arguments."""
     options = _parse(arguments)
     simulator = load_arabidopsis()
-    print(f"Simulating a warped maximin design of {options.runs} runs", flush=True)
-    X = _raw(simulator, _design(options.runs, options.seed))
-    y = run_simulator(simulator, X, batch_size=5, progress=True)
+    default = _emulate(simulator, options.runs, options.seed)
+    print(f"\n{default.report_}\n")
+    X = default.X_train_
+    y = default.y_train_
     print(f"Simulating {options.held_out} held-out runs", flush=True)
     scaled = np.random.default_rng(options.seed).uniform(-1, 1, (options.held_out, X.shape[1]))
     X_test = _raw(simulator, scaled)
     y_test = run_simulator(simulator, X_test, batch_size=100, progress=True)
 
-    models = _paper_scenarios(simulator, X, y) | _fitted_models(simulator, X, y)
+    models = _paper_scenarios(simulator, X, y) | _fitted_models(default, X, y)
     print(f"\n{'[PLSp] at t = 2':<54}{'RMSE':>6}{'in 95% interval':>17}")
     for label, model in models.items():
         report = validate(model, X_test, y_test)
@@ -62,7 +63,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         description=__doc__,
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
-    parser.add_argument("--runs", type=int, default=60, help="the size of the design")
+    parser.add_argument("--runs", type=int, default=60, help="the runs to fit, over all batches")
     parser.add_argument("--held-out", type=int, default=1000, help="the runs to test on")
     parser.add_argument("--seed", type=int, default=0, help="the seed of both sets of runs")
     parser.add_argument(
@@ -77,11 +78,24 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
-def _design(n: int, seed: int) -> Array:
-    """Design on the paper's scale, where k6 = 0 and k8 = 0 are at -1."""
-    places = [Boundary({1: -1.0}, 0.0), Boundary({4: -1.0}, 0.0)]
-    emulator = KnownBoundaryGPRegressor(GaussianCorrelation(1.2), boundaries=places)
-    return BoundaryWarp(emulator, [(-1, 1)] * 6, random_state=seed).sample(n)
+def _emulate(simulator: Simulator, n_runs: int, seed: int) -> Any:
+    """Make half of the runs first, and choose the rest in three batches."""
+    batches = [len(each) for each in np.array_split(range(n_runs // 2), 3) if len(each)]
+    first = n_runs - sum(batches)
+    print(f"Simulating {first} runs, then batches of {batches} that the emulator picks", flush=True)
+    # The paper spreads its points evenly in the square roots of the rates.
+    bounds = [powerlaw(0.5, scale=high) for high in simulator.bounds[:, 1]]
+    return emulate(
+        simulator,
+        bounds,
+        simulator.boundaries,
+        first,
+        batches=batches,
+        estimator=KnownBoundaryGPRegressor(input_transformer=simulator.input_transformer),
+        random_state=seed,
+        batch_size=5,
+        progress=True,
+    )
 
 
 def _raw(simulator: Simulator, scaled: Array) -> Array:
@@ -110,23 +124,20 @@ def _paper_scenarios(simulator: Simulator, X: Array, y: Array) -> dict[str, Any]
     return models
 
 
-def _fitted_models(simulator: Simulator, X: Array, y: Array) -> dict[str, Any]:
-    scale = simulator.input_transformer
+def _fitted_models(default: KnownBoundaryGPRegressor, X: Array, y: Array) -> dict[str, Any]:
     kernel = ConstantKernel() * RBF(np.ones(X.shape[1]))
     stock = GaussianProcessRegressor(
         kernel, normalize_y=True, n_restarts_optimizer=4, random_state=0
     )
-    ours = KnownBoundaryGPRegressor(boundaries=simulator.boundaries, input_transformer=scale)
+    ensemble = KnownBoundaryEnsemble(default, n_estimators=16, random_state=0)
     with warnings.catch_warnings():
         # The stock fit rightly sends the length of a nearly inert input to its bound.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        pipeline = make_pipeline(scale, stock).fit(X, y)
+        pipeline = make_pipeline(default.input_transformer, stock).fit(X, y)
     return {
         "stock GaussianProcessRegressor, fitted RBF": pipeline,
-        "KnownBoundaryGPRegressor, default kernel": ours.fit(X, y),
-        "KnownBoundaryEnsemble": KnownBoundaryEnsemble(ours, n_estimators=16, random_state=0).fit(
-            X, y
-        ),
+        "KnownBoundaryGPRegressor, default kernel": default,
+        "KnownBoundaryEnsemble": ensemble.fit(X, y),
     }
 
 

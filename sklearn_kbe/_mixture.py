@@ -95,23 +95,24 @@ class Mixture:
         for_each(fill, tasks, n_threads)
         return mean, variance
 
-    def covariance(self, batch: Batch, out: Array) -> Array:
-        """Return the prediction, and add each output's covariance to its layer of ``out``."""
+    def covariance(self, batch: Batch, out: dict[int, Array]) -> Array:
+        """Return the prediction, and add to the (m, m) covariance of each output in ``out``."""
+        wanted = [(j, out[output]) for j, output in enumerate(self.outputs) if output in out]
         predictions = []
         for weight, each in zip(self.shares, self.members, strict=True):
             prediction, matrix, factors = each.covariance(batch)
             predictions.append(prediction)
-            for output, factor in zip(self.outputs, factors.T, strict=True):
-                out[:, :, output] += weight * np.outer(factor, factor) * matrix
+            for j, total in wanted:
+                total += weight * np.outer(factors[:, j], factors[:, j]) * matrix
         centre, _ = self.average((each.copy(), None) for each in predictions)
         mean = self.bounded(batch, centre)
         shifts = (predictions - centre) * np.sqrt(self.shares)[:, None, None]
         extra = self.slack + (mean - centre) ** 2
         diagonal = np.arange(len(mean))
-        for j, output in enumerate(self.outputs):
+        for j, total in wanted:
             if len(predictions) > 1:
-                out[:, :, output] += shifts[:, :, j].T @ shifts[:, :, j]
-            out[diagonal, diagonal, output] += extra[:, j]
+                total += shifts[:, :, j].T @ shifts[:, :, j]
+            total[diagonal, diagonal] += extra[:, j]
         return mean
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:

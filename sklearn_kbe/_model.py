@@ -85,8 +85,9 @@ class Model:
         batch = self.batch(X)
         mean = np.empty((len(X), self.knowledge.n_outputs))
         covariance = np.zeros((len(X), *mean.shape))
+        layers = dict(enumerate(np.moveaxis(covariance, 2, 0)))
         for mixture in self.mixtures:
-            mean[:, mixture.outputs] = mixture.covariance(batch, covariance)
+            mean[:, mixture.outputs] = mixture.covariance(batch, layers)
         before = np.einsum("iik->ik", covariance).copy()
         mean, after = self._restored(mean, before)
         assert after is not None
@@ -215,14 +216,14 @@ class Model:
 
     def _draw_jointly(self, batch: Batch, out: Array, rng: np.random.RandomState) -> None:
         """Fill (count, m, k) with normal draws that are correlated across the outputs."""
-        _, m, k = out.shape
+        m = out.shape[1]
         normals = rng.standard_normal(out.shape) @ self._correlation_root
-        covariance = np.zeros((m, m, k))
         for mixture in self.mixtures:
-            mean = mixture.covariance(batch, covariance)
-            for j in mixture.outputs:
+            covariances = {j: np.zeros((m, m)) for j in mixture.outputs}
+            mean = mixture.covariance(batch, covariances)
+            for j, covariance in covariances.items():
                 # With the symmetric root, like covariances turn like normals into like draws.
-                variances, axes = np.linalg.eigh(covariance[:, :, j])
+                variances, axes = np.linalg.eigh(covariance)
                 out[:, :, j] = normals[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
             out[:, :, mixture.outputs] = mixture.bounded(batch, mean + out[:, :, mixture.outputs])
 

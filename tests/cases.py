@@ -76,3 +76,15 @@ def beside(at, X, distance=1e-9):
     rows = X.copy()
     rows[:, list(at)] = np.array(list(at.values())) + distance
     return rows
+
+
+class Counting:
+    """A simulator that notes the size of each batch."""
+
+    def __init__(self, function=wave):
+        self.function = function
+        self.sizes = []
+
+    def __call__(self, X):
+        self.sizes.append(len(X))
+        return self.function(X)

@@ -1,7 +1,11 @@
 """Work on a real cluster of processes, on loopback."""
 
 import os
+import pickle
+import threading
+import time
 
+import dask
 import joblib
 import numpy as np
 import pytest
@@ -10,17 +14,20 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, run_simulator
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, SimulatorError, run_simulator
 from sklearn_kbe.kernels import MaternCorrelation
 
 X = points(12, 2)
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 
 
 @pytest.fixture(scope="module")
 def client():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
-        yield c
+    # Dask tries a task that kills workers three more times by default, which only takes longer.
+    with dask.config.set({"distributed.scheduler.allowed-failures": 1}):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL)
+    with cluster, Client(cluster) as client:
+        yield client
 
 
 def on_cluster(client):
@@ -55,6 +62,48 @@ def test_runs_happen_in_the_workers_and_survive_a_death(client, tmp_path):
     assert_array_equal(y[:, 0], X[:, 0])
     assert os.getpid() not in y[:, 1]
     assert len(list(tmp_path.glob("runs/*.npy"))) == len(X)
+
+
+def test_a_large_batch_is_run_again_when_its_worker_dies(client, tmp_path):
+    rows, table = points(200, 4), np.arange(10_000.0)
+    simulator = dying_once(tmp_path / "died", lambda X: X[:, 0] + table[1])
+    with on_cluster(client):
+        assert_array_equal(run_simulator(simulator, rows, batch_size=50), rows[:, 0] + 1)
+    assert (tmp_path / "died").exists()
+
+
+def test_a_run_that_always_kills_its_worker_is_one_failed_row(client):
+    fatal = X[1, 0]
+    with on_cluster(client), pytest.raises(SimulatorError, match="worker died") as caught:
+        run_simulator(lambda X: os._exit(1) if X[0, 0] == fatal else X[:, 1], X[:5])
+    assert_array_equal(caught.value.y, np.where(X[:5, 0] == fatal, np.nan, X[:5, 1]))
+
+
+def test_a_simulator_that_cannot_be_sent_is_refused_at_once(client):
+    lock = threading.Lock()
+    with on_cluster(client), pytest.raises(pickle.PicklingError, match="cannot be sent"):
+        run_simulator(lambda X: lock and X, X)
+
+
+def test_a_late_run_is_ended_without_its_worker(client):
+    with on_cluster(client), pytest.raises(SimulatorError, match="timeout") as caught:
+        workers = client.run(os.getpid)
+        run_simulator(lambda X: time.sleep(X[0, 0]) or X, [[0], [600]], timeout=2)
+    assert_array_equal(caught.value.y, [0, np.nan])
+    assert client.run(os.getpid) == workers
+
+
+def test_one_worker_with_one_thread_is_used_and_its_loss_is_told(monkeypatch):
+    monkeypatch.setattr("sklearn_kbe._running.workers._DESERTED", 0)
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        joblib.parallel_config(backend="dask", client=client),
+    ):
+        assert os.getpid() not in run_simulator(lambda X: [os.getpid()], X[:2], n_jobs=-1)
+        threading.Timer(2, cluster.scale, [0]).start()
+        with pytest.raises(UserWarning, match="no workers left"):
+            run_simulator(lambda X: time.sleep(0.5) or X, points(200, 2))
 
 
 def test_restarts_give_the_serial_optimum_and_survive_a_death(client, tmp_path):

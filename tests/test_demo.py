@@ -11,11 +11,14 @@ from sklearn_kbe._demo import main
 def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-m", "sklearn_kbe"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    errors = [float(found) for found in re.findall(r"(\d+\.\d+) +\d+%", result.stdout)]
+    rows = re.findall(r"(\d+\.\d+) +(\d+)%", result.stdout.partition("[PLSp]")[2])
+    errors = [float(error) for error, _ in rows]
     assert len(errors) == 9
     assert errors[0] > errors[2] > errors[5]
     assert errors[3] > errors[5]
     assert errors[6] > max(errors[7:])
+    assert min(int(coverage) for _, coverage in rows[7:]) >= 88
+    assert "after 50 runs" in " ".join(result.stdout.split())
     assert "60/60" in result.stderr
     assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
 

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.gaussian_process.kernels import Matern
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_kbe import Boundary, ObliqueBoundary
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, ObliqueBoundary
 from sklearn_kbe._data.inputs import InputSpace
 from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign, v_criterion
 from sklearn_kbe.design._objective import Objective
@@ -150,7 +150,7 @@ class TestVOptimal:
     def test_the_search_follows_the_criterion_and_its_gradient(self, emulator):
         model = clone(emulator).fit(X, wave(X))
         space = Space(model, InputSpace.of_bounds(CUBE))
-        objective, (first, second) = Objective(space, 4), points(6, seed=1).reshape(2, 3, 4)
+        objective, (first, second) = Objective(space, 4, X[:0]), points(6, seed=1).reshape(2, 3, 4)
         expected = oracle.central_differences(
             lambda u: objective(u.reshape(3, 4))[0], first.ravel(), 1e-4
         )
@@ -201,3 +201,85 @@ class TestVOptimal:
     def test_bad_arguments_are_named(self, design, message):
         with pytest.raises(ValueError, match=message):
             design.sample(3)
+
+    def test_pending_points_count_as_run(self):
+        model, bounds = fixed(GaussianCorrelation(0.4), [{0: 0.0}]), CUBE[:2]
+        pending = VOptimalDesign(model, bounds, random_state=0).sample(2)
+        last = VOptimalDesign(model, bounds, pending=pending, random_state=0).sample(1)
+        left = [v_criterion(model, np.vstack([pending, x]), bounds) for x in [last, *points(30, 2)]]
+        assert np.argmin(left) == 0
+
+
+class TestFittedDefault:
+    """The oracle is the textbook update of the covariance that predict returns."""
+
+    bounds = CUBE[:2]
+    grid = np.array(list(product(np.linspace(0, 1, 12), repeat=2)))
+
+    @staticmethod
+    def fitted(f, n=12, **options):
+        model = KnownBoundaryGPRegressor(boundaries=known([{0: 0.0}], f), **options)
+        return model.fit(points(n, 2), f(points(n, 2)))
+
+    def left(self, model, design, noise=0.0):
+        m = len(self.grid)
+        covariances = model.predict(np.vstack([self.grid, design]), return_cov=True)[1]
+        left = []
+        for C in np.atleast_3d(covariances).T:
+            weights = np.linalg.solve(C[m:, m:] + noise * np.eye(len(design)), C[m:, :m])
+            left.append(np.diag(C[:m, :m] - C[:m, m:] @ weights).mean())
+        return np.array(left)
+
+    @pytest.mark.parametrize("transformer", [None, FunctionTransformer(np.log, np.exp)])
+    def test_the_criterion_is_the_committees_variance_in_the_units_of_y(self, transformer):
+        model = self.fitted(lambda X: 50 * np.exp(2 * wave(X)), output_transformer=transformer)
+        design = points(3, 2, seed=1)
+        before, after = (v_criterion(model, each, self.bounds, grid=12) for each in ([], design))
+        assert before == pytest.approx(mean_variance(model, self.grid))
+        assert after == pytest.approx(self.left(model, design)[0], rel=1e-5)
+
+    def test_new_runs_have_the_noise_of_the_old(self):
+        model = KnownBoundaryGPRegressor().fit(X[:, :2], wave(X[:, :2]), noise_variance=0.01)
+        design = points(3, 2, seed=1)
+        ours = v_criterion(model, design, self.bounds, grid=12)
+        assert ours == pytest.approx(self.left(model, design, 0.01)[0], rel=1e-5)
+
+    def test_each_point_is_the_best_for_all_outputs_on_their_own_scales(self):
+        def two(X):
+            return np.c_[1e6 * wave(X), np.exp(3 * X[:, 0] * X[:, 1]) * np.sin(7 * X[:, 1])]
+
+        model = self.fitted(two)
+        batch = VOptimalDesign(model, self.bounds, grid=12, random_state=0).sample(3)
+        weights = 1 / model.y_train_.var(axis=0)
+        rivals = [self.left(model, np.vstack([batch[:2], x])) @ weights for x in points(60, 2, 1)]
+        assert self.left(model, batch) @ weights <= min(rivals)
+
+    def test_of_many_outputs_the_uncertain_one_is_served(self):
+        def many(X):
+            hard = np.sin(25 * X[:, 0] * X[:, 1])
+            return np.column_stack([*(X @ [1, k] for k in range(20)), hard])
+
+        model = self.fitted(many, max_groups=2)
+        batch = VOptimalDesign(model, self.bounds, grid=12, random_state=0).sample(1)
+        rivals = [self.left(model, [x])[-1] for x in points(10, 2, seed=1)]
+        assert self.left(model, batch)[-1] <= min(rivals)
+
+    @pytest.mark.parametrize("f", [lambda X: 0 * X[:, 0], lambda X: X @ [1, 2], wave])
+    def test_a_large_batch_is_spread_even_where_no_variance_is_left(self, f):
+        batch = VOptimalDesign(self.fitted(f, 30), self.bounds, random_state=0).sample(140)
+        assert len(np.unique(batch, axis=0)) == 140
+        assert np.histogram2d(*batch.T, 2, self.bounds)[0].min() >= 10
+
+    def test_transform_keeps_a_design_unless_it_finds_a_better(self):
+        model = self.fitted(wave)
+        crowded = 0.5 + points(4, 2) / 100
+        design = VOptimalDesign(model, self.bounds, random_state=0)
+        better = design.transform(crowded)
+        assert self.left(model, better) < self.left(model, crowded)
+        again = design.set_params(random_state=1).transform(better)
+        assert v_criterion(model, again, self.bounds) <= v_criterion(model, better, self.bounds)
+
+    def test_a_fitted_kernel_need_not_be_a_product(self):
+        runs = points(20, 2) * [1, 0.5]
+        model = fixed(Matern(0.3)).fit(runs, wave(runs))
+        assert VOptimalDesign(model, self.bounds, random_state=0).sample(3)[:, 1].min() > 0.6

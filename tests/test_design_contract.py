@@ -4,6 +4,7 @@ import unittest
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import fixed, points
 from numpy.testing import assert_array_equal
@@ -79,6 +80,23 @@ def test_names_and_frames(make):
     assert list(frame.columns) == ["x0", "x1"]
     with pytest.raises(ValueError, match="bounds names"):
         design.fit(pd.DataFrame(X, columns=["shift", "rate"]))
+
+
+@each_design
+@pytest.mark.parametrize("bounds", [BOUNDS, {"rate": (0, 2), "shift": (-5, 5)}])
+def test_frames_follow_set_output_and_keep_their_index(make, bounds):
+    frame = pd.DataFrame(X, columns=["rate", "shift"], index=list("uvwxyz"))
+    polars = pl.DataFrame(X, ["rate", "shift"])
+    for given in (frame, polars):
+        assert isinstance(
+            make(bounds).set_output(transform="polars").fit_transform(given), pl.DataFrame
+        )
+    result = make(bounds).set_output(transform="pandas").fit_transform(frame)
+    assert list(result.index) == list("uvwxyz")
+    assert_array_equal(result, make(bounds).transform(X))
+    if isinstance(bounds, dict):
+        assert list(make(bounds).transform(frame).index) == list("uvwxyz")
+        assert isinstance(make(bounds).transform(polars), pl.DataFrame)
 
 
 @each_design

@@ -10,7 +10,7 @@ from cases import fixed, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
 
-from sklearn_kbe import Boundary, KnownBoundaryEnsemble, emulate, sufficient_points
+from sklearn_kbe import Boundary, KnownBoundaryEnsemble, sufficient_points
 from sklearn_kbe.design import VOptimalDesign
 from sklearn_kbe.diagnostics import implausibility, log_score, standardized_errors, validate
 from sklearn_kbe.kernels import MaternCorrelation
@@ -113,8 +113,6 @@ def test_without_runs_the_boundaries_give_the_names():
     assert model.predict([[0.0, 0.0]]).tolist() == [[1, 2]]
     assert (sufficient_points(X, boundaries, output="peak")[1] == 2).all()
     assert VOptimalDesign(model, [(0, 1)] * 2, random_state=0).sample(3).min() > 0.1
-    with pytest.raises(ValueError, match="positions"):
-        emulate(pytest.fail, [(0, 1)] * 2, boundaries, 5)
 
 
 def test_pictures_take_and_show_names():

@@ -1,30 +1,26 @@
-"""run_simulator: order, failures, the cache and the progress bar."""
+"""run_simulator: reading results, failures, workers and the progress bar."""
 
 import io
 import os
-import signal
+import pickle
+import random
 import subprocess
 import sys
-from collections import Counter
+import threading
+import time
 
+import joblib
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
-from cases import points, wave
+from cases import Counting, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_kbe import SimulatorError, run_simulator
 
 X = points(7, 2)
-
-
-class Counting:
-    def __init__(self, function=wave):
-        self.function, self.sizes = function, []
-
-    def __call__(self, X):
-        self.sizes.append(len(X))
-        return self.function(X)
+FRAME = pd.DataFrame(X, columns=["a", "b"], index=list("gfedcba"))
 
 
 @pytest.mark.parametrize(("batch_size", "sizes"), [(1, [1] * 7), (3, [3, 3, 1]), (50, [7])])
@@ -71,50 +67,186 @@ def test_a_run_that_kills_its_worker_fails_alone():
     assert_array_equal(caught.value.y, np.where(X[:, 0] == fatal, np.nan, X[:, 1]))
 
 
-def test_only_new_failed_and_damaged_runs_are_run_again(tmp_path):
-    with pytest.raises(SimulatorError):
-        run_simulator(Counting(failing), X, cache=tmp_path)
-    simulator, more = Counting(), np.vstack([points(1, 2, seed=1), X[::-1]])
-    assert_allclose(run_simulator(simulator, more, cache=tmp_path), wave(more))
-    assert sum(simulator.sizes) == 3
-    next(tmp_path.glob("*.npy")).write_bytes(b"")
-    with pytest.warns(UserWarning, match="damaged"):
-        assert_allclose(run_simulator(simulator, more, cache=tmp_path), wave(more))
-    assert sum(simulator.sizes) == 4
+def test_one_array_that_is_written_again_gives_each_run_its_own_value():
+    work = np.empty((1, 2))
+    assert_array_equal(run_simulator(lambda X: np.multiply(X, 2, out=work), X), 2 * X)
 
 
-def test_another_simulators_cache_is_noticed(tmp_path):
-    run_simulator(wave, X, cache=tmp_path)
-    with pytest.warns(UserWarning, match="filled by the simulator 'wave'"):
-        run_simulator(failing, X, cache=tmp_path)
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize(
+    ("simulator", "batch_size"),
+    [
+        (lambda x: x[0] * x[1], 2),
+        (lambda x: [x[0] * x[1], x[0] + x[1], x[0] - x[1]], 3),
+        (lambda X: (X[:, 0], X[:, 1], wave(X)), 3),
+        (lambda X: np.array([X[:, 0], X[:, 1], wave(X)]), 3),
+    ],
+)
+def test_a_transposed_batch_is_refused(simulator, batch_size, n_jobs):
+    with pytest.raises(SimulatorError) as caught:
+        run_simulator(simulator, X[:6], batch_size=batch_size, n_jobs=n_jobs)
+    assert np.isnan(caught.value.y).all()
 
 
-CAMPAIGN = """
-import sys, time, numpy as np, sklearn_kbe
-
-def simulator(X):
-    print(int(X[0, 0]), flush=True)
-    if X[0, 0] == int(sys.argv[1]):
-        time.sleep(600)
-    return X[:, 0] ** 2
-
-y = sklearn_kbe.run_simulator(simulator, np.arange(10.0)[:, None], cache="runs")
-assert (y == np.arange(10) ** 2).all()
-"""
+def test_a_square_batch_that_is_right_costs_one_run_to_show():
+    simulator = Counting(lambda X: np.c_[X, wave(X)])
+    assert_allclose(run_simulator(simulator, X, batch_size=3), np.c_[X, wave(X)])
+    assert simulator.sizes == [3, 1, 3, 1]
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
-def test_a_killed_campaign_repeats_no_finished_run(name, tmp_path):
-    # A shell's background jobs inherit an ignored SIGINT.
-    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + CAMPAIGN
-    command, options = [sys.executable, "-c", script], {"cwd": tmp_path, "text": True}
-    with subprocess.Popen([*command, "6"], stdout=subprocess.PIPE, **options) as process:
-        started = [process.stdout.readline().strip() for _ in range(7)]
-        process.send_signal(getattr(signal, name))
-        assert process.wait(timeout=60) != 0
-    started += subprocess.check_output([*command, "-1"], **options).split()
-    assert Counter(map(int, started)) == dict.fromkeys(range(10), 1) | {6: 2}
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        lambda X: X["b"].sort_values(),
+        lambda X: X.sort_values("a")[["b"]],
+        lambda X: {"b": X["b"].sort_values()},
+        lambda X: X.groupby("a")["b"].sum(),
+        lambda X: pd.concat(pd.Series([value]) for value in X["b"]),
+    ],
+)
+def test_a_series_or_a_frame_is_read_by_its_index(simulator):
+    assert_array_equal(np.ravel(run_simulator(simulator, FRAME, batch_size=4)), X[:, 1])
+
+
+def test_dicts_give_named_outputs_in_any_order():
+    def simulator(x):
+        outputs = {"sum": x["a"] + x["b"], "first": x["a"]}
+        return outputs if x["a"] == X[0, 0] else dict(reversed(outputs.items()))
+
+    expected = pd.DataFrame({"sum": X.sum(axis=1), "first": X[:, 0]})
+    pd.testing.assert_frame_equal(run_simulator(simulator, FRAME, vectorized=False), expected)
+    y = run_simulator(lambda X: {"b": X["b"]}, pl.DataFrame(X, ["a", "b"]), batch_size=3)
+    assert y.equals(pl.DataFrame({"b": X[:, 1]}))
+
+
+def test_frames_still_give_an_array_and_are_matched_by_name():
+    y = run_simulator(lambda X: X if X["a"][0] == FRAME["a"].iloc[0] else X[["b", "a"]], FRAME)
+    assert isinstance(y, np.ndarray)
+    assert_array_equal(y, X)
+
+
+@pytest.mark.parametrize(
+    ("result", "words", "runs"),
+    [
+        ("done", "not a table of numbers", 1),
+        (object(), "not a table of numbers", 1),
+        ({"a": [[1, 2]]}, "several numbers for a run under 'a'", 1),
+        ({0: 1.0}, "not names", 1),
+        (np.zeros((1, 2, 2)), r"shape \(1, 2, 2\)", 1),
+        (None, "returned None", 3),
+    ],
+)
+def test_a_result_that_cannot_be_read_stops_the_runs(result, words, runs):
+    simulator = Counting(lambda X: result)
+    with pytest.raises(SimulatorError, match=f"were stopped.*{words}"):
+        run_simulator(simulator, X, on_error="warn")
+    assert sum(simulator.sizes) == runs
+
+
+def test_after_a_result_one_that_cannot_be_read_is_one_failed_run():
+    with pytest.raises(SimulatorError) as caught:
+        run_simulator(lambda x: "diverged" if x[0] == X[1, 0] else x[0], X, vectorized=False)
+    assert list(caught.value.failures) == [1]
+
+
+def test_ctrl_c_leaves_the_finished_runs_on_the_exception():
+    def simulator(rows):
+        if rows[0, 0] == X[4, 0]:
+            raise KeyboardInterrupt
+        return rows
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run_simulator(simulator, X)
+    assert_array_equal(caught.value.y, np.where(np.arange(7)[:, None] < 4, X, np.nan))
+
+
+def test_names_without_pandas_ask_for_the_extra_at_once(monkeypatch):
+    simulator = Counting(lambda X: {"a": X[:, 0]})
+    monkeypatch.setattr("sklearn_kbe._data.labels.import_module", lambda _: __import__("absent_"))
+    with pytest.raises(ImportError, match=r"sklearn-kbe\[pandas\]") as caught:
+        run_simulator(simulator, X)
+    assert simulator.sizes == [1]
+    assert caught.value.y[0] == X[0, 0]
+
+
+class TestWorkers:
+    @pytest.mark.parametrize("kind", [np.random.default_rng, np.random.RandomState, random.Random])
+    def test_a_seeded_generator_gives_distinct_and_repeatable_replicates(self, kind):
+        def twice(rng):
+            options = {"vectorized": False, "n_jobs": 2}
+            calls = (run_simulator(lambda _: rng.random(), [[1]] * 4, **options) for _ in range(2))
+            return np.concatenate(list(calls))
+
+        y = twice(kind(0))
+        assert len(set(y)) == 8
+        assert_array_equal(twice(kind(0)), y)
+
+    def test_a_large_work_array_can_be_written(self):
+        work = np.zeros(2**18)
+
+        def simulator(X):
+            work[:] = X[0, 0]
+            return work[-1:]
+
+        assert_array_equal(run_simulator(simulator, X, n_jobs=2), X[:, 0])
+
+    def test_an_import_error_is_told_once(self):
+        class Absent:
+            __call__ = wave
+
+            def __reduce__(self):
+                return __import__, ("a_solver_that_workers_lack",)
+
+        with pytest.raises(SimulatorError, match="cannot load the simulator") as caught:
+            run_simulator(Absent(), X, n_jobs=2)
+        assert str(caught.value).count("No module named 'a_solver_that_workers_lack'") == 1
+
+    def test_threads_need_no_pickle_and_processes_say_so_at_once(self):
+        lock = threading.Lock()
+        with joblib.parallel_config(backend="threading"):
+            assert_array_equal(run_simulator(lambda X: lock and X, X, n_jobs=2), X)
+        with pytest.raises(pickle.PicklingError, match=r"cannot be sent.*lock"):
+            run_simulator(lambda X: lock and X, X, n_jobs=2)
+
+    def test_the_multiprocessing_backend_is_told_which_to_use(self):
+        with (
+            joblib.parallel_config(backend="multiprocessing"),
+            pytest.raises(ValueError, match="Use the backend 'loky'"),
+        ):
+            run_simulator(wave, X, n_jobs=2)
+
+
+class TestTimeout:
+    @pytest.mark.parametrize("n_jobs", [1, 2])
+    def test_a_run_that_never_ends_fails_alone(self, n_jobs):
+        def simulator(X):
+            # The first holds the GIL for ever, and the second ends its process.
+            return [lambda: sum(range(10**15)), lambda: os._exit(3), lambda: X][int(X[0, 0])]()
+
+        with pytest.raises(SimulatorError) as caught:
+            run_simulator(simulator, [[0], [1], [2]], n_jobs=n_jobs, timeout=2)
+        assert caught.value.y[2] == 2
+        assert caught.value.failures == {
+            0: "it took longer than its timeout of 2 s",
+            1: "its process died with the exit code 3",
+        }
+
+    @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+    def test_the_programs_that_a_late_run_started_are_ended(self, tmp_path):
+        import fcntl
+
+        path = tmp_path / "lock"
+
+        def simulator(X):
+            with open(path, "w") as file:
+                fcntl.flock(file, fcntl.LOCK_EX)
+                subprocess.run(["sleep", "100"], pass_fds=[file.fileno()])
+
+        with pytest.raises(SimulatorError, match="timeout"):
+            run_simulator(simulator, [[0]], timeout=2)
+        time.sleep(0.5)
+        with open(path) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @pytest.mark.parametrize("terminal", [False, True])
@@ -126,7 +258,9 @@ def test_the_progress_bar_appears_on_a_terminal_only(terminal, monkeypatch):
     assert ("7/7" in stream.getvalue()) == terminal
 
 
-@pytest.mark.parametrize("option", [{"batch_size": 0}, {"on_error": "ignore"}, {"n_jobs": 0}])
+@pytest.mark.parametrize(
+    "option", [{"batch_size": 0}, {"timeout": 0}, {"on_error": "ignore"}, {"n_jobs": 0}]
+)
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         run_simulator(wave, X, **option)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from .._arguments import require
 from .._exceptions import listed
 from .._typing import Array
+from .labels import as_frame
 from .runs import check_unseen
 
 # Each input has a (low, high), or a frozen distribution of scipy's.
@@ -87,12 +87,7 @@ class InputSpace:
 
     def present(self, X: Array) -> Any:
         """Return rows as a data frame where the columns have names."""
-        if self.names is None:
-            return X
-        frame = import_module(self.library).DataFrame
-        if self.library == "polars":
-            return frame(X, schema=list(self.names), orient="row")
-        return frame(X, columns=list(self.names))
+        return X if self.names is None else as_frame(X, self.names, self.library)
 
     def label(self, position: int) -> str:
         """Name one input in a message."""

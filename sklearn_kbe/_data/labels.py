@@ -1,12 +1,14 @@
 """The outputs' labels, and matching whatever has a value for each output to them."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._arguments import is_integer
 from .._exceptions import listed, warn
+from .._typing import Array
 
 # Each output's name or, where it has none, its position.
 Labels: TypeAlias = tuple[str | int, ...]
@@ -18,6 +20,20 @@ def names_in(value: Any, on_rows: bool = False) -> tuple[str, ...] | None:
     names = () if callable(keys) else tuple(keys)
     named = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
     return names if names and named else None
+
+
+def as_frame(table: Array, names: tuple[str, ...], library: str) -> Any:
+    """Return a table as a data frame of "pandas" or "polars"."""
+    try:
+        frame = import_module(library).DataFrame
+    except ImportError as error:
+        raise ImportError(
+            f"The names {listed(map(repr, names))} need a data frame, and so {library}: "
+            "pip install 'sklearn-kbe[pandas]'. Or give the values without names."
+        ) from error
+    if library == "polars":
+        return frame(table, schema=list(names), orient="row")
+    return frame(table, columns=list(names))
 
 
 def position(labels: Labels, key: Any, owner: str) -> int:

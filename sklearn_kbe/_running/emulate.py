@@ -1,29 +1,26 @@
 """From a simulator to an emulator in one call."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.stats import qmc
 from sklearn.base import clone
 
-from .._arguments import check_count, random_source, require
+from .._arguments import check_count, check_jobs, check_limit, is_number, random_source, require
 from .._boundaries import AnyBoundary, Boundary, check_boundaries
-from .._checks import RUN_TOLERANCE
 from .._data.inputs import BoxBounds, InputSpace
-from .._exceptions import BoundaryConflictWarning, SimulatorError, warn
-from .._known.placed import PlacedBoundary, solver_tolerance, stated_labels
+from .._known.placed import PlacedBoundary
 from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array, Seed
 from ..design import BoundaryWarp, VOptimalDesign
+from ..design._space import Space
 from ..diagnostics import validate
-from .run import run_simulator
-
-_REPEATS = 5
-# How often a stochastic simulator's runs may miss a correct boundary by more than is allowed.
-_FALSE_ALARMS = 2e-3
+from ..diagnostics._learning import LearningCurve
+from .spot_checks import spot_check
+from .study import Study
 
 
 def emulate(
@@ -33,6 +30,7 @@ def emulate(
     n_runs: int,
     *,
     batches: Sequence[int] = (),
+    target_error: float | None = None,
     replicates: int = 1,
     estimator: Any = None,
     spot_checks: int = 0,
@@ -59,7 +57,13 @@ def emulate(
         hyperplanes. With other kinds of boundary, or different ones for different outputs,
         it is V-optimal.
     batches : sequence of int, default=()
-        The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far.
+        The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far,
+        and predicted before it is fitted. Half of the runs first and the rest in three batches
+        give a far lower error than one design.
+    target_error : float, default=None
+        The remaining batches are skipped once a batch's RMSE, over the standard deviation of
+        the runs, is at most this for every output. A batch of under five runs is judged together
+        with those before it. Any noise in the runs is part of that RMSE.
     replicates : int, default=1
         How often each point of a design is run. Two are enough to show a stochastic simulator's
         noise. ``n_runs`` and ``batches`` count the points.
@@ -70,17 +74,18 @@ def emulate(
         function, it is run five more times. Unless the scatter of those explains it, there is a
         :class:`BoundaryConflictWarning`.
     random_state : int, Generator, RandomState or None, default=0
-        The source of the designs. It is fixed so that a second call finds a cache's runs.
+        The source of the designs, and of any randomness in an estimator that has no seed. It is
+        fixed so that a second call finds a cache's runs.
     **run_options
-        ``batch_size``, ``vectorized``, ``n_jobs``, ``cache`` and ``progress``, for
-        :func:`run_simulator`.
+        The options of :func:`run_simulator`. A ``cache`` keeps the designs too. ``allow_missing``
+        is True here. Unless ``on_error`` is given, failed runs raise only if a whole design fails.
 
     Returns
     -------
     model : estimator
         Fitted. Its runs are ``X_train_`` and ``y_train_``, and ``report_`` is their
-        leave-one-out :class:`~sklearn_kbe.diagnostics.ValidationReport`. If fitting fails,
-        the error has the runs as ``X`` and ``y``.
+        leave-one-out :class:`~sklearn_kbe.diagnostics.ValidationReport`, with the batches'
+        ``learning_curve``. Any error, or Ctrl-C, has the finished runs as ``X`` and ``y``.
 
     Examples
     --------
@@ -95,47 +100,70 @@ def emulate(
     require(np.ndim(batches) == 1, "batches", "a list of sizes, such as [10, 10]", batches)
     sizes = [check_count("n_runs", n_runs, 2), *(check_count("batches", size) for size in batches)]
     replicates = check_count("replicates", replicates)
+    spot_checks = check_count("spot_checks", spot_checks, 0)
+    if target_error is not None:
+        valid = is_number(target_error) and target_error > 0
+        require(valid, "target_error", "None or a positive number, such as 0.05", target_error)
+        require(len(batches), "batches", "given with target_error, which skips some", batches)
     model = _with_boundaries(estimator, boundaries)
-    by_position = all(isinstance(label, int) for label in stated_labels(boundaries))
-    require(by_position, "The boundaries' outputs", "positions, as the runs' are", boundaries)
+    study = Study(simulator, box, boundaries, deepcopy(rng).randint(2**31), run_options)
 
-    def run(X: Array) -> Array:
-        return _run_or_warn(simulator, box.present(X), run_options)
+    # Whatever can be refused is refused before a run is paid for.
+    _check_sizes(model, sizes, replicates)
+    new = np.asarray(_first_design(model, bounds, boundaries, rng).sample(sizes[0]))
+    _check_on_design(model, box, boundaries, new)
+    fit_seed, *seeds = rng.randint(2**31, size=len(sizes)).tolist()
+    unseeded = [key for key, value in model.get_params().items() if value is None]
+    model.set_params(**{key: fit_seed for key in unseeded if key.endswith("random_state")})
 
-    # The design comes first: it meets any bad argument before a run is paid for.
-    design = VOptimalDesign(model, bounds, random_state=rng)
-    new = np.asarray(_first_design(design, boundaries, rng).sample(sizes[0]))
-    _spot_check(run, box, boundaries, new, check_count("spot_checks", spot_checks, 0))
-    X = new[:0]
-    y = None
-    for following in [*sizes[1:], 0]:
-        try:
-            new = np.repeat(new, replicates, axis=0)
-            outputs = run(new)
-            finished = np.isfinite(outputs.reshape(len(new), -1)).any(axis=1)
-            X = np.vstack([X, new[finished]])
-            y = outputs[finished] if y is None else np.concatenate([y, outputs[finished]])
-            model.fit(box.present(X), y)
-            if following:
-                new = np.asarray(design.sample(following))
-            else:
-                model.report_ = validate(model)
-        except Exception as error:
-            if y is not None:
-                vars(error).update(X=X, y=y)
-                error.add_note(f"The {len(X)} finished runs are this error's X and y.")
-            raise
+    curve = LearningCurve()
+    with study.expecting(sum(sizes) * replicates):
+        for boundary in boundaries if spot_checks else ():
+            spot_check(study.run_aside, box, boundary, new, spot_checks)
+        study.run(study.planned(sizes[0], new.copy), replicates)
+        study.fit(model)
+        for size, seed in zip(sizes[1:], seeds, strict=True):
+            if target_error is not None and curve.reaches(target_error):
+                break
+            design = VOptimalDesign(model, bounds, pending=study.failed(), random_state=seed)
+            X, y = study.run(study.planned(size, partial(design.sample, size)), replicates)
+            if len(X):
+                curve.add(model, box.present(X), y)
+                study.fit(model)
+        model.report_ = curve.added_to(validate(model))
     return model
 
 
 def _first_design(
-    fallback: VOptimalDesign, boundaries: Sequence[AnyBoundary], rng: np.random.RandomState
+    model: Any, bounds: BoxBounds, boundaries: Sequence[AnyBoundary], rng: np.random.RandomState
 ) -> BoundaryWarp | VOptimalDesign:
     """Prefer the warp: it keeps every input's levels distinct, from which a kernel is learned."""
     planes = all(isinstance(b, Boundary) and len(b.at) == 1 for b in boundaries)
     if planes and len({b.outputs for b in boundaries}) <= 1:
-        return BoundaryWarp(fallback.emulator, fallback.bounds, random_state=rng)
-    return fallback
+        return BoundaryWarp(model, bounds, random_state=rng)
+    return VOptimalDesign(model, bounds, random_state=rng)
+
+
+def _check_sizes(model: Any, sizes: list[int], replicates: int) -> None:
+    """Check the estimator's parameters, and that it takes as many runs as are planned."""
+    checked = model._template()._checked()
+    total = sum(sizes) * replicates
+    check_limit("max_runs", checked.max_runs, total, "runs")
+    fits = len(checked.alpha) == 1 or len(checked.alpha) == total == sizes[0] * replicates
+    require(fits, "alpha", "one number, or one for each run of a single design", checked.alpha)
+    if not isinstance(model, KnownBoundaryGPRegressor):
+        check_count("n_estimators", model.n_estimators)
+        check_jobs(model.n_jobs)
+
+
+def _check_on_design(
+    model: Any, box: InputSpace, boundaries: Sequence[AnyBoundary], X: Array
+) -> None:
+    """Try what a fit will need, as far as it can be without outputs."""
+    for boundary in boundaries:
+        placed = PlacedBoundary(boundary, box)
+        placed.evaluate(placed.nearest(X))
+    Space(model, box).knowledge.check_estimable(X)
 
 
 def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:
@@ -146,52 +174,3 @@ def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any
     own = check_boundaries(model.boundaries)
     require(own in ((), boundaries), "The estimator's boundaries", "empty or those given", own)
     return clone(model).set_params(boundaries=boundaries)
-
-
-def _run_or_warn(simulator: Callable[[Any], Any], X: Any, options: dict[str, Any]) -> Array:
-    options = {"allow_missing": True, **options}
-    try:
-        y = run_simulator(simulator, X, on_error="raise", **options)
-    except SimulatorError as error:
-        if len(error.failures) == len(X):
-            raise
-        warn(f"{error}\nThey are left out.")
-        y = error.y
-    lacking = np.isnan(y.reshape(len(y), -1))
-    if count := (lacking.any(axis=1) & ~lacking.all(axis=1)).sum():
-        warn(f"{count} runs lack some of their outputs. Each output uses the runs that it has.")
-    return y
-
-
-def _spot_check(
-    run: Callable[[Array], Array],
-    box: InputSpace,
-    boundaries: Sequence[AnyBoundary],
-    X: Array,
-    count: int,
-) -> None:
-    for boundary in boundaries:
-        placed = PlacedBoundary(boundary, box)
-        # Even without spot checks, a function that cannot be called is found before the runs.
-        everywhere = placed.evaluate(placed.nearest(X))
-        if not count:
-            continue
-        points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(count)))
-        known = placed.evaluate(points)
-        columns = list(placed.outputs) or slice(None)
-        found = run(points).reshape(count, -1)[:, columns]
-        tolerance = solver_tolerance(np.vstack([everywhere, known]), RUN_TOLERANCE)
-        misses = np.nan_to_num(np.abs(found - known) / (tolerance + np.finfo(float).tiny))
-        row = misses.max(axis=1).argmax()
-        if misses[row].max() <= 1:
-            continue
-        again = run(np.tile(points[row], (_REPEATS, 1))).reshape(_REPEATS, -1)[:, columns]
-        again = np.where(np.isnan(again), found[row], again)
-        multiple = stats.t.isf(_FALSE_ALARMS / 2 / again.shape[1], _REPEATS - 1)
-        allowed = tolerance + multiple * stats.sem(again)
-        if (np.abs(again.mean(axis=0) - known[row]) > allowed).any():
-            warn(
-                f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "
-                f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}.",
-                BoundaryConflictWarning,
-            )

@@ -1,63 +1,122 @@
 """What a worker does with a batch of rows."""
 
-from collections.abc import Callable, Sequence
+import pickle
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
+import cloudpickle
 
 from .._data.inputs import InputSpace
 from .._typing import Array
 from . import cache
+from .fingerprint import reseed
+from .results import Failure, Outcome, Result, UnreadableError, read
+from .timeout import call_within
 
-# Each row's outputs, or why it failed. Text crosses processes where exceptions may not.
-Outcomes: TypeAlias = dict[int, Array | str]
+# None may be a simulator's way to say that a run failed, or it may have no return statement.
+_NONES = 3
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a design.
+
+    ``proven`` is whether the simulator has been seen to return a row for each run. ``seed``
+    is for any random generators in a copy of it.
+    """
+
+    rows: list[int]
+    X: Array  # (m, d)
+    paths: list[Path]
+    proven: bool
+    seed: int | None
 
 
 @dataclass(frozen=True)
 class Task:
-    """Calls a simulator, and turns whatever goes wrong into a message for that row."""
+    """Calls a simulator, and turns whatever goes wrong into a failure of the rows.
 
-    simulator: Callable[[Any], Any]
+    For other processes the simulator is packed as bytes. So joblib does not map its arrays
+    read-only, and an error in unpacking it is ours to report.
+    """
+
+    simulator: Callable[[Any], Any] | bytes
     inputs: InputSpace
     vectorized: bool
     allow_missing: bool
+    timeout: float | None
 
-    def __call__(self, rows: Sequence[int], X: Array, paths: Sequence[Path]) -> Outcomes:
+    def packed(self) -> "Task":
         try:
-            values = self._simulate(X)
-        except (Exception, SystemExit) as error:
-            if len(rows) == 1:
-                return {rows[0]: f"{type(error).__name__}: {error}"}
-            alone = (self(rows[i : i + 1], X[[i]], paths[i : i + 1]) for i in range(len(rows)))
-            return {row: outcome for outcomes in alone for row, outcome in outcomes.items()}
-        finite = [self.accepts(value) for value in values]
-        for path, value, good in zip(paths, values, finite, strict=False):
+            return replace(self, simulator=cloudpickle.dumps(self.simulator))
+        except Exception as error:
+            raise pickle.PicklingError(
+                f"The simulator cannot be sent to another process: {_describe(error)}. Open its "
+                "files and solvers inside the function, or run it without workers or a timeout."
+            ) from error
+
+    def __call__(self, batch: Batch) -> tuple[list[int], list[Outcome] | Failure]:
+        """Return the rows, and each one's outcome or else the failure of the whole call."""
+        if self.timeout is not None:
+            seconds = self.timeout * len(batch.rows)
+            try:
+                return call_within(seconds, replace(self, timeout=None), batch)
+            except (TimeoutError, ChildProcessError) as error:
+                return batch.rows, Failure(str(error))
+        results = self._attempt(batch)
+        if isinstance(results, Failure):
+            return batch.rows, results
+        outcomes: list[Outcome] = [
+            each
+            if each.is_complete(self.allow_missing)
+            else Failure(f"it returned {each.values.tolist()}")
+            for each in results
+        ]
+        for path, outcome in zip(batch.paths, outcomes, strict=False):
             # A worker on another machine may not see the folder; the caller stores it too.
             with suppress(OSError):
-                if good:
-                    cache.store(path, value)
-        return {
-            row: value if good else f"it returned {value.tolist()}"
-            for row, value, good in zip(rows, values, finite, strict=True)
-        }
+                if isinstance(outcome, Result):
+                    cache.store(path, outcome)
+        return batch.rows, outcomes
 
-    def accepts(self, outputs: Array) -> bool:
-        """Return whether one run's outputs are a result, and not a failure."""
-        finite = np.isfinite(outputs)
-        return bool(finite.any() and (finite | (np.isnan(outputs) & self.allow_missing)).all())
+    def _attempt(self, batch: Batch) -> list[Result] | Failure:
+        try:
+            simulator = self._unpacked(batch.seed)
+        except (Exception, SystemExit) as error:
+            return Failure(f"its worker cannot load the simulator: {_describe(error)}", 1)
+        m, d = batch.X.shape
+        try:
+            returned = self._call(simulator, batch.X)
+            if returned is None:
+                return Failure("it returned None", _NONES)
+            results = read(returned, m, self.vectorized)
+            if not batch.proven and m > 1 and len(results[0].values) in {m, d} - {1}:
+                # A transposed table has this shape too, and so has that of a function of one
+                # point. Neither gives one row for one run.
+                read(self._call(simulator, batch.X[:1]), 1, True)
+        except UnreadableError as error:
+            return Failure(f"it returned {error}", 1)
+        except (Exception, SystemExit) as error:
+            return Failure(_describe(error))
+        return results
 
-    def _simulate(self, X: Array) -> Array:
+    def _unpacked(self, seed: int | None) -> Callable[[Any], Any]:
+        if not isinstance(self.simulator, bytes):
+            return self.simulator
+        simulator = pickle.loads(self.simulator)
+        if seed is not None:
+            reseed(simulator, seed)
+        return simulator
+
+    def _call(self, simulator: Callable[[Any], Any], X: Array) -> Any:
         if self.vectorized:
-            result = self.simulator(self.inputs.present(X.copy()))
-        else:
-            names = self.inputs.names
-            result = [self.simulator(dict(zip(names, X[0], strict=True)) if names else X[0].copy())]
-        if np.iscomplexobj(result):
-            raise TypeError("it returned complex numbers")
-        values = np.ma.filled(np.ma.array(result, dtype=np.float64, ndmin=1), np.nan)
-        if values.ndim > 2 or len(values) != len(X) or not values.size:
-            raise ValueError(f"it returned shape {values.shape} for {len(X)} row(s)")
-        return np.asarray(values).reshape(len(X), -1)
+            return simulator(self.inputs.present(X.copy()))
+        names = self.inputs.names
+        return simulator(dict(zip(names, X[0], strict=True)) if names else X[0].copy())
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"

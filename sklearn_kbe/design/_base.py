@@ -13,6 +13,7 @@ from sklearn.utils.validation import validate_data
 from .._arguments import check_count, random_source
 from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
+from .._data.labels import as_frame
 from .._data.runs import restored_on_failure
 from .._typing import Array, Seed
 
@@ -62,7 +63,8 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         Returns
         -------
         design : ndarray or data frame of shape (n_points, n_features)
-            A data frame where ``bounds`` is a mapping.
+            A data frame where ``bounds`` is a mapping or ``set_output`` asks for one. It has X's
+            index.
         """
         rng = random_source(self.random_state)
         return self._apply(X, lambda box, rows: self._improve(box, rows, rng))
@@ -104,4 +106,15 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             validate_data(self, X, reset=False)
         box = InputSpace.of_bounds(self.bounds)
         with serial_blas():
-            return box.present(change(box, box.rows(X)))
+            return self._present(box, change(box, box.rows(X)), X)
+
+    def _present(self, box: InputSpace, design: Array, given: Any) -> Any:
+        """Return a design as a frame if the inputs have names, of the kind that was given."""
+        if box.names is None:
+            return design
+        # What set_output asks for, scikit-learn then makes of this.
+        library = box.named_like(given).library
+        frame = as_frame(design, box.names, library)
+        if library == "pandas" and hasattr(given, "iloc"):
+            frame.index = given.index
+        return frame

@@ -19,6 +19,7 @@ from .._update.given_runs import GivenRuns
 from .._update.knots import row_kron
 from ._pieces import split
 from ._quadrature import FINE
+from ._sampled import variances_left
 from ._space import Space, product_of
 
 _PRECISION = 1e-8
@@ -31,9 +32,13 @@ def v_criterion(
     """Return the mean variance that is left after running a design.
 
     The hyperparameters are taken as known, and no boundary function is needed. With
-    several outputs, the result is the mean over them. For a fitted default it is that of the
-    member that ``kernel_`` describes. A transformed output's variance is brought back to the units
-    of y by the transform's mean square slope at the runs.
+    several outputs, the result is the mean over them. A transformed output's variance is brought
+    back to the units of y by the transform's mean square slope at the runs.
+
+    For a fitted default it is the whole committee's variance, as ``predict`` gives it. That, and
+    the variance of a fitted kernel that is no product, is averaged over at most 1,024 fixed points,
+    at which the boundaries' functions are called. So it is an estimate unless the grid is that
+    small.
 
     Parameters
     ----------
@@ -57,8 +62,10 @@ def v_criterion(
     box = InputSpace.of_bounds(bounds)
     space = Space(emulator, box)
     grid = check_grid(grid)
-    rows = np.empty((0, len(box))) if np.shape(X)[:1] == (0,) else box.rows(X)
+    rows = space.rows(X)
     check_limit("max_runs", space.max_runs, len(space.runs) + len(rows), "runs")
+    if space.is_sampled:
+        return float(variances_left(space, rows, grid).mean())
     variances = [_mean_variance(space, lead, rows, grid) * _units(lead) for lead in space.leads]
     return float(np.concatenate(variances).mean())
 

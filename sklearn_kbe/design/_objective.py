@@ -132,11 +132,12 @@ def _multiply(arrays: list[Array]) -> Array:
 class Objective:
     """The resolved variance over all outputs, each counted on its own scale."""
 
-    def __init__(self, space: Space, grid: int | None) -> None:
+    def __init__(self, space: Space, grid: int | None, pending: Array) -> None:
         self.parts = [Resolved(space, lead, grid) for lead in space.leads]
         self.counts = [len(lead.outputs) for lead in space.leads]
         for resolved, lead in zip(self.parts, space.leads, strict=True):
-            resolved.settle(lead.support.values.X, lead.given_runs.noise)
+            X = np.vstack([lead.support.values.X, pending])
+            resolved.settle(X, np.append(lead.given_runs.noise, np.zeros(len(pending))))
 
     def settle(self, unit: Array) -> None:
         for part in self.parts:

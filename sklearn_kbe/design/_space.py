@@ -33,6 +33,7 @@ class Space:
             checked = predictor._template()._checked()
             model = _assume(checked, box)
         self.box = box
+        self.model = model
         self.leads = [mixture.lead for mixture in model.mixtures]
         self.knowledge = model.knowledge
         self.inputs = model.knowledge.inputs
@@ -58,9 +59,20 @@ class Space:
         return self.Z[-1] - self.Z[0]
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the model has runs, and a covariance that is no product over the inputs."""
+        products = all(_is_product(lead) for lead in self.leads) and not self.model.is_default
+        return not products and any(len(lead.support) for lead in self.leads)
+
+    @property
     def is_linear(self) -> bool:
         """Whether the kernel's coordinates and the box's unit cube are linear in raw units."""
         return self.inputs.is_raw and not self.box.distributions
+
+    def rows(self, X: Any) -> Array:
+        """Return a user's points, of which there may be none."""
+        empty = X is None or np.shape(X)[:1] == (0,)
+        return np.empty((0, len(self.box))) if empty else self.box.rows(X)
 
     def to_unit(self, X: Array) -> Array:
         """Map raw points to the unit cube, linearly in the kernel's coordinates."""
@@ -75,13 +87,17 @@ class Space:
 
 def product_of(emulator: Emulator) -> ProductPrior:
     """Return an emulator's prior, which a design needs to be a product over the inputs."""
-    prior = emulator.prior
-    if not isinstance(prior, ProductPrior) or prior.radial:
+    if not _is_product(emulator):
         raise ValueError(
             f"This design needs a product kernel, and {emulator.kernel} is not one. "
             "Use GaussianCorrelation (or RBF) or MaternCorrelation, or the default."
         )
-    return prior
+    assert isinstance(emulator.prior, ProductPrior)
+    return emulator.prior
+
+
+def _is_product(emulator: Emulator) -> bool:
+    return isinstance(emulator.prior, ProductPrior) and not emulator.prior.radial
 
 
 def _assume(checked: KnownBoundaryGPRegressor, box: InputSpace) -> Model:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 from scipy.stats import qmc
 
@@ -12,6 +13,7 @@ from .._typing import Array, Seed
 from ._base import Design
 from ._criterion import check_grid
 from ._objective import Objective
+from ._sampled import choose, spreads, variances_left
 from ._space import Space
 
 _METHODS = ("joint", "greedy")
@@ -25,6 +27,10 @@ class VOptimalDesign(Design):
 
     ``transform`` returns its input where it finds nothing better. With several outputs,
     each counts on its own scale.
+
+    For a fitted default, the variance is the whole committee's, in the units of y. For that,
+    and for a fitted kernel that is no product, the points are taken one at a time from 1,024
+    quasi-random candidates, whatever the ``method``.
 
     Parameters
     ----------
@@ -42,6 +48,9 @@ class VOptimalDesign(Design):
     method : {"joint", "greedy"}, default="joint"
         "greedy" is the paper's method, which adds the best point one at a time. "joint"
         then moves all points at once.
+    pending : array-like of shape (n_pending, n_features), default=None
+        Points that count as run though the emulator lacks their outputs, because they are
+        still running or have failed. The design then does not ask for the same again.
     random_state : int, Generator, RandomState or None, default=None
         The source of the candidate points.
 
@@ -62,12 +71,14 @@ class VOptimalDesign(Design):
         *,
         grid: int | None = None,
         method: str = "joint",
+        pending: ArrayLike | None = None,
         random_state: Seed = None,
     ) -> None:
         self.emulator = emulator
         self.bounds = bounds
         self.grid = grid
         self.method = method
+        self.pending = pending
         self.random_state = random_state
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
@@ -82,10 +93,18 @@ class VOptimalDesign(Design):
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
         space = Space(self.emulator, box)
         grid = check_grid(self.grid)
+        pending = space.rows(self.pending)
         check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
-        objective = Objective(space, grid)
+        if space.is_sampled:
+            designs = [choose(space, n, pending, grid, rng)]
+            if given is None:
+                return designs[0]
+            designs.insert(0, given)
+            left = [variances_left(space, np.vstack([pending, X]), grid) for X in designs]
+            return designs[np.argmin(left @ spreads(space.model) ** -2.0)]
+        objective = Objective(space, grid, pending)
         joint = self.method == "joint"
-        best = _greedy(Objective(space, grid), n, len(box), rng, polish=not joint)
+        best = _greedy(Objective(space, grid, pending), n, len(box), rng, polish=not joint)
         if joint:
             best = _ascend(objective, best, _JOINT_ITERATIONS)
         if given is not None:

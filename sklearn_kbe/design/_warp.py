@@ -56,7 +56,7 @@ class BoundaryWarp(Design):
         box = InputSpace.of_bounds(self.bounds)
         rows = box.rows(X)
         levels, shares = self._marginals(box)
-        return box.present(box.from_unit(_interpolate(rows, levels, shares)))
+        return self._present(box, box.from_unit(_interpolate(rows, levels, shares)), X)
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
         levels, shares = self._marginals(box)

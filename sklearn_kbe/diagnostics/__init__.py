@@ -3,12 +3,13 @@
 from .._portable import publish as _publish
 from ._errors import implausibility, log_score, standardized_errors
 from ._leave_one_out import leave_one_out
-from ._report import BoundaryEffect, ErrorSummary, ValidationReport, ValidationReports
+from ._report import BoundaryEffect, ErrorSummary, LearningStep, ValidationReport, ValidationReports
 from ._validation import validate
 
 __all__ = [
     "BoundaryEffect",
     "ErrorSummary",
+    "LearningStep",
     "ValidationReport",
     "ValidationReports",
     "implausibility",

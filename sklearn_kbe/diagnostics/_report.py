@@ -55,6 +55,29 @@ class ErrorSummary:
         return f"{label:<17}{len(self.errors):>6}{self.rmse:>11.3g}{shares}"
 
 
+@dataclass(frozen=True, eq=False)
+class LearningStep(ErrorSummary):
+    """An :class:`ErrorSummary` of one batch of runs, predicted before it was fitted.
+
+    A batch goes where the emulator is least sure, so its errors tend to be above the box's.
+
+    Attributes
+    ----------
+    n_runs : int
+        How many runs had been fitted.
+    spread : float
+        The output's standard deviation over those runs and the batch.
+    """
+
+    n_runs: int
+    spread: float
+
+    @property
+    def relative_error(self) -> float:
+        """The RMSE over the spread, which ``emulate`` compares with its ``target_error``."""
+        return self.rmse / self.spread if self.spread > 0 else 0.0
+
+
 @dataclass(frozen=True)
 class BoundaryEffect:
     """What one boundary does for one output.
@@ -112,6 +135,8 @@ class ValidationReport(ErrorSummary):
     noise : float
         The root mean square of the true outputs' noise. The RMSE includes it, and the error bars
         allow for it.
+    learning_curve : tuple of LearningStep
+        In the report of :func:`~sklearn_kbe.emulate`, a step for each batch.
     """
 
     pivoted_errors: Array | None
@@ -124,6 +149,7 @@ class ValidationReport(ErrorSummary):
     default_kernel: bool = False
     output: str | int = 0
     noise: float = 0.0
+    learning_curve: tuple[LearningStep, ...] = ()
 
     @property
     def mahalanobis(self) -> float | None:
@@ -218,6 +244,8 @@ class ValidationReport(ErrorSummary):
             )
         if self.noise:
             lines.append(f"It includes the runs' own noise, of about {self.noise:.3g}.")
+        if self.learning_curve:
+            lines.append(_curve_line("", [self.learning_curve]))
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
         if self.pivoted_errors is None and not self.honest:
@@ -262,6 +290,10 @@ class ValidationReports(tuple[ValidationReport, ...]):
             lines.append(
                 f"{label:<26.25}{figures}{report.noise:>11.3g}{'  fault' * bool(faulty[j])}"
             )
+        if any(each.learning_curve for each in self):
+            lines.append(
+                _curve_line(" for the worst output", [each.learning_curve for each in self])
+            )
         gains: dict[str, list[float]] = {}
         for effect in (effect for report in self for effect in report.boundaries):
             gains.setdefault(effect.boundary, []).append(effect.gain)
@@ -276,6 +308,16 @@ class ValidationReports(tuple[ValidationReport, ...]):
             verdict += " A kernel that was fitted to these runs flatters them."
         hint = f"Print reports[{names[worst[0]]!r}] for one output's whole report."
         return [*lines, fill(verdict, 88), hint]
+
+
+def _curve_line(whose: str, curves: list[tuple[LearningStep, ...]]) -> str:
+    worst: dict[int, float] = {}
+    for step in (step for curve in curves for step in curve):
+        worst[step.n_runs] = max(worst.get(step.n_runs, 0), step.relative_error)
+    steps = [f"{100 * error:.3g}% after {n_runs} runs" for n_runs, error in sorted(worst.items())]
+    shown = steps if len(steps) <= _LISTED else [steps[0], "...", *steps[2 - _LISTED :]]
+    title = f"Each batch's RMSE before it was fitted, as a share of the spread{whose}"
+    return fill(f"{title}: {', '.join(shown)}.", 88)
 
 
 def _rms(values: Array) -> float:

@@ -57,8 +57,7 @@ def load_gillespie_sirs(random_state: Seed = None) -> Simulator:
     Parameters
     ----------
     random_state : int, Generator, RandomState or None, default=None
-        The source of the events. Each call goes on from where the last one stopped. Leave it
-        None with several workers, which would each get a copy of the same stream.
+        The source of the events. Each call goes on from where the last one stopped.
     """
     ranges = {"beta": (0, 1.5), "gamma": (0, 0.5), "omega": (0, 0.5)}
     rng = None if random_state is None else random_source(random_state)

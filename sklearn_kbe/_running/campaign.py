@@ -1,0 +1,275 @@
+"""One simulator's runs: taken from the cache or made, and kept whatever goes wrong."""
+
+import os
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._arguments import check_count, check_jobs, is_number, require
+from .._data.inputs import InputSpace
+from .._data.labels import Labels, as_frame, position
+from .._data.runs import squeezed
+from .._exceptions import SimulatorError, listed
+from .._typing import Array
+from .cache import Cache, key_of
+from .fingerprint import draw_seed, generators_in
+from .results import Failure, Outcome, Result, usual
+from .task import Batch, Task
+from .workers import WorkerDiedError, Workers
+
+_QUOTED = 5
+
+
+class Campaign:
+    """All the runs of one call of ``run_simulator`` or ``emulate``, numbered as they are asked for.
+
+    ``form`` is a run with the outputs that most have, and that the others must have too. ``wanted``
+    may name some that are needed, so that their lack is found at the first run. The simulator is
+    ``proven`` once a call has given a row for each run; until then, a failure may be ``hopeless``.
+    """
+
+    def __init__(
+        self,
+        simulator: Callable[[Any], Any],
+        inputs: InputSpace,
+        *,
+        batch_size: int = 1,
+        vectorized: bool = True,
+        n_jobs: int | None = None,
+        cache: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        allow_missing: bool = False,
+        timeout: float | None = None,
+    ) -> None:
+        require(callable(simulator), "simulator", "a callable", simulator)
+        self.size = check_count("batch_size", batch_size)
+        valid = vectorized or self.size == 1
+        require(valid, "batch_size", "1 where vectorized is False", self.size)
+        valid = timeout is None or (is_number(timeout) and timeout > 0)
+        require(valid, "timeout", "None or a positive number of seconds", timeout)
+        check_jobs(n_jobs)
+        self.inputs = inputs
+        self.workers = Workers(n_jobs)
+        self.task = Task(simulator, inputs, vectorized, bool(allow_missing), timeout)
+        self.generators = []
+        if timeout is not None or not self.workers.share_memory:
+            self.task = self.task.packed()
+            self.generators = generators_in(simulator)
+        self.cache = None if cache is None else Cache(cache, simulator)
+        # tqdm takes None to mean a terminal or a notebook only.
+        self.hidden = None if progress is None else not progress
+        self.X: Array = np.empty((0, len(inputs)))
+        self.keys: list[str] = []
+        self.outcomes: dict[int, Outcome] = {}
+        self.form: Result | None = None
+        self.wanted: list[str] = []
+        self.proven = False
+        self.hopeless: Failure | None = None
+        self._replicates: Counter[str] = Counter()
+        self._failures: Counter[Failure] = Counter()
+
+    @contextmanager
+    def expecting(self, n_runs: int) -> Iterator[None]:
+        """Show the progress of so many runs, in any number of designs."""
+        with tqdm(total=n_runs, unit="run", disable=self.hidden) as self.progress:
+            yield
+
+    def run(self, X: Array) -> range:
+        """Give each row of a design an outcome, and return the rows' numbers."""
+        rows = self._add(X)
+        try:
+            self._recall(rows)
+            self._borrow(rows)
+            recalled = set(self.outcomes)
+            self._make(rows)
+            for row in recalled.intersection(self._reject_unusual(), rows):
+                # An earlier call was stopped before it could tell that this run was short.
+                del self.outcomes[row]
+            self._make(rows)
+        finally:
+            self._reject_unusual()
+            if self.cache is not None:
+                self.cache.note_state()
+        if self.hopeless is not None:
+            message = f"The runs were stopped: none gave a result, and {self.hopeless.cause}."
+            y = self.present(self.table(rows))
+            raise SimulatorError(message + self._hint(), y, self.failures(rows))
+        return rows
+
+    @property
+    def labels(self) -> Labels:
+        return (0,) if self.form is None else self.form.names or tuple(range(len(self.form.values)))
+
+    def table(self, rows: range) -> Array:
+        """Return the outputs, (m, k), with NaN for the runs that have none."""
+        y = np.full((len(rows), len(self.labels)), np.nan)
+        for i, row in enumerate(rows):
+            outcome = self.outcomes.get(row)
+            if self.form is not None and isinstance(outcome, Result):
+                y[i] = outcome.ordered_as(self.form)
+        return y
+
+    def present(self, y: Array) -> Any:
+        """Return outputs as users get them: in a frame where the simulator returns dicts."""
+        if self.form is not None and self.form.names and self.form.as_dict:
+            # An error for want of pandas must still be able to carry the runs.
+            with suppress(ImportError):
+                return as_frame(y, self.form.names, self.inputs.library)
+        return squeezed(y)
+
+    def failures(self, rows: range) -> dict[int, str]:
+        """Return why each failed run did, by its position in a design."""
+        outcomes = (self.outcomes.get(row, Failure("it was not run")) for row in rows)
+        return {i: each.cause for i, each in enumerate(outcomes) if isinstance(each, Failure)}
+
+    def error(self, rows: range) -> SimulatorError | None:
+        """Return the error for a design's failed runs, if there are any."""
+        failures = self.failures(rows)
+        if not failures:
+            return None
+        lines = [f"{len(failures)} of {len(rows)} runs failed, in rows {listed(failures)}."]
+        for i in list(failures)[:_QUOTED]:
+            lines.append(f"Row {i}, {self.X[rows[i]].tolist()}: {failures[i]}")
+        message = "\n".join(lines) + self._hint() * (len(failures) == len(rows))
+        return SimulatorError(message, self.present(self.table(rows)), failures)
+
+    def _hint(self) -> str:
+        hint = "\nThe simulator gets a batch of rows. If it takes one point, pass vectorized=False."
+        return hint * self.task.vectorized
+
+    def _add(self, X: Array) -> range:
+        first = len(self.X)
+        self.X = np.vstack([self.X, X])
+        for row in X:
+            # A repeated row is a replicate, run in its own right.
+            key = key_of(row, self.inputs.names)
+            self.keys.append(f"{key}-{self._replicates[key]}")
+            self._replicates[key] += 1
+        return range(first, len(self.X))
+
+    def _pending(self, rows: range | list[int]) -> list[int]:
+        return [row for row in rows if row not in self.outcomes]
+
+    def _record(self, row: int, outcome: Outcome) -> None:
+        self.outcomes[row] = outcome
+        self.progress.update(len(self.outcomes) - self.progress.n)
+        if isinstance(outcome, Failure):
+            self._failures[outcome] += 1
+            if not self.proven and self._failures[outcome] >= outcome.patience:
+                self.hopeless = outcome
+            return
+        if self.cache is not None:
+            self.cache.keep(self.keys[row], outcome)
+        if self.form is None:
+            self.form = outcome
+            self._check_names(outcome)
+
+    def _check_names(self, first: Result) -> None:
+        """Fail at the first run, and not after the last, for want of names or of pandas."""
+        if self.wanted and first.names is None:
+            raise ValueError(
+                f"The boundaries name the outputs {listed(map(repr, self.wanted))}, but the "
+                "simulator's have no names. Return a dict from it, or give outputs by position."
+            )
+        for name in self.wanted:
+            position(self.labels, name, "A boundary")
+        if first.names and first.as_dict:
+            as_frame(first.values[None], first.names, self.inputs.library)
+
+    def _reject_unusual(self) -> list[int]:
+        """Fail the runs whose outputs are not those of the others, and return their numbers."""
+        outcomes = sorted(self.outcomes.items())
+        results = {row: each for row, each in outcomes if isinstance(each, Result)}
+        self.form = form = usual(results.values())
+        unusual = [row for row, each in results.items() if form and not each.is_like(form)]
+        for row in unusual:
+            assert form is not None
+            cause = f"it returned {results[row].describe()}, where others have {form.describe()}"
+            self.outcomes[row] = Failure(cause)
+            if self.cache is not None:
+                self.cache.discard(self.keys[row])
+        return unusual
+
+    def _cached(self, rows: range | list[int], shelf: str | None = None) -> dict[int, Result]:
+        """Return the results that a shelf has for those of some rows that have no outcome yet."""
+        if self.cache is None:
+            return {}
+        wanted = {self.keys[row]: row for row in self._pending(rows)}
+        found = self.cache.runs(list(wanted), shelf).items()
+        return {
+            wanted[key]: each for key, each in found if each.is_complete(self.task.allow_missing)
+        }
+
+    def _recall(self, rows: range | list[int], shelf: str | None = None) -> None:
+        for row, result in self._cached(rows, shelf).items():
+            self._record(row, result)
+
+    def _borrow(self, rows: range) -> None:
+        """Take runs from the other shelves, where this simulator gives the same results."""
+        cache = self.cache
+        if cache is None:
+            return
+        for shelf in cache.others({self.keys[row] for row in rows}):
+            theirs = {self.keys[row]: each for row, each in self._cached(rows, shelf).items()}
+            if theirs and cache.trusts(shelf, theirs, self._repeat):
+                self._recall(rows, shelf)
+
+    def _repeat(self, key: str) -> Outcome | None:
+        """Make a run now. The first time, that is its row's outcome."""
+        row = self.keys.index(key)
+        if row not in self.outcomes:
+            self._make([row])
+            return self.outcomes.get(row)
+        batch = Batch([row], self.X[[row]], [], True, draw_seed(self.generators))
+        ((_, outcomes),) = self.workers.map(self.task, iter([batch]))
+        return outcomes[0] if isinstance(outcomes, list) else outcomes
+
+    def _make(self, rows: range | list[int]) -> None:
+        """Run those of some rows that have no outcome yet."""
+        queue = deque(self._pending(rows))
+        alone: deque[int] = deque()
+        while (queue or alone) and self.hopeless is None:
+            sent: list[int] = []
+            try:
+                batches = self._batches(queue, alone, sent)
+                with closing(self.workers.map(self.task, batches)) as calls:
+                    for called, outcomes in calls:
+                        self._collect(called, outcomes, alone)
+            except WorkerDiedError as error:
+                self._recall(sent)
+                suspects = [row for row in self._pending(sorted(set(sent))) if row not in alone]
+                if len(rows) == 1 and suspects:
+                    self._record(suspects[0], Failure(f"its worker died ({error})"))
+                # Only running a row alone tells that it is the one that kills workers.
+                half = len(suspects) // 2
+                self._make(suspects[:half])
+                self._make(suspects[half:])
+
+    def _batches(self, queue: deque[int], alone: deque[int], sent: list[int]) -> Iterator[Batch]:
+        """Cut batches as they are wanted, and note their rows in ``sent``."""
+        while (queue or alone) and self.hopeless is None:
+            m = min(self.size, len(queue))
+            if not self.proven and m == len(self.inputs) > 1:
+                # On a square batch, a function written for one point could pass by accident.
+                m -= 1
+            rows = [alone.popleft()] if alone else [queue.popleft() for _ in range(m)]
+            sent += rows
+            paths = [self.cache.path(self.keys[row]) for row in rows] if self.cache else []
+            yield Batch(rows, self.X[rows], paths, self.proven, draw_seed(self.generators))
+
+    def _collect(
+        self, rows: list[int], outcomes: list[Outcome] | Failure, alone: deque[int]
+    ) -> None:
+        if isinstance(outcomes, list):
+            self.proven = True
+            self.hopeless = None
+            for row, outcome in zip(rows, outcomes, strict=True):
+                self._record(row, outcome)
+        elif len(rows) == 1:
+            self._record(rows[0], outcomes)
+        else:
+            alone += rows

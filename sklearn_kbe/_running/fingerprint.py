@@ -1,0 +1,156 @@
+"""What a simulator is made of: its code and its state, as far as Python can see them."""
+
+import copyreg
+import io
+import random
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import cache
+from hashlib import sha256
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+def fingerprint(simulator: Any) -> str:
+    """Return a digest that is the same in every process, until the simulator changes."""
+    digest = sha256()
+    for part in _parts(simulator):
+        if isinstance(part, np.ndarray) and not part.dtype.hasobject:
+            digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        elif isinstance(part, _ATOMS):
+            digest.update(repr(part).encode(errors="backslashreplace"))
+        digest.update(f"<{type(part).__name__}>".encode())
+    return digest.hexdigest()[:16]
+
+
+def generators_in(simulator: Any) -> list[Any]:
+    """Return the random generators that a simulator holds."""
+    return [part for part in _parts(simulator) if isinstance(part, _GENERATORS)]
+
+
+def draw_seed(generators: list[Any]) -> int | None:
+    """Return a seed from some generators' own streams, if there are any."""
+    return sum(int(each.random() * 2**53) for each in generators) if generators else None
+
+
+def reseed(simulator: Any, seed: int) -> None:
+    """Give a copy of a simulator streams of its own, or it would repeat the other copies' noise."""
+    for own, generator in enumerate(generators_in(simulator), seed):
+        if isinstance(generator, random.Random):
+            generator.seed(own)
+        elif isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(own).state
+        else:
+            kind = getattr(np.random, generator.get_state(legacy=False)["bit_generator"])
+            generator.set_state(kind(own).state)
+
+
+def _parts(simulator: Any) -> Iterator[Any]:
+    """Yield everything that the simulator reaches. What is met again is given by its number."""
+    # The values are kept, so that no id is used twice.
+    seen: dict[int, tuple[int, Any]] = {}
+    stack = [simulator]
+    while stack:
+        value = stack.pop()
+        if isinstance(value, _ATOMS):
+            yield value
+        elif id(value) in seen:
+            yield f"part {seen[id(value)][0]}"
+        else:
+            seen[id(value)] = len(seen), value
+            contents = _contents(value)
+            yield from (value, len(contents))
+            stack += contents
+
+
+def _contents(value: Any) -> list[Any]:
+    """Return what one object is made of. Installed libraries are known by name."""
+    if isinstance(value, (*_GENERATORS, io.IOBase)):
+        # Where a stream has got to is no property of the simulator.
+        return []
+    if type(value) in (list, tuple):
+        return list(value)
+    if type(value) in (set, frozenset):
+        return sorted(value, key=repr)
+    if type(value) is dict:
+        return [each for pair in value.items() for each in pair]
+    if isinstance(value, np.ndarray):
+        objects = value.ravel().tolist() if value.dtype.hasobject else []
+        return [str(value.dtype), str(value.shape), *objects]
+    if isinstance(value, CodeType):
+        return [value.co_code, *value.co_names, *value.co_consts]
+    if isinstance(value, FunctionType):
+        return _contents_of_function(value)
+    if isinstance(value, ModuleType):
+        return [value.__name__] if _is_installed(value.__name__) else _members(value)
+    if isinstance(value, type):
+        own = [] if _is_installed(str(value.__module__)) else [*value.__bases__, *_members(value)]
+        return [value.__qualname__, *own]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, staticmethod | classmethod) or hasattr(type(value), "cache_info"):
+        return [value.__wrapped__]
+    return [type(value), *_state(value)]
+
+
+def _contents_of_function(function: FunctionType) -> list[Any]:
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    contents: list[Any] = [function.__code__, *defaults, vars(function)]
+    for cell in function.__closure__ or ():
+        try:
+            contents.append(cell.cell_contents)
+        except ValueError:
+            contents.append("unbound")
+    scope = function.__globals__
+    if not _is_installed(scope.get("__name__", "")):
+        contents += [scope[name] for name in _names_in(function.__code__) if name in scope]
+    return contents
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
+    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
+
+
+def _members(owner: Any) -> list[Any]:
+    """Return a module's or a class's names and values, less those that Python keeps in it."""
+    return [
+        each
+        for name, value in vars(owner).items()
+        if not name.startswith("__") or isinstance(value, FunctionType)
+        for each in (name, value)
+    ]
+
+
+def _state(value: Any) -> list[Any]:
+    """Return what pickle would save of an object or, where it cannot, its attributes."""
+    if isinstance(value, MethodType):
+        # A bound method is pickled by its name, which hides its code.
+        return [value.__func__, value.__self__]
+    try:
+        reduce: Any = copyreg.dispatch_table.get(type(value))
+        recipe = value.__reduce_ex__(4) if reduce is None else reduce(value)
+    except Exception:
+        return [getattr(value, "__dict__", None)]
+    if isinstance(recipe, str):
+        return [recipe]
+    return [*recipe[1:3], *(item for items in recipe[3:5] for item in items or ())]
+
+
+@cache
+def _is_installed(module: str) -> bool:
+    """Return whether a module is part of Python or of a library, and so not being edited."""
+    # A script's own state is in `__main__`, even where a library's runner started it.
+    if module == "__main__":
+        return False
+    if module.partition(".")[0] in {*sys.stdlib_module_names, "sklearn_kbe"}:
+        return True
+    folders = (sysconfig.get_path("platlib"), site.getusersitepackages(), *site.getsitepackages())
+    return (getattr(sys.modules.get(module), "__file__", None) or "").startswith(folders)

@@ -1,0 +1,122 @@
+"""Reading what a simulator returns, and putting the runs together in one table."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._data.labels import names_in
+from .._exceptions import listed
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Result:
+    """One run's outputs. ``as_dict`` is whether their names were the keys of a dict."""
+
+    values: Array  # (k,)
+    names: tuple[str, ...] | None = None
+    as_dict: bool = False
+
+    def is_complete(self, allow_missing: bool) -> bool:
+        """Return whether this is a result, and not a failure."""
+        finite = np.isfinite(self.values)
+        return bool(finite.any() and (finite | (np.isnan(self.values) & allow_missing)).all())
+
+    def is_like(self, other: "Result") -> bool:
+        """Return whether two runs have the same outputs, by name where both have names."""
+        if self.names and other.names:
+            return set(self.names) == set(other.names)
+        return len(self.values) == len(other.values)
+
+    def ordered_as(self, other: "Result") -> Array:
+        """Return the values in the order of a like run's."""
+        if self.names and other.names:
+            return self.values[[self.names.index(name) for name in other.names]]
+        return self.values
+
+    def describe(self) -> str:
+        names = f" ({listed(map(repr, self.names))})" if self.names else ""
+        return f"{len(self.values)} output(s){names}"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a call failed, as text, which crosses processes where exceptions may not.
+
+    ``patience`` is how many such failures before any result show that every run will fail.
+    """
+
+    cause: str
+    patience: float = np.inf
+
+
+Outcome: TypeAlias = Result | Failure
+
+
+class UnreadableError(Exception):
+    """What the simulator returned is no table of outputs, whatever its values."""
+
+
+def usual(results: Iterable[Result]) -> Result | None:
+    """Return a run with the outputs that most have. A tie goes to the most outputs."""
+    results = list(results)
+    widths = Counter(len(each.values) for each in results)
+    names = Counter(frozenset(each.names) for each in results if each.names)
+
+    def support(result: Result) -> tuple[int, int, int]:
+        width = len(result.values)
+        return widths[width], width, names[frozenset(result.names or ())]
+
+    return max(results, key=support, default=None)
+
+
+def read(returned: Any, m: int, vectorized: bool) -> list[Result]:
+    """Return a result for each of the m rows that the simulator was given."""
+    as_dict = isinstance(returned, Mapping)
+    if as_dict:
+        names: Any = tuple(returned)
+        if not names or not all(isinstance(name, str) for name in names):
+            raise UnreadableError(f"a dict with the keys {list(names)}, which are not names")
+        columns = [_table(returned[name], m, vectorized) for name in names]
+        if wide := [name for name, each in zip(names, columns, strict=True) if each.shape[1] > 1]:
+            raise UnreadableError(f"a dict with several numbers for a run under {wide[0]!r}")
+        table = np.hstack(columns)
+    else:
+        names = names_in(returned, on_rows=not vectorized)
+        table = _table(returned, m, vectorized)
+    return [Result(values, names, as_dict) for values in table]
+
+
+def _table(returned: Any, m: int, vectorized: bool) -> Array:
+    """Return numbers of shape (m, k), which share no memory with the simulator's."""
+    try:
+        is_complex = np.iscomplexobj(returned)
+        if not is_complex:
+            values = np.ma.filled(np.ma.array(returned, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise UnreadableError(f"{returned!r:.80}, which is not a table of numbers") from None
+    if is_complex:
+        # A root of a negative number is the fault of some inputs only.
+        raise TypeError("it returned complex numbers")
+    values = np.array(values if vectorized else [values], ndmin=1)
+    if values.ndim > 2 or len(values) != m or not values.size:
+        raise UnreadableError(
+            f"shape {np.shape(returned)} for {m} row(s). Each run needs a row, with a column for "
+            "each output: join several with np.column_stack, or return a dict"
+        )
+    return values.reshape(m, -1)[_order(returned, m)]
+
+
+def _order(returned: Any, m: int) -> Array:
+    """Return where each row is in a Series or a frame. The simulator got them as 0 to m - 1."""
+    index = getattr(returned, "index", None)
+    labels = [] if index is None or callable(index) or m == 1 else list(index)
+    # Frames of one row each, joined, repeat one label.
+    if len(set(labels)) <= 1:
+        return np.arange(m)
+    if set(labels) != set(range(m)):
+        raise UnreadableError(f"rows with the index {listed(labels)}, not the one that it got")
+    return np.argsort(labels)

@@ -1,0 +1,51 @@
+"""Comparing the boundaries' functions with the simulator itself."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+from scipy.stats import qmc
+
+from .._boundaries import AnyBoundary
+from .._checks import RUN_TOLERANCE
+from .._data.inputs import InputSpace
+from .._data.labels import Labels
+from .._exceptions import BoundaryConflictWarning, warn
+from .._known.placed import PlacedBoundary, solver_tolerance
+from .._typing import Array
+
+_REPEATS = 5
+# How often a stochastic simulator's runs may miss a correct boundary by more than is allowed.
+_FALSE_ALARMS = 2e-3
+
+
+def spot_check(
+    run: Callable[[Array], tuple[Array, Labels]],
+    box: InputSpace,
+    boundary: AnyBoundary,
+    X: Array,
+    count: int,
+) -> None:
+    """Run ``count`` points on a boundary, and warn if it is wrong. X shows its range of values."""
+    placed = PlacedBoundary(boundary, box)
+    points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(count)))
+    found, labels = run(points)
+    placed = PlacedBoundary(boundary, box, labels)
+    found = found[:, placed.outputs]
+    known = placed.evaluate(points)
+    everywhere = np.vstack([placed.evaluate(placed.nearest(X)), known])
+    tolerance = solver_tolerance(everywhere, RUN_TOLERANCE)
+    misses = np.nan_to_num(np.abs(found - known) / (tolerance + np.finfo(float).tiny))
+    row = misses.max(axis=1).argmax()
+    if misses[row].max() <= 1:
+        return
+    again = run(np.tile(points[row], (_REPEATS, 1)))[0][:, placed.outputs]
+    again = np.where(np.isnan(again), found[row], again)
+    multiple = stats.t.isf(_FALSE_ALARMS / 2 / again.shape[1], _REPEATS - 1)
+    allowed = tolerance + multiple * stats.sem(again)
+    if (np.abs(again.mean(axis=0) - known[row]) > allowed).any():
+        warn(
+            f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "
+            f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}.",
+            BoundaryConflictWarning,
+        )

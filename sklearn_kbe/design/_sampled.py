@@ -1,0 +1,137 @@
+"""Further runs for a fitted model whose covariance is no product, as a committee's is not.
+
+The average over the box is taken at quasi-random *nodes*. The covariance is the one that
+``predict`` gives: the members' own in the units of y, and their disagreement, which further runs
+resolve too. A run updates it as in eq. (3.20).
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+from scipy.stats import qmc
+
+from .._known.values import standardising
+from .._model import Model
+from .._typing import Array
+from .._update import cholesky
+from ._space import Space
+
+_NODES = 1024
+# After so many picks the candidates are thinning out, and fresh ones are drawn.
+_PICKS = _NODES // 8
+# So many outputs' covariances are held at once.
+_OUTPUTS = 16
+
+
+def variances_left(space: Space, X: Array, grid: int | None) -> Array:
+    """Return each output's mean variance after runs at X, in the units of y, (k,)."""
+    nodes = _nodes(space, grid, 0)
+    outputs = list(range(space.knowledge.n_outputs))
+    left = np.empty(len(outputs))
+    for output, covariance, _ in _covariances(space, nodes, X, outputs):
+        left[output] = covariance.diagonal().mean()
+    return np.maximum(left, 0)
+
+
+def spreads(model: Model) -> Array:
+    """Return the scale on which each output counts, (k,)."""
+    return standardising(model.runs.filled, model.runs.present)[1]
+
+
+def choose(
+    space: Space, n: int, pending: Array, grid: int | None, rng: np.random.RandomState
+) -> Array:
+    """Return n points, each the candidate that resolves most after those before it."""
+    X = pending
+    for first in range(0, n, _PICKS):
+        X = np.vstack([X, _pick(space, min(_PICKS, n - first), X, grid, rng)])
+    return X[len(pending) :]
+
+
+def _pick(
+    space: Space, n: int, pending: Array, grid: int | None, rng: np.random.RandomState
+) -> Array:
+    seed = rng.randint(2**31)
+    nodes = _nodes(space, grid, seed)
+    m = len(nodes)
+    # The last points are the candidates. Without a grid they are the nodes themselves.
+    points = nodes if grid is None else np.vstack([nodes, _nodes(space, None, seed)])
+    weights = _weights(space.model, nodes)
+    outputs = list(_covariances(space, points, pending, np.flatnonzero(weights).tolist()))
+    free = np.arange(len(points)) >= len(points) - _NODES
+    picks = []
+    for _ in range(n):
+        gains = np.zeros(len(points))
+        for output, covariance, noise in outputs:
+            resolved = np.einsum("xc,xc->c", covariance[:m], covariance[:m])
+            gains += weights[output] * resolved / (np.maximum(covariance.diagonal(), 0) + noise)
+        best = int(np.where(free, gains, -1).argmax())
+        free[best] = False
+        picks.append(best)
+        for _, covariance, noise in outputs:
+            column = covariance[best] / np.sqrt(max(covariance[best, best], 0) + noise[best])
+            covariance -= np.outer(column, column)
+    return points[picks]
+
+
+def _nodes(space: Space, grid: int | None, seed: int) -> Array:
+    """Return raw points that stand for the box or the grid, which they are if it is small."""
+    d = len(space.box)
+    if grid is not None and grid**d <= _NODES:
+        unit = np.array(list(product(np.linspace(0, 1, grid), repeat=d)))
+    else:
+        unit = qmc.Sobol(d, seed=seed).random(_NODES)
+        unit = unit if grid is None else np.floor(unit * grid) / (grid - 1)
+    return np.where(unit == 1, space.box.high, space.box.from_unit(unit))
+
+
+def _weights(model: Model, nodes: Array) -> Array:
+    """Return each output's weight. Of many, a sample in proportion to their variances has it."""
+    weights = spreads(model) ** -2.0
+    if len(weights) <= _OUTPUTS:
+        return weights
+    sizes = weights * (model.moments(nodes, True, None)[1] ** 2).mean(axis=0)
+    sizes += np.finfo(float).tiny
+    marks = (np.arange(_OUTPUTS) + 0.5) / _OUTPUTS * sizes.sum()
+    counts = np.bincount(sizes.cumsum().searchsorted(marks), minlength=len(sizes))
+    return weights * counts * (sizes.max() / np.where(counts, sizes, np.inf))
+
+
+def _covariances(
+    space: Space, points: Array, runs: Array, outputs: list[int]
+) -> Iterator[tuple[int, Array, Array]]:
+    """Yield each output, its covariance between points after more runs, and a run's noise there."""
+    model = space.model
+    m = len(points)
+    X = np.vstack([points, runs])
+    # A rough part as small as the round-off spreads the runs where no other variance is left.
+    rough = np.exp(-squareform(pdist(space.box.to_unit(X))))
+    mean, std = model.moments(X, True, None)
+    # Noise that was given and not learned is expected to go on at its usual size.
+    noises = model.noise_at(X, mean)
+    noises = np.where(noises.any(axis=0), noises, np.median(model.runs.noise, axis=0))
+    batch = model.batch(X)
+    for mixture in model.mixtures:
+        own = [output for output in mixture.outputs if output in outputs]
+        for first in range(0, len(own), _OUTPUTS):
+            matrices = {j: np.zeros((len(X), len(X))) for j in own[first : first + _OUTPUTS]}
+            mixture.covariance(batch, matrices)
+            for j, matrix in matrices.items():
+                # This undoes any output_transformer.
+                diagonal = matrix.diagonal()
+                factors = std[:, j] / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+                matrix *= np.outer(factors, factors)
+                steadying = _steadying(matrix)
+                matrix += 10 * steadying * rough
+                noise = noises[:, j] + steadying
+                factor, _ = cholesky.factorise(matrix[m:, m:] + np.diag(noise[m:]), rescue=True)
+                whitened = cholesky.solve_lower(factor, matrix[m:, :m])
+                yield j, matrix[:m, :m] - whitened.T @ whitened, noise[:m]
+
+
+def _steadying(covariance: Array) -> float:
+    """Return a noise that is above the round-off, which the negative eigenvalues show."""
+    eigenvalues = np.linalg.eigvalsh(covariance)
+    return float(max(-4 * eigenvalues[0], 1e-12 * eigenvalues[-1], np.finfo(float).tiny))
