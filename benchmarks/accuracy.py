@@ -4,6 +4,7 @@ import sys
 import warnings
 from functools import partial
 
+import batches
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -180,6 +181,42 @@ def draw_gains(gain):
     figure.savefig(IMAGES / "gains.png", dpi=100)
 
 
+def batched(method, *options):
+    """Return the median RMSE and coverage on each simulator; NaN unless most designs have them."""
+    found = Parallel(-1)(delayed(method)(name, seed, *options) for name in RUNS for seed in SEEDS)
+    frame = pd.DataFrame(found, np.repeat(list(RUNS), len(SEEDS)))
+    groups = frame.groupby(level=0)
+    return groups.median()[groups.count() > len(SEEDS) / 2]
+
+
+def in_batches():
+    """The same number of runs, with half of them chosen in three batches."""
+    single = medians(RUNS.items(), [*ALL_PEERS, "default"])
+    rmse, coverage = (table.droplevel("n", axis=1) for table in single)
+    plain, on_log = (batched(batches.matern, on_log) for on_log in (False, True))
+    results = {
+        "scikit-learn, tuned Matérn, in batches": plain.mask(on_log.rmse < plain.rmse, on_log),
+        "default, one design": pd.DataFrame(
+            {"rmse": rmse.loc["default"], "coverage": coverage.loc["default"]}
+        ),
+        "default, in batches": batched(batches.ours),
+    }
+    gain = {name: rmse.reindex(ALL_PEERS).min() / each.rmse for name, each in results.items()}
+    sets = SETS | {"all": list(RUNS)}
+    rows = [
+        [method]
+        + [f"{mean_gain(gain[method][names]):.2f}" for names in sets.values()]
+        + [f"{each.coverage.mean():.0%}", f"{each.coverage.min():.0%} ({each.coverage.idxmin()})"]
+        for method, each in results.items()
+    ]
+    print_table("Gain over the best peer's single design", ["", *sets, "coverage", "least"], rows)
+    rows = [[name, *(f"{each[name]:.2f}" for each in gain.values())] for name in RUNS]
+    print_table("Each simulator", ["", *gain], rows)
+    caution = results["default, in batches"].caution
+    row = [f"{each:.1f}" for each in (gmean(caution), caution.min(), caution.max())]
+    print_table("The last batch's RMSE over the box's", ["mean", "least", "most"], [row])
+
+
 def alone():
     """With no boundaries, beside the better of scikit-learn's tuned kernels."""
     sets = {"the simulators": list(RUNS.items()), "UQTestFuns": list(UQ_FUNCTIONS.items())}
@@ -236,6 +273,6 @@ def curves():
 
 
 if __name__ == "__main__":
-    for section in (gains, alone, report, curves, unlike, courses, noisy, exact):
+    for section in (gains, in_batches, alone, report, curves, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

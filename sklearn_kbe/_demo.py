@@ -16,8 +16,16 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
-from . import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, __version__, emulate, run_simulator
+from . import (
+    Boundary,
+    KnownBoundaryEnsemble,
+    KnownBoundaryGPRegressor,
+    __version__,
+    emulate,
+    run_simulator,
+)
 from ._typing import Array
+from .design import BoundaryWarp
 from .diagnostics import log_score, validate
 from .kernels import GaussianCorrelation
 from .plotting import SliceDisplay
@@ -34,8 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     simulator = load_arabidopsis()
     default = _emulate(simulator, options.runs, options.seed)
     print(f"\n{default.report_}\n")
-    X = default.X_train_
-    y = default.y_train_
+    # Runs that one emulator has picked for itself would be unfair to the others.
+    print(f"Simulating one warped maximin design of {options.runs} runs to compare", flush=True)
+    X = _raw(simulator, _design(options.runs, options.seed))
+    y = run_simulator(simulator, X, batch_size=5, progress=True)
     print(f"Simulating {options.held_out} held-out runs", flush=True)
     scaled = np.random.default_rng(options.seed).uniform(-1, 1, (options.held_out, X.shape[1]))
     X_test = _raw(simulator, scaled)
@@ -98,6 +108,13 @@ def _emulate(simulator: Simulator, n_runs: int, seed: int) -> Any:
     )
 
 
+def _design(n: int, seed: int) -> Array:
+    """Design on the paper's scale, where k6 = 0 and k8 = 0 are at -1."""
+    places = [Boundary({1: -1.0}, 0.0), Boundary({4: -1.0}, 0.0)]
+    emulator = KnownBoundaryGPRegressor(GaussianCorrelation(1.2), boundaries=places)
+    return BoundaryWarp(emulator, [(-1, 1)] * 6, random_state=seed).sample(n)
+
+
 def _raw(simulator: Simulator, scaled: Array) -> Array:
     return simulator.bounds[:, 1] * ((scaled + 1) / 2) ** 2
 
@@ -136,8 +153,10 @@ def _fitted_models(default: KnownBoundaryGPRegressor, X: Array, y: Array) -> dic
         pipeline = make_pipeline(default.input_transformer, stock).fit(X, y)
     return {
         "stock GaussianProcessRegressor, fitted RBF": pipeline,
-        "KnownBoundaryGPRegressor, default kernel": default,
-        "KnownBoundaryEnsemble": ensemble.fit(X, y),
+        "KnownBoundaryGPRegressor, default kernel, in batches": default,
+        "KnownBoundaryEnsemble, on the same batches": ensemble.fit(
+            default.X_train_, default.y_train_
+        ),
     }
 
 

@@ -187,7 +187,9 @@ class TestLearningCurve:
             assert step.n_runs == first
             assert_allclose(step.errors, errors)
             assert_allclose(step.relative_error, np.sqrt(np.mean(errors**2)) / y[:last].std())
-        assert "after 9 runs" in " ".join(repr(model.report_).split())
+        text = " ".join(repr(model.report_).split())
+        assert "after 9 runs" in text
+        assert "expect smaller errors" in text
 
     def test_the_batches_stop_at_the_target(self):
         simulator = Counting()

@@ -18,6 +18,10 @@ _USELESS = 0.9
 # A screen has room for this many lines, and for a table of this many outputs beside the rest.
 _SCREEN = 24
 _LISTED = 8
+_CHOSEN = (
+    "The batches went where the emulator was least sure, so over the whole box expect smaller "
+    "errors, and larger gains from the boundaries."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +252,8 @@ class ValidationReport(ErrorSummary):
             lines.append(_curve_line("", [self.learning_curve]))
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
+        if self.learning_curve:
+            verdicts.append(_CHOSEN)
         if self.pivoted_errors is None and not self.honest:
             verdicts.append(
                 "A kernel that was fitted to these runs flatters them, so errors at new inputs "
@@ -306,6 +312,8 @@ class ValidationReports(tuple[ValidationReport, ...]):
             verdict = f"{faulty.sum()} output(s) have a fault. {first}"
         if self[0].pivoted_errors is None and not self[0].honest:
             verdict += " A kernel that was fitted to these runs flatters them."
+        if any(each.learning_curve for each in self):
+            verdict += f" {_CHOSEN}"
         hint = f"Print reports[{names[worst[0]]!r}] for one output's whole report."
         return [*lines, fill(verdict, 88), hint]
 
