@@ -113,8 +113,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if box.names is None:
             return design
         # What set_output asks for, scikit-learn then makes of this.
-        library = box.named_like(given).library
-        frame = as_frame(design, box.names, library)
-        if library == "pandas" and hasattr(given, "iloc"):
+        frame = as_frame(design, box.names, box.named_like(given).library)
+        if hasattr(given, "iloc"):
             frame.index = given.index
         return frame

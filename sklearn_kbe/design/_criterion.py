@@ -103,8 +103,7 @@ def _mean_variance(space: Space, lead: Emulator, X: Array, grid: int | None) -> 
 
     given = lead.given_boundaries
     points = given.prepare(Z)
-    alpha = space.alpha * (points.scale**2 if support.relative_alpha else np.ones(n))
-    noise = np.append(lead.given_runs.noise, alpha[len(support) :])
+    noise = np.append(lead.given_runs.noise, np.full(n - len(support), space.alpha))
     basis = space.knowledge.basis_table(support.projections, X)
     runs = GivenRuns(given, points, basis[:, :, :0], basis, noise, rescue=True)
     # The rows of `whiten` turn covariances and basis values into resolved and trend errors.

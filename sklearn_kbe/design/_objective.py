@@ -35,7 +35,7 @@ class Resolved:
         self.variance = prior.variance
         self.nugget = prior.nugget
         self.pieces = split(space, lead, grid, COARSE)
-        alpha = space.alpha / (1 if lead.support.relative_alpha else self.variance)
+        alpha = space.alpha / self.variance
         steadying = _STEADYING * prod(piece.mean_variance for piece in self.pieces)
         self.noise = self.nugget / self.variance + alpha + steadying
         self.X: Array = np.empty((0, len(space.box)))

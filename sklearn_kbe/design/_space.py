@@ -71,8 +71,7 @@ class Space:
 
     def rows(self, X: Any) -> Array:
         """Return a user's points, of which there may be none."""
-        empty = X is None or np.shape(X)[:1] == (0,)
-        return np.empty((0, len(self.box))) if empty else self.box.rows(X)
+        return np.empty((0, len(self.box))) if np.shape(X)[:1] == (0,) else self.box.rows(X)
 
     def to_unit(self, X: Array) -> Array:
         """Map raw points to the unit cube, linearly in the kernel's coordinates."""

@@ -93,7 +93,7 @@ class VOptimalDesign(Design):
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
         space = Space(self.emulator, box)
         grid = check_grid(self.grid)
-        pending = space.rows(self.pending)
+        pending = space.rows(() if self.pending is None else self.pending)
         check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
         if space.is_sampled:
             designs = [choose(space, n, pending, grid, rng)]
