@@ -4,6 +4,7 @@ import os
 import pickle
 import threading
 import time
+from contextlib import contextmanager, suppress
 
 import dask
 import joblib
@@ -21,18 +22,14 @@ X = points(12, 2)
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 
 
-@pytest.fixture(scope="module")
-def client():
-    # Dask tries a task that kills workers three more times by default, which only takes longer.
-    with dask.config.set({"distributed.scheduler.allowed-failures": 1}):
-        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL)
-    with cluster, Client(cluster) as client:
+@contextmanager
+def on_cluster(n_workers=2, allowed_failures=1):
+    """Use a new cluster. It must outlast a test's deaths, as Dask may not replace a worker."""
+    with dask.config.set({"distributed.scheduler.allowed-failures": allowed_failures}):
+        cluster = LocalCluster(n_workers=n_workers, threads_per_worker=1, **LOCAL)
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        client.wait_for_workers(n_workers, timeout=120)
         yield client
-
-
-def on_cluster(client):
-    client.wait_for_workers(2)
-    return joblib.parallel_config(backend="dask")
 
 
 def dying_once(marker, function):
@@ -40,9 +37,10 @@ def dying_once(marker, function):
     parent = os.getpid()
 
     def wrapped(*arguments, **options):
-        if os.getpid() != parent and not marker.exists():
-            marker.touch()
-            os._exit(1)
+        if os.getpid() != parent:
+            with suppress(FileExistsError):
+                marker.touch(exist_ok=False)
+                os._exit(1)
         return function(*arguments, **options)
 
     return wrapped
@@ -54,9 +52,9 @@ def estimator(**options):
     return KnownBoundaryGPRegressor(kernel, boundaries=[boundary], random_state=0, **options)
 
 
-def test_runs_happen_in_the_workers_and_survive_a_death(client, tmp_path):
+def test_runs_happen_in_the_workers_and_survive_a_death(tmp_path):
     simulator = dying_once(tmp_path / "died", lambda X: np.c_[X[:, 0], [os.getpid()]])
-    with on_cluster(client):
+    with on_cluster():
         y = run_simulator(simulator, X, n_jobs=-1, cache=tmp_path / "runs")
     assert (tmp_path / "died").exists()
     assert_array_equal(y[:, 0], X[:, 0])
@@ -64,49 +62,46 @@ def test_runs_happen_in_the_workers_and_survive_a_death(client, tmp_path):
     assert len(list(tmp_path.glob("runs/*.npy"))) == len(X)
 
 
-def test_a_large_batch_is_run_again_when_its_worker_dies(client, tmp_path):
+def test_a_large_batch_is_run_again_when_its_worker_dies(tmp_path):
     rows, table = points(200, 4), np.arange(10_000.0)
     simulator = dying_once(tmp_path / "died", lambda X: X[:, 0] + table[1])
-    with on_cluster(client):
+    with on_cluster():
         assert_array_equal(run_simulator(simulator, rows, batch_size=50), rows[:, 0] + 1)
     assert (tmp_path / "died").exists()
 
 
-def test_a_run_that_always_kills_its_worker_is_one_failed_row(client):
+def test_a_run_that_always_kills_its_worker_is_one_failed_row():
     fatal = X[1, 0]
-    with on_cluster(client), pytest.raises(SimulatorError, match="worker died") as caught:
+    with on_cluster(4, 0), pytest.raises(SimulatorError, match="worker died") as caught:
         run_simulator(lambda X: os._exit(1) if X[0, 0] == fatal else X[:, 1], X[:5])
     assert_array_equal(caught.value.y, np.where(X[:5, 0] == fatal, np.nan, X[:5, 1]))
 
 
-def test_a_simulator_that_cannot_be_sent_is_refused_at_once(client):
+def test_a_simulator_that_cannot_be_sent_is_refused_at_once():
     lock = threading.Lock()
-    with on_cluster(client), pytest.raises(pickle.PicklingError, match="cannot be sent"):
+    with on_cluster(1), pytest.raises(pickle.PicklingError, match="cannot be sent"):
         run_simulator(lambda X: lock and X, X)
 
 
-def test_a_late_run_is_ended_without_its_worker(client):
-    with on_cluster(client), pytest.raises(SimulatorError, match="timeout") as caught:
+def test_a_late_run_is_ended_without_its_worker():
+    with on_cluster() as client:
         workers = client.run(os.getpid)
-        run_simulator(lambda X: time.sleep(X[0, 0]) or X, [[0], [600]], timeout=2)
+        with pytest.raises(SimulatorError, match="timeout") as caught:
+            run_simulator(lambda X: time.sleep(X[0, 0]) or X, [[0], [600]], timeout=2)
+        assert client.run(os.getpid) == workers
     assert_array_equal(caught.value.y, [0, np.nan])
-    assert client.run(os.getpid) == workers
 
 
 def test_one_worker_with_one_thread_is_used_and_its_loss_is_told(monkeypatch):
     monkeypatch.setattr("sklearn_kbe._running.workers._DESERTED", 0)
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        joblib.parallel_config(backend="dask", client=client),
-    ):
+    with on_cluster(1) as client:
         assert os.getpid() not in run_simulator(lambda X: [os.getpid()], X[:2], n_jobs=-1)
-        threading.Timer(2, cluster.scale, [0]).start()
+        threading.Timer(2, client.cluster.scale, [0]).start()
         with pytest.raises(UserWarning, match="no workers left"):
             run_simulator(lambda X: time.sleep(0.5) or X, points(200, 2))
 
 
-def test_restarts_give_the_serial_optimum_and_survive_a_death(client, tmp_path):
+def test_restarts_give_the_serial_optimum_and_survive_a_death(tmp_path):
     def optimizer(loss, theta, bounds):
         from scipy.optimize import minimize
 
@@ -115,15 +110,15 @@ def test_restarts_give_the_serial_optimum_and_survive_a_death(client, tmp_path):
 
     options = {"n_restarts_optimizer": 3, "optimizer": dying_once(tmp_path / "died", optimizer)}
     serial = estimator(**options).fit(X, wave(X))
-    with on_cluster(client):
+    with on_cluster():
         spread = estimator(n_jobs=-1, **options).fit(X, wave(X))
     assert (tmp_path / "died").exists()
     assert_allclose(spread.kernel_.theta, serial.kernel_.theta)
 
 
-def test_a_search_gives_the_serial_scores(client):
+def test_a_search_gives_the_serial_scores():
     grid = {"kernel__correlation_length": [0.3, 1.0]}
     serial = GridSearchCV(estimator(optimizer=None), grid, cv=3).fit(X, wave(X))
-    with on_cluster(client):
+    with on_cluster():
         spread = GridSearchCV(estimator(optimizer=None), grid, cv=3, n_jobs=-1).fit(X, wave(X))
     assert_allclose(spread.cv_results_["mean_test_score"], serial.cv_results_["mean_test_score"])
