@@ -72,6 +72,7 @@ class Problem:
             Boundary(
                 {i: (value - self.low[i]) / self.width[i] for i, value in boundary.at.items()},
                 lambda U, function=boundary.function: function(self.raw(U)),
+                outputs=boundary.outputs,
             )
             for boundary in self.boundaries
         ]

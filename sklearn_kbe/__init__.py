@@ -1,11 +1,12 @@
 """Gaussian-process emulators that condition exactly on known boundaries."""
 
-from . import design, diagnostics, kernels, plotting, simulators
-from ._boundaries import Boundary, ObliqueBoundary
+from . import analysis, design, diagnostics, kernels, plotting, simulators
+from ._boundaries import Boundary, EmulatedFunction, ObliqueBoundary
 from ._ensemble import KnownBoundaryEnsemble
 from ._exceptions import BoundaryConflictWarning, SimulatorError
 from ._portable import publish as _publish
 from ._regressor import KnownBoundaryGPRegressor
+from ._running.boundary import emulate_boundary
 from ._running.emulate import emulate
 from ._running.run import run_simulator
 from ._sufficient import sufficient_points
@@ -15,13 +16,16 @@ __version__ = "0.1.0"
 __all__ = [
     "Boundary",
     "BoundaryConflictWarning",
+    "EmulatedFunction",
     "KnownBoundaryEnsemble",
     "KnownBoundaryGPRegressor",
     "ObliqueBoundary",
     "SimulatorError",
+    "analysis",
     "design",
     "diagnostics",
     "emulate",
+    "emulate_boundary",
     "kernels",
     "plotting",
     "run_simulator",

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import is_integer
+from ._data.labels import as_frame
 from ._portable import pack, unpack
+from ._typing import Array
 
 BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | float
 
@@ -147,6 +149,64 @@ class ObliqueBoundary(_BoundaryValue):
 
 
 AnyBoundary: TypeAlias = Boundary | ObliqueBoundary
+
+
+class EmulatedFunction:
+    """An emulator that stands in for a boundary's function, and whose error is allowed for.
+
+    You meet this as the ``function`` of what :func:`emulate_boundary` returns. There is no need
+    to make one.
+
+    Parameters
+    ----------
+    model : estimator
+        The fitted emulator, which takes an array of the boundary's free inputs. Kept as an
+        attribute, so that it can be validated.
+    columns : list of int or str
+        Where those inputs are in a whole row.
+    n_features : int
+        The length of a whole row.
+    names : tuple of str, default=None
+        The outputs' names, if the function gave any.
+    as_dict : bool, default=False
+        Whether it gave them in a dict, and not in a data frame.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        columns: Sequence[int | str],
+        n_features: int,
+        names: tuple[str, ...] | None = None,
+        as_dict: bool = False,
+    ) -> None:
+        self.model = model
+        self._columns: list[Any] = list(columns)
+        self._n_features = n_features
+        self._names = names
+        self._as_dict = as_dict
+
+    def __call__(self, X: Any) -> Any:
+        """Predict a batch of whole rows."""
+        return self._named(self.model.predict(self._free(X)))
+
+    def _std(self, X: Any) -> Any:
+        return self._named(self.model.predict(self._free(X), return_std=True)[1])
+
+    def _free(self, X: Any) -> Array:
+        if np.shape(X)[1:] != (self._n_features,):
+            raise ValueError(f"It was emulated for {self._n_features} inputs, not {np.shape(X)}")
+        by_name = isinstance(self._columns[0], str)
+        free = X[self._columns] if by_name else np.asarray(X)[:, self._columns]
+        return np.asarray(free, dtype=np.float64)
+
+    def _named(self, values: Array) -> Any:
+        if self._names is None:
+            return values
+        table = values.reshape(len(values), -1)
+        if self._as_dict:
+            return dict(zip(self._names, table.T, strict=True))
+        return as_frame(table, self._names, "pandas")
 
 
 def check_boundaries(boundaries: Any) -> tuple[AnyBoundary, ...]:

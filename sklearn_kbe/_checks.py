@@ -8,7 +8,7 @@ from ._data.runs import Runs
 from ._emulator import Emulator
 from ._exceptions import BoundaryConflictWarning, listed, warn
 from ._fit.default import fit_plain
-from ._known.placed import PlacedBoundary, solver_tolerance
+from ._known.placed import DEVIATIONS, PlacedBoundary, solver_tolerance
 from ._known.values import Support
 from ._mixture import Mixture
 from ._model import Model
@@ -16,7 +16,6 @@ from ._typing import Array
 
 # A run comes from a solver, so it may miss a boundary or a fit by this share of the range.
 RUN_TOLERANCE = 1e-3
-_DEVIATIONS = 6
 # Runs head wide of a boundary if they miss it by so many deviations of their own, and of y.
 _STRICT = (1.0, 0.075)
 _LENIENT = (4.0, 0.3)
@@ -108,7 +107,7 @@ def _clashing_repeats(emulator: Emulator, first: int) -> list[int]:
     factor = emulator.given_runs.factor
     deviations = np.linalg.norm(factor[later] - factor[leaders[later]], axis=1)
     z = emulator.table[:, 0]
-    allowed = _DEVIATIONS * deviations[:, None] + solver_tolerance(z, 1e-6)
+    allowed = DEVIATIONS * deviations[:, None] + solver_tolerance(z, 1e-6)
     wrong = later[(np.abs(z[later] - z[leaders[later]]) > allowed).any(axis=1)]
     return support.rows[np.append(wrong, leaders[wrong])].tolist()
 
@@ -116,7 +115,7 @@ def _clashing_repeats(emulator: Emulator, first: int) -> list[int]:
 def _check_boundary_runs(emulator: Emulator, first: int, evaluated: dict[object, Array]) -> None:
     """Warn where a run from ``first`` on lies on a boundary and disagrees with it.
 
-    ``evaluated`` keeps the boundaries' values there, for the other outputs.
+    ``evaluated`` keeps the boundaries' values there and their deviations, for the other outputs.
     """
     support = emulator.support
     runs = support.runs
@@ -140,9 +139,12 @@ def _check_boundary_runs(emulator: Emulator, first: int, evaluated: dict[object,
         near = each.is_near(X, knowledge.inputs.transform(X))
         key = (projections.key, b)
         if key not in evaluated:
-            evaluated[key] = projections.evaluate(X[near], [projections.own(b)])[:, 0]
-        known = evaluated[key][:, columns]
-        allowed = _DEVIATIONS * np.sqrt(noise[near])
+            pair = [
+                projections.evaluate(X[near], [projections.own(b)], std) for std in (False, True)
+            ]
+            evaluated[key] = np.array(pair)[:, :, 0]
+        known, std = evaluated[key][:, :, columns]
+        allowed = DEVIATIONS * np.sqrt(noise[near] + std**2)
         allowed += solver_tolerance(np.vstack([y, known]), RUN_TOLERANCE)
         at, column = np.nonzero(np.abs(y[rows[near]] - known) > allowed)
         if len(at):
@@ -236,6 +238,8 @@ class _Approach:
         if not self.suspect:
             # What the plain process takes for noise may be detail that the boundary has too.
             variance += plain.support.nugget * plain.support.scale.unit**2
+        if (std := self.support.knowledge.with_std(self.near).std) is not None:
+            variance += std[:, self.node - 1] ** 2
         # With few runs the extrapolation overrates itself.
         return np.abs(mean - known), np.sqrt(variance) * (1 + 10 / len(self.support))
 

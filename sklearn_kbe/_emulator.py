@@ -8,11 +8,14 @@ from sklearn.gaussian_process.kernels import Kernel
 from ._known.projections import Prior
 from ._known.values import BoundaryValues, Support
 from ._typing import Array
+from ._update import cholesky
 from ._update.given_boundaries import Points
 from ._update.given_runs import GivenRuns
 
 # Some queries' values under each ``Projections.key``, which all emulators of a model share.
 Batch: TypeAlias = dict[Any, BoundaryValues]
+# Up to this many points, a seed gives scikit-learn's own draws. Its SVD is too slow for more.
+_STOCK_DRAWS = 500
 
 
 class Emulator:
@@ -85,35 +88,39 @@ class Emulator:
     def moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the prediction and, if asked, its variance, each of shape (m, k)."""
         values = self.view(batch)
-        mean, variance = self._update(values, "variance" if with_variance else None)
-        clipped = np.maximum(variance, 0)[:, None] if with_variance else None
-        prediction, spread = self.support.scale.moments(mean, clipped)
+        mean, variance, inherited = self._update(values, "variance" if with_variance else None)
+        total = np.maximum(variance, 0)[:, None] + inherited if with_variance else None
+        prediction, spread = self.support.scale.moments(mean, total)
         return prediction + values.offset, spread
 
-    def covariance(self, batch: Batch) -> tuple[Array, Array, Array]:
-        """Return the prediction (m, k), a matrix (m, m), and each output's factors on it (m, k)."""
+    def covariance(self, batch: Batch) -> tuple[Array, Array, Array, Array]:
+        """Return the prediction (m, k), and each output's covariance in three parts.
+
+        Those are a matrix (m, m), the output's factors on it (m, k), and a diagonal to add (m, k).
+        """
         values = self.view(batch)
-        mean, matrix = self._joint(values)
-        variance = matrix.diagonal()[:, None]
+        mean, matrix, inherited = self._joint(values)
+        variance = matrix.diagonal()[:, None] + inherited
         scale = self.support.scale
         prediction, spread = scale.moments(mean, variance)
         factors = np.broadcast_to(scale.unit, mean.shape)
         if scale.power is not None:
             factors = np.sqrt(spread / np.where(variance > 0, variance, np.inf))
-        return prediction + values.offset, matrix, factors
+        return prediction + values.offset, matrix, factors, factors**2 * inherited
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
         values = self.view(batch)
-        means, matrix = self._joint(values)
-        draws = np.empty((count, *means.shape))
-        for j, mean in enumerate(means.T):
-            drawn = rng.multivariate_normal(mean, matrix, count, check_valid="ignore")
-            draws[:, :, j] = np.where(matrix.diagonal() > 0, drawn, mean)
+        mean, matrix, inherited = self._joint(values)
+        root = _root(matrix)
+        normals = rng.standard_normal((mean.shape[1], count, root.shape[1]))
+        draws = mean + np.moveaxis(normals @ root.T, 0, 2)
+        if values.std is not None:
+            draws += np.sqrt(inherited) * rng.standard_normal(draws.shape)
         return self.support.scale.restore(draws) + values.offset
 
     def gradient(
-        self, batch: Batch, moved: list[tuple[Batch, Batch]], steps: Array, stretch: Array
+        self, batch: Batch, moved: list[list[Batch]], steps: Array, stretch: Array
     ) -> Array:
         """Return the prediction's gradient in X, with shape (m, d, k).
 
@@ -167,24 +174,51 @@ class Emulator:
         errors, variance = runs.leave_one_out()
         noise = runs.noise + runs.jitter * (self.given_boundaries.variance(runs.runs) + runs.noise)
         variance = self.inflation * np.maximum(variance - noise, 0) + with_noise * noise
-        prediction, spread = support.scale.moments(self.table[:, 0] - errors, variance[:, None])
+        inherited = self._inherited(support.knowledge.with_std(support.values), runs.runs)
+        total = variance[:, None] + inherited
+        prediction, spread = support.scale.moments(self.table[:, 0] - errors, total)
         return prediction + support.values.offset, spread
 
     def _table(self, levels: Array) -> Array:
         return levels * (self.support.scale.spread / self.support.scale.unit)
 
-    def _update(self, values: BoundaryValues, second: str | None) -> tuple[Array, Array]:
+    def _update(
+        self, values: BoundaryValues, second: str | None
+    ) -> tuple[Array, Array, Array | float]:
         levels = self.support.scale.levels(values.values)
         points: Points = self.given_boundaries.prepare(values.Z, levels)
         points.scale[values.on_boundary] = 0
         mean, spread = self.given_runs.update(points, self._table(levels), values.basis, second)
         spread *= self.inflation
-        return mean, spread
+        return mean, spread, self._inherited(values, points)
 
-    def _joint(self, values: BoundaryValues) -> tuple[Array, Array]:
-        mean, matrix = self._update(values, "covariance")
+    def _joint(self, values: BoundaryValues) -> tuple[Array, Array, Array | float]:
+        mean, matrix, inherited = self._update(values, "covariance")
         matrix.flat[:: len(matrix) + 1] = np.maximum(matrix.diagonal(), 0)
-        return mean, matrix
+        return mean, matrix, inherited
+
+    def _inherited(self, values: BoundaryValues, points: Points) -> Array | float:
+        """Return the variance that emulated boundaries pass on through E_K, (m, k).
+
+        Their errors are taken as independent, and as not lessened by the runs. Those at the runs'
+        own projections are part of what the runs leave unexplained, and so of the fitted kernel.
+        """
+        if values.std is None:
+            return 0.0
+        scale = self.support.scale
+        known = values.values[:, 1:]
+        # A power's slope is unbounded at zero. This chord is the one that ``moments`` takes back.
+        step = np.sqrt(3) * (1 if scale.power is None else np.sign(scale.power.size))
+        std = self._table(scale.levels(known + step * values.std) - scale.levels(known)) / step
+        return np.einsum("mp,mpk->mk", points.weights**2, std**2)
+
+
+def _root(covariance: Array) -> Array:
+    """Return R such that ``R @ R.T`` is a covariance, with zeros in the rows that are certain."""
+    if len(covariance) > _STOCK_DRAWS:
+        return cholesky.root(covariance)
+    _, variances, axes = np.linalg.svd(covariance)
+    return axes.T * np.sqrt(variances) * (covariance.diagonal() > 0)[:, None]
 
 
 def one_sided_slope(here: Array, *further: Array, step: Array) -> Array:

@@ -99,15 +99,17 @@ class Mixture:
         """Return the prediction, and add to the (m, m) covariance of each output in ``out``."""
         wanted = [(j, out[output]) for j, output in enumerate(self.outputs) if output in out]
         predictions = []
+        extra = self.slack
         for weight, each in zip(self.shares, self.members, strict=True):
-            prediction, matrix, factors = each.covariance(batch)
+            prediction, matrix, factors, inherited = each.covariance(batch)
+            extra = extra + weight * inherited
             predictions.append(prediction)
             for j, total in wanted:
                 total += weight * np.outer(factors[:, j], factors[:, j]) * matrix
         centre, _ = self.average((each.copy(), None) for each in predictions)
         mean = self.bounded(batch, centre)
         shifts = (predictions - centre) * np.sqrt(self.shares)[:, None, None]
-        extra = self.slack + (mean - centre) ** 2
+        extra = extra + (mean - centre) ** 2
         diagonal = np.arange(len(mean))
         for j, total in wanted:
             if len(predictions) > 1:

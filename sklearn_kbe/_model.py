@@ -59,7 +59,7 @@ class Model:
         """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
         mean = np.empty((len(X), self.knowledge.n_outputs))
         std = np.empty(mean.shape if with_std else 0)
-        for rows, batch in self._batches(X):
+        for rows, batch in self._batches(X, with_std):
             mean[rows], variance = self._restored(*self._normal(batch, with_std, n_jobs))
             self._pin(batch, mean[rows])
             if variance is not None:
@@ -70,7 +70,7 @@ class Model:
     def interval(self, X: Array, deviations: float, n_jobs: int | None) -> Array:
         """Return the ends of an interval of so many standard deviations, (2, m, k)."""
         ends = np.empty((2, len(X), self.knowledge.n_outputs))
-        for rows, batch in self._batches(X):
+        for rows, batch in self._batches(X, True):
             mean, variance = self._normal(batch, True, n_jobs)
             assert variance is not None
             pair = mean + np.multiply.outer([-deviations, deviations], np.sqrt(variance))
@@ -115,7 +115,7 @@ class Model:
         """Return the prediction's gradient, with shape (m, d, k)."""
         inputs = self.knowledge.inputs
         gradient = np.empty((*X.shape, self.knowledge.n_outputs))
-        for rows, batch in self._batches(X, copies=2 * len(inputs)):
+        for rows, batch in self._batches(X, False, copies=2 * len(inputs)):
             here = X[rows]
             steps = self._steps(here)
             stretch = np.ones(here.shape)
@@ -123,7 +123,7 @@ class Model:
                 along = (inputs.transform(here + j * steps) for j in range(3))
                 stretch = one_sided_slope(*along, step=steps)
             shifts = (steps * unit for unit in np.eye(len(inputs)))
-            moved = [(self.batch(here + shift), self.batch(here + 2 * shift)) for shift in shifts]
+            moved = [[self.batch(here + j * shift, False) for j in (1, 2)] for shift in shifts]
             for mixture in self.mixtures:
                 slopes = (each.gradient(batch, moved, steps, stretch) for each in mixture.members)
                 mean, _ = mixture.average((each, None) for each in slopes)
@@ -203,9 +203,11 @@ class Model:
                 mixtures.append(Mixture(emulators, mixture.weights, signs, mixture.slack[columns]))
         return replace(self, mixtures=sorted(mixtures, key=lambda mixture: mixture.outputs))
 
-    def batch(self, X: Array) -> Batch:
+    def batch(self, X: Array, with_std: bool = True) -> Batch:
         """Call the boundary functions for some queries, once for all emulators."""
-        return {key: self.knowledge.values_at(each, X) for key, each in self._projections.items()}
+        knowledge = self.knowledge
+        batch = {key: knowledge.values_at(each, X) for key, each in self._projections.items()}
+        return {key: knowledge.with_std(each) for key, each in batch.items()} if with_std else batch
 
     def noise_at(self, X: Array, mean: Array | None = None) -> Array:
         """Return the learned noise variance of a run at each row, (m, k), or zeros."""
@@ -246,13 +248,13 @@ class Model:
         used = (each.support.projections for m in self.mixtures for each in m.members)
         return {each.key: each for each in used}
 
-    def _batches(self, X: Array, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
+    def _batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
         """Cut queries into batches that are large for users' functions, yet bounded."""
         columns = len(self.knowledge.inputs) + 2 * len(self.knowledge.terms)
         groups = self._projections.values()
         width = sum(len(each.layout.nodes) * (columns + 2 * len(each.outputs)) for each in groups)
         for rows in row_blocks(len(X), copies * width, BATCH_ENTRIES):
-            yield rows, self.batch(X[rows])
+            yield rows, self.batch(X[rows], with_std)
 
     def _normal(
         self, batch: Batch, with_variance: bool, n_jobs: int | None

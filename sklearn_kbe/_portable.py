@@ -2,16 +2,25 @@
 
 import pickle
 import sys
+from contextvars import ContextVar
 from typing import Any
 
 import cloudpickle
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_packing = ContextVar("packing", default=False)
 
 
 def pack(value: Any) -> dict[str, Any]:
     """Wrap a value so that plain pickle can carry it to another process."""
-    payload = cloudpickle.dumps(value)
+    # Inside another value, cloudpickle is at work already, and only it can follow a cycle.
+    if _packing.get():
+        return {"value": value}
+    token = _packing.set(True)
+    try:
+        payload = cloudpickle.dumps(value)
+    finally:
+        _packing.reset(token)
     # cloudpickle names itself only where it had to store code by value.
     if b"cloudpickle" in payload:
         return {"code": payload, "python": _PYTHON}

@@ -14,7 +14,8 @@ from sklearn.pipeline import Pipeline
 
 from . import _saving
 from ._arguments import check_count, check_limit, is_number, random_source, require
-from ._data.labels import Labels, in_order
+from ._data.inputs import InputSpace
+from ._data.labels import Labels, as_frame, in_order
 from ._data.runs import check_queries, squeezed
 from ._known.placed import stated_labels
 from ._model import Model
@@ -56,7 +57,7 @@ class PredictorMixin(ABC):
             The adjusted expectation. On a boundary it is the boundary's value. Where the
             output is transformed, it is the expectation on that scale, transformed back.
         std : ndarray shaped like ``mean``
-            Only with ``return_std``. On a boundary it is zero.
+            Only with ``return_std``. On a boundary it is zero, unless that is emulated.
         cov : ndarray of shape (n_queries, n_queries) or (n_queries, n_queries, n_outputs)
             Only with ``return_cov``.
         """
@@ -246,6 +247,21 @@ def labels_of(model: Any, count: int) -> Labels:
     if final.__sklearn_is_fitted__():
         return final._fitted().runs.labels
     return stated_labels(final._template()._checked().boundaries, count)
+
+
+def presented(model: Any, box: InputSpace, X: Array) -> Any:
+    """Return rows of a box as any model takes them: with the names that it was fitted with."""
+    model = unwrapped(model)
+    count = getattr(model, "n_features_in_", None)
+    names = tuple(getattr(model, "feature_names_in_", ()))
+    if count not in (None, len(box)) or (names and box.names not in (None, names)):
+        raise ValueError(
+            f"The emulator was fitted on the inputs {names or count}, but bounds has "
+            f"{box.names or len(box)}."
+        )
+    if names:
+        return as_frame(X, names, box.library)
+    return box.present(X) if count is None else X
 
 
 def predictor_of(model: Any, name: str) -> PredictorMixin:

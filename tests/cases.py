@@ -88,3 +88,15 @@ class Counting:
     def __call__(self, X):
         self.sizes.append(len(X))
         return self.function(X)
+
+
+class Stated:
+    """An emulator whose prediction and standard deviation are simply stated."""
+
+    def __init__(self, function, std=0.0):
+        self.function = function
+        self.std = std
+
+    def predict(self, X, return_std=False):
+        mean = self.function(np.asarray(X))
+        return (mean, np.full(mean.shape, self.std)) if return_std else mean

@@ -1,16 +1,26 @@
+import io
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fixed, known, points, wave
+from cases import Stated, fixed, known, points, wave
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
 from sklearn_kbe import ObliqueBoundary
+from sklearn_kbe.analysis import HistoryMatch
 from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube
 from sklearn_kbe.diagnostics import leave_one_out
 from sklearn_kbe.kernels import GaussianCorrelation
-from sklearn_kbe.plotting import DesignDisplay, SliceDisplay, ValidationDisplay
+from sklearn_kbe.plotting import (
+    DesignDisplay,
+    HistoryMatchDisplay,
+    SensitivityDisplay,
+    SliceDisplay,
+    ValidationDisplay,
+)
 
 X, CUBE, KERNEL = points(10, 3), [(0, 1)] * 3, GaussianCorrelation(0.6)
 MODEL = fixed(KERNEL, [{0: 0.0}]).fit(pd.DataFrame(X, columns=list("abc")), wave(X))
@@ -76,3 +86,49 @@ def test_a_warp_is_drawn_as_a_line_from_each_point():
     assert_allclose(lines[:10, 1], display.X[["a", "b"]])
     assert_allclose(lines[10], [[0, 0], [0, 1]])
     assert display.ax_.get_xlabel() == "a"
+
+
+def matched(observed=0.5):
+    bounds = {"a": (0, 1), "US$ per CA$": (0, 1), "c": (0, 1)}
+    match = HistoryMatch(bounds, observed, 0.02**2, random_state=0)
+    return match.add_wave(Stated(lambda X: X[:, 0] + X[:, 2] / 4))
+
+
+def test_a_match_shows_the_least_implausibility_the_share_left_and_the_waves():
+    match = matched()
+    before = pickle.dumps(match)
+    display = HistoryMatchDisplay.from_estimator(match, grid_resolution=10)
+    assert pickle.dumps(match) == before
+    # Along the first input, 0.19 to 0.56 can survive, and 0.31 to 0.44 does in 48% of the third.
+    least = display.implausibility_[0, 1]
+    assert_allclose(least[[0, 7, 9]].mean(axis=1), [7.5, 10, 20], atol=1.5)
+    assert least[2:5].max() < 1
+    assert_allclose(display.share_[0, 1].mean(axis=1)[[0, 3, 6]], [0, 0.48, 0], atol=0.07)
+    lower, upper = (display.ax_[i].collections[0].get_array() for i in (3, 1))
+    assert_allclose([lower.T, upper], [least, display.share_[0, 1]])
+    assert (display.ax_[6].get_xlabel(), display.ax_[3].get_ylabel()) == ("a", r"US\$ per CA\$")
+    assert_allclose(display.ax_[-1].lines[0].get_ydata(), [1, match.remaining_])
+    display.figure_.savefig(io.BytesIO())
+
+
+def test_a_match_can_be_drawn_in_part_closer_and_with_nothing_left():
+    display = HistoryMatchDisplay(matched(), features=["a"], zoom=True).plot(plt.subplots(2)[1])
+    assert_allclose(display.ax_[0].get_xlim(), [0.1, 0.65], atol=0.02)
+    with pytest.warns(UserWarning, match="No input is left"):
+        empty = HistoryMatchDisplay.from_estimator(matched(2.0), features=[2, 0], grid_resolution=4)
+    assert empty.ax_[-1].get_title() == "Nothing is left after wave 1"
+    assert empty.implausibility_[2, 0].min() > 3
+    empty.figure_.savefig(io.BytesIO())
+    with pytest.raises(ValueError, match="with a wave"):
+        HistoryMatchDisplay.from_estimator(HistoryMatch(CUBE, 1.0))
+
+
+def test_the_indices_are_drawn_in_order_beside_the_main_effects():
+    display = SensitivityDisplay.from_estimator(MODEL, CUBE)
+    bars, curves = display.ax_
+    found = display.indices
+    order = np.argsort(-found.total_order)
+    assert [label.get_text() for label in bars.get_yticklabels()] == ["abc"[i] for i in order]
+    widths = [bar.get_width() for bar in bars.patches]
+    assert_allclose(widths, np.append(found.first_order[order], found.total_order[order]))
+    assert_allclose([line.get_ydata() for line in curves.lines], found.main_effects[order])

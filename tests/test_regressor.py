@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import LAYOUTS, fixed, known, points, wave
+from cases import KERNELS, LAYOUTS, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.decomposition import PCA
@@ -148,3 +148,15 @@ def test_the_callers_arrays_are_never_changed_or_kept():
     runs[:] = outputs[:] = 0
     assert_array_equal(model.predict(queries), before)
     assert_array_equal(model.X_train_, X)
+
+
+def test_draws_at_many_points_have_the_predicted_covariance():
+    runs = points(8, 2)
+    model = fixed(KERNELS["isotropic"], [{0: 0.0}]).fit(runs, wave(runs))
+    queries = points(600, 2, seed=1)
+    queries[:2, 0] = [0, 1e-7]
+    mean, covariance = model.predict(queries, return_cov=True)
+    draws = model.sample_y(queries, 10_000)
+    std = np.sqrt(covariance.diagonal()[1:20])
+    assert (draws[0] == mean[0]).all()
+    assert np.abs((np.cov(draws[1:20]) - covariance[1:20, 1:20]) / np.outer(std, std)).max() < 0.06

@@ -83,6 +83,34 @@ def test_lambdas_and_frames_reach_a_new_process(tmp_path):
     subprocess.run([sys.executable, "-c", LOAD], cwd=tmp_path, check=True)
 
 
+class Owner:
+    def __init__(self, wrapped):
+        self.boundary = Boundary({0: 0}, (lambda X: self.limit(X)) if wrapped else self.limit)
+
+    def limit(self, X):
+        return X[:, 1]
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_function_may_belong_to_the_object_that_holds_its_boundary(wrapped):
+    owner = Owner(wrapped)
+    assert pickle.loads(pickle.dumps(owner.boundary)).function(X).tolist() == X[:, 1].tolist()
+    assert pickle.loads(pickle.dumps(owner)).boundary.function(X).tolist() == X[:, 1].tolist()
+
+
+def test_a_saved_match_and_its_emulated_boundary_open_and_go_on():
+    match = pickle.loads((FOLDER / "match1" / "match.pickle").read_bytes())
+    expected = np.load(FOLDER / "match1" / "match.npz")
+    assert_allclose(match.implausibility(expected["queries"]), expected["scores"], rtol=1e-6)
+    assert_allclose(match.remaining_by_wave_, expected["remaining"])
+    assert len(match.X_) == 16
+    match.add_wave(match.models_[0])
+    assert match.implausibility(match.design(3)).max() <= 3
+    reader = Recording(pickle.dumps(match))
+    reader.load()
+    assert not [name for name in reader.names if name.startswith("sklearn_kbe") and "._" in name]
+
+
 def test_a_lambda_from_another_python_is_refused(monkeypatch):
     data = pickle.dumps(Boundary({0: 0}, lambda X: X[:, 1]))
     monkeypatch.setattr(_portable, "_PYTHON", "4.0")

@@ -1,18 +1,20 @@
 """Boundaries placed in an input space, and the calls to users' functions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._boundaries import AnyBoundary, Boundary, ObliqueBoundary
+from .._boundaries import AnyBoundary, Boundary, EmulatedFunction, ObliqueBoundary
 from .._data.inputs import InputSpace, widths
 from .._data.labels import Labels, in_order, position
 from .._typing import Array
 
 # A run this close to a boundary, relative to the runs' range, adds only round-off.
 _NEAR = 1e-9
+# Values conflict only if they are more standard deviations apart than this.
+DEVIATIONS = 6
 
 
 def solver_tolerance(values: Array, share: float = 1e-4) -> Array:
@@ -160,6 +162,7 @@ class PlacedBoundary:
         name = f"The function of {boundary!r}"
         own = tuple(labels[output] for output in self.outputs)
         self.function = UserFunction(boundary.function, name, inputs, by_name, own)
+        self.is_exact = not isinstance(boundary.function, EmulatedFunction)
 
     def _place_oblique(self, boundary: ObliqueBoundary) -> None:
         normal = np.array(boundary.normal)
@@ -227,6 +230,12 @@ class PlacedBoundary:
         if self.normal is None:
             points[:, self.columns] = self.anchor[self.columns]
         return self.function(points)
+
+    def std(self, points: Array) -> Array:
+        """Return the standard deviation of those values, which is zero unless they are emulated."""
+        function = self.boundary.function
+        std = function._std if isinstance(function, EmulatedFunction) else 0.0
+        return replace(self.function, function=std, witness=None)(points)
 
 
 def anchors_of(placed: Sequence[PlacedBoundary], inputs: InputSpace) -> Array:

@@ -67,6 +67,10 @@ class Projections:
         # Projections with the same key give the same values, so emulators can share them.
         self.key = (outputs, self.rotation and self.rotation.matrix.tobytes())
 
+    @property
+    def are_exact(self) -> bool:
+        return all(each.is_exact for each in self.placed)
+
     def given(self, prior: Prior) -> GivenBoundaries:
         """Return a prior given these boundaries."""
         rotation = None if self.rotation is None else self.rotation.matrix
@@ -87,10 +91,12 @@ class Projections:
         )
 
     def locate(self, X: Array) -> Array:
-        """Return, for a row on a boundary, the projection that is the row itself; else 0."""
+        """Return, for a row on an exact boundary, the projection that is the row itself; else 0."""
         found = np.zeros(len(X), dtype=int)
         for each, node in zip(self.placed[::-1], self.layout.homes[::-1], strict=True):
-            found[each.contains(X)] = node
+            # An exact boundary inside an emulated one takes that one's values.
+            if self.placed[self.requests[node - 1][0]].is_exact:
+                found[each.contains(X)] = node
         return found
 
     def project(self, X: Array, node: Array) -> Array:
@@ -113,9 +119,10 @@ class Projections:
     def requests(self) -> list[Request]:
         """Each projection but the point itself, with the boundary that gives its value."""
         nodes = self.layout.nodes[1:]
-        essential = self.layout.essential
         if not len(nodes):
             return []
+        # An emulated boundary gives the values where it meets another, so its errors cancel there.
+        essential = np.array(sorted(self.layout.essential, key=lambda b: self.placed[b].is_exact))
         owners = essential[passes_through(nodes, self.layout.labels[essential]).argmax(axis=1)]
         return list(zip(owners.tolist(), map(tuple, nodes.tolist()), strict=True))
 
@@ -132,15 +139,15 @@ class Projections:
                 pairs.append(((b, node), (c, node)))
         return pairs
 
-    def evaluate(self, X: Array, requests: Sequence[Request]) -> Array:
-        """Return boundary values of shape (rows, requests, outputs), in large batches."""
+    def evaluate(self, X: Array, requests: Sequence[Request], std: bool = False) -> Array:
+        """Return boundary values or their ``std``, (rows, requests, outputs), in large batches."""
         values = np.empty((len(X), len(requests), len(self.outputs)))
         if requests:
             for rows in row_blocks(len(X), len(requests) * X.shape[1], BATCH_ENTRIES):
-                self._evaluate_batch(X[rows], requests, values[rows])
+                self._evaluate_batch(X[rows], requests, std, values[rows])
         return values
 
-    def _evaluate_batch(self, X: Array, requests: Sequence[Request], out: Array) -> None:
+    def _evaluate_batch(self, X: Array, requests: Sequence[Request], std: bool, out: Array) -> None:
         # The rows of a grid share their projections.
         repeated = np.array([(np.diff(np.sort(column)) == 0).any() for column in X.T])
         mixed = False if self.rotation is None else self.rotation.mixed
@@ -157,7 +164,7 @@ class Projections:
                     start += len(rows)
             if batches:
                 columns = [each.outputs.index(output) for output in self.outputs]
-                values = each.evaluate(np.concatenate(batches))[:, columns]
+                values = (each.std if std else each.evaluate)(np.concatenate(batches))[:, columns]
                 for slot, index in slots:
                     out[:, slot] = values[index]
 

@@ -16,7 +16,14 @@ from .._data.outputs import OutputScale, OutputTransformer, rounded
 from .._data.runs import Runs
 from .._exceptions import BoundaryConflictWarning, warn
 from .._typing import Array
-from .placed import PlacedBoundary, UserFunction, group_outputs, off_boundaries, solver_tolerance
+from .placed import (
+    DEVIATIONS,
+    PlacedBoundary,
+    UserFunction,
+    group_outputs,
+    off_boundaries,
+    solver_tolerance,
+)
 from .projections import Prior, Projections
 
 TRENDS = ("constant", "linear", "quadratic")
@@ -39,13 +46,16 @@ class BoundaryValues:
     offset: Array  # (m, k): the mean function at the row itself
     on_boundary: Array  # (m,)
     exact: Array  # (m, k): for a row on a boundary, that boundary's value in the units of y
+    # (m, P - 1, k): that of the values at the other projections, once ``with_std`` has found any.
+    std: Array | None = None
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Array | slice) -> "BoundaryValues":
         arrays = (each[rows] for each in self._arrays)
-        return BoundaryValues(self.projections, self.outputs, *arrays)
+        values = BoundaryValues(self.projections, self.outputs, *arrays)
+        return values if self.std is None else replace(values, std=self.std[rows])
 
     def __add__(self, more: "BoundaryValues") -> "BoundaryValues":
         arrays = map(np.concatenate, zip(self._arrays, more._arrays, strict=True))
@@ -56,7 +66,7 @@ class BoundaryValues:
         if outputs == self.outputs:
             return self
         columns = [self.outputs.index(output) for output in outputs]
-        names = ("values", "offset", "exact")
+        names = ["values", "offset", "exact"] + ["std"] * (self.std is not None)
         arrays = {name: getattr(self, name).take(columns, axis=-1) for name in names}
         return replace(self, outputs=outputs, **arrays)
 
@@ -178,6 +188,19 @@ class Knowledge:
         Z = self.inputs.transform(X)
         basis = self.basis_table(projections, X)
         return BoundaryValues(projections, outputs, X, Z, values, basis, offset, on_boundary, exact)
+
+    def with_std(self, values: BoundaryValues) -> BoundaryValues:
+        """Add the standard deviations of any values that come from emulated boundaries."""
+        projections = values.projections
+        if projections.are_exact:
+            return values
+        columns = [projections.outputs.index(output) for output in values.outputs]
+        std = projections.evaluate(values.X, projections.requests, std=True)[:, :, columns]
+        if self.transformer is not None:
+            known = projections.evaluate(values.X, projections.requests)[:, :, columns]
+            here, there = (self.transformed(known + t * std, values.outputs) for t in (0, 1e-3))
+            std = np.abs(there - here) / 1e-3
+        return replace(values, std=std)
 
     def scale_for(
         self, values: BoundaryValues, normalise: bool, present: Array | bool = True
@@ -349,6 +372,10 @@ def _agreed_values(projections: Projections, X: Array, y: Array, warns: bool) ->
         for first, second in meetings:
             pair = values[:, [slots[first], slots[second]]]
             excess = np.abs(pair[:, 0] - pair[:, 1]) - tolerance
+            if not projections.are_exact:
+                excess -= DEVIATIONS * projections.evaluate(X, [first, second], std=True).sum(
+                    axis=1
+                )
             row, column = np.unravel_index(excess.argmax(), excess.shape)
             if excess[row, column] > 0:
                 point = projections.project(X[[row]], np.array(first[1]))[0]

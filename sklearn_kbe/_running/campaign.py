@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from .._arguments import check_count, check_jobs, is_number, require
 from .._data.inputs import InputSpace
-from .._data.labels import Labels, as_frame, position
+from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
 from .._exceptions import SimulatorError, listed
 from .._typing import Array
@@ -27,9 +27,10 @@ _QUOTED = 5
 class Campaign:
     """All the runs of one call of ``run_simulator`` or ``emulate``, numbered as they are asked for.
 
-    ``form`` is a run with the outputs that most have, and that the others must have too. ``wanted``
-    may name some that are needed, so that their lack is found at the first run. The simulator is
-    ``proven`` once a call has given a row for each run; until then, a failure may be ``hopeless``.
+    ``form`` is a run with the outputs that most have, and that the others must have too. The
+    ``label_checks`` get the first run's labels, so that the lack of one is found at once. The
+    simulator is ``proven`` once a call has given a row for each run; until then, a failure may be
+    ``hopeless``.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Campaign:
         self.keys: list[str] = []
         self.outcomes: dict[int, Outcome] = {}
         self.form: Result | None = None
-        self.wanted: list[str] = []
+        self.label_checks: list[Callable[[Labels], object]] = []
         self.proven = False
         self.hopeless: Failure | None = None
         self._replicates: Counter[str] = Counter()
@@ -170,13 +171,8 @@ class Campaign:
 
     def _check_names(self, first: Result) -> None:
         """Fail at the first run, and not after the last, for want of names or of pandas."""
-        if self.wanted and first.names is None:
-            raise ValueError(
-                f"The boundaries name the outputs {listed(map(repr, self.wanted))}, but the "
-                "simulator's have no names. Return a dict from it, or give outputs by position."
-            )
-        for name in self.wanted:
-            position(self.labels, name, "A boundary")
+        for check in self.label_checks:
+            check(self.labels)
         if first.names and first.as_dict:
             as_frame(first.values[None], first.names, self.inputs.library)
 

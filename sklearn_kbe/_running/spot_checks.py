@@ -11,7 +11,7 @@ from .._checks import RUN_TOLERANCE
 from .._data.inputs import InputSpace
 from .._data.labels import Labels
 from .._exceptions import BoundaryConflictWarning, warn
-from .._known.placed import PlacedBoundary, solver_tolerance
+from .._known.placed import DEVIATIONS, PlacedBoundary, solver_tolerance
 from .._typing import Array
 
 _REPEATS = 5
@@ -34,7 +34,7 @@ def spot_check(
     found = found[:, placed.outputs]
     known = placed.evaluate(points)
     everywhere = np.vstack([placed.evaluate(placed.nearest(X)), known])
-    tolerance = solver_tolerance(everywhere, RUN_TOLERANCE)
+    tolerance = solver_tolerance(everywhere, RUN_TOLERANCE) + DEVIATIONS * placed.std(points)
     misses = np.nan_to_num(np.abs(found - known) / (tolerance + np.finfo(float).tiny))
     row = misses.max(axis=1).argmax()
     if misses[row].max() <= 1:
@@ -42,7 +42,7 @@ def spot_check(
     again = run(np.tile(points[row], (_REPEATS, 1)))[0][:, placed.outputs]
     again = np.where(np.isnan(again), found[row], again)
     multiple = stats.t.isf(_FALSE_ALARMS / 2 / again.shape[1], _REPEATS - 1)
-    allowed = tolerance + multiple * stats.sem(again)
+    allowed = tolerance[row] + multiple * stats.sem(again)
     if (np.abs(again.mean(axis=0) - known[row]) > allowed).any():
         warn(
             f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "

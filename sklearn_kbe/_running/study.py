@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -10,9 +11,9 @@ import numpy as np
 from .._arguments import require
 from .._boundaries import AnyBoundary, Boundary
 from .._data.inputs import InputSpace
-from .._data.labels import Labels, as_frame
+from .._data.labels import Labels, as_frame, position
 from .._data.runs import squeezed
-from .._exceptions import warn
+from .._exceptions import listed, warn
 from .._known.placed import stated_labels
 from .._typing import Array
 from .campaign import Campaign
@@ -35,7 +36,7 @@ class Study:
         require(valid, "on_error", "'raise' or 'warn'", self.on_error)
         self.box = box
         self.campaign = Campaign(simulator, box, **options)
-        self.campaign.wanted = [key for key in stated_labels(boundaries) if isinstance(key, str)]
+        self.campaign.label_checks.append(partial(_check_names, boundaries))
         self.rows = range(0)
         # A cache finds the designs again by what they are for.
         places = [
@@ -47,13 +48,14 @@ class Study:
         levels = [f"{level:.9e}" for level in quartiles.ravel()]
         self._plan = sha256(repr((box.names, levels, places, int(seed))).encode())
 
-    def planned(self, size: int, make: Callable[[], Any]) -> Array:
+    def planned(self, size: int, make: Callable[[], Any], purpose: str = "") -> Array:
         """Return the next design: the one that the cache has runs for, or else a new one.
 
         A new one would differ if a failed run has since finished, or by round-off alone.
+        ``purpose`` tells apart the designs that have other aims than a low error everywhere.
         """
         cache = self.campaign.cache
-        self._plan.update(f" {size}".encode())
+        self._plan.update(f" {size}{purpose}".encode())
         key = self._plan.hexdigest()[:32]
         X = None if cache is None else cache.design(key)
         X = np.asarray(make() if X is None else X).reshape(size, -1)
@@ -119,3 +121,15 @@ class Study:
         if count := (lacking.any(axis=1) & ~lacking.all(axis=1)).sum():
             warn(f"{count} runs lack some of their outputs. Each output uses the runs that it has.")
         return rows
+
+
+def _check_names(boundaries: Sequence[AnyBoundary], labels: Labels) -> None:
+    """Refuse a simulator that lacks an output which the boundaries name."""
+    wanted = [key for key in stated_labels(boundaries) if isinstance(key, str)]
+    if wanted and not isinstance(labels[0], str):
+        raise ValueError(
+            f"The boundaries name the outputs {listed(map(repr, wanted))}, but the "
+            "simulator's have no names. Return a dict from it, or give outputs by position."
+        )
+    for name in wanted:
+        position(labels, name, "A boundary")

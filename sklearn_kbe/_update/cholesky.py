@@ -25,6 +25,15 @@ def factorise(matrix: Array, *, rescue: bool) -> tuple[Array, float]:
     raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
 
 
+def root(matrix: Array) -> Array:
+    """Return R, (m, rank), such that ``R @ R.T`` is a covariance matrix, which may be singular."""
+    std = np.sqrt(matrix.diagonal())
+    # On correlations, the pivoting keeps a variance that is tiny beside the others.
+    inverse = 1 / np.where(std > 0, std, np.inf)
+    factor, pivots, rank, _ = lapack.dpstrf((matrix * inverse * inverse[:, None]).T, lower=True)
+    return std[:, None] * np.tril(factor[:, :rank])[pivots.argsort()]
+
+
 def extend(factor: Array, cross: Array, corner: Array) -> Array:
     """Return the factor of ``[[factor @ factor.T, cross], [cross.T, corner]]``."""
     below = solve_lower(factor, cross).T

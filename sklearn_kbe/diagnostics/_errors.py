@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_count, require
 from .._data.labels import Labels, in_order, position
+from .._data.observation import Observation, ratio
 from .._data.runs import check_noise, check_outputs, squeezed
 from .._predictor import PredictorMixin, labels_of, last_step, unwrapped
 from .._typing import Array
@@ -79,17 +80,29 @@ class Comparison:
         seen = np.where(self.present, self.truth, self.mean)
         size = np.maximum(np.abs(seen).max(axis=0), self.std.max(axis=0))
         slack = np.dot(_SOLVER_ERROR, [np.ptp(seen, axis=0), np.where(size > 1e-14, size, 1)])
-        return _ratio(np.where((self.std == 0) & (np.abs(errors) <= slack), 0, errors), self.std)
+        return ratio(np.where((self.std == 0) & (np.abs(errors) <= slack), 0, errors), self.std)
 
 
-def _ratio(errors: Array, deviations: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(errors == 0, 0.0, errors / deviations)
+def moments_of(model: Any, X: Any) -> tuple[Array, Array]:
+    """Return any model's prediction and its variance, each (m, k)."""
+    mean, std = unwrapped(model).predict(X, return_std=True)
+    mean = np.asarray(mean, dtype=np.float64).reshape(len(mean), -1)
+    std = np.asarray(std, dtype=np.float64).reshape(len(mean), -1)
+    if not (np.isfinite(mean).all() and (std >= 0).all()):
+        raise ValueError(f"{model!r:.80} predicts NaN, inf or a negative standard deviation.")
+    return mean, np.broadcast_to(std**2, mean.shape)
 
 
-def _for_each_output(value: Any, labels: Labels, name: str) -> Array:
-    vector = np.array(in_order(value, labels, name, on_rows=True), dtype=np.float64, ndmin=1)
-    return vector[0] if vector.shape == (1, len(labels)) else vector
+def misses_of(
+    model: Any, X: Any, observed: Any, observation_variance: Any, discrepancy_variance: Any
+) -> tuple[Array, Array]:
+    """Return the prediction less each observed output, and that gap's variance, each (m, k)."""
+    mean, variance = moments_of(model, X)
+    labels = labels_of(model, mean.shape[1])
+    observation = Observation.of(observed, observation_variance, discrepancy_variance, labels)
+    slots, columns = observation.paired(labels)
+    gaps = mean[:, columns] - observation.values[slots]
+    return gaps, variance[:, columns] + observation.variances[slots]
 
 
 def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
@@ -155,7 +168,7 @@ def implausibility(
 ) -> Array:
     """Return how many standard deviations each input's prediction is from an observation.
 
-    History matching usually rules out the inputs that score above 3.
+    :class:`~sklearn_kbe.analysis.HistoryMatch` rules out the inputs that score above 3.
 
     Parameters
     ----------
@@ -165,7 +178,7 @@ def implausibility(
         The candidate inputs.
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. Here and in the variances, a Series or a dict is
-        matched to the outputs by name.
+        matched to the outputs by name. It may leave out those that were not measured.
     observation_variance : float or array-like of shape (n_outputs,), default=0
         The variance of the measurement's error.
     discrepancy_variance : float or array-like of shape (n_outputs,), default=0
@@ -179,20 +192,9 @@ def implausibility(
     scores : ndarray of shape (n_points,), or (n_points, n_outputs) for ``nth_largest=None``
         ``|mean - observed| / sqrt(emulator + observation + discrepancy variance)``.
     """
-    mean, std = (a.reshape(len(a), -1) for a in unwrapped(model).predict(X, return_std=True))
-    k = mean.shape[1]
-    variance = std**2
-    labels = labels_of(model, k)
-    target = _for_each_output(observed, labels, "observed")
-    valid = target.shape == (k,) and np.isfinite(target).all()
-    require(valid, "observed", f"one finite value for each of the {k} output(s)", observed)
-    given = {"observation": observation_variance, "discrepancy": discrepancy_variance}
-    for name, value in given.items():
-        extra = _for_each_output(value, labels, f"{name}_variance")
-        valid = extra.shape in ((1,), (k,)) and (extra >= 0).all()
-        require(valid, f"{name}_variance", f"a number >= 0, or {k}: one an output", value)
-        variance = variance + extra
-    scores = _ratio(np.abs(mean - target), np.sqrt(variance))
+    gaps, variances = misses_of(model, X, observed, observation_variance, discrepancy_variance)
+    scores = ratio(np.abs(gaps), np.sqrt(variances))
+    k = scores.shape[1]
     if nth_largest is None:
         return scores
     require(

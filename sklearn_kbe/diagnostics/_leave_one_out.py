@@ -12,7 +12,6 @@ from .._predictor import PredictorMixin, last_step, predictor_of
 from .._typing import Array
 from ._errors import Comparison
 
-_FOLDS = 10
 # With this many runs for each hyperparameter, one run has too little say in them to matter.
 _RUNS_FOR_EACH = 10
 
@@ -41,10 +40,12 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
     return squeezed(mean), squeezed(std)
 
 
-def compare_left_out(predictor: PredictorMixin, without: int | None = None) -> Comparison:
+def compare_left_out(
+    predictor: PredictorMixin, without: int | None = None, n_folds: int = 10
+) -> Comparison:
     """Return the runs beside predictions whose hyperparameters have not seen them either.
 
-    Those are fitted without a tenth of the runs, which are then added, and left out one at a time.
+    Those are fitted without a fold of the runs, which are then added, and left out one at a time.
     ``without`` is the position of a boundary to do without.
     """
     model = predictor._fitted()
@@ -54,7 +55,7 @@ def compare_left_out(predictor: PredictorMixin, without: int | None = None) -> C
     if _flatters(predictor):
         # Repeats of a run stay together, or they would stand in for each other.
         sites = np.unique(runs.X, axis=0, return_inverse=True)[1] if runs.X.ndim == 2 else None
-        folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % _FOLDS
+        folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % n_folds
         try:
             unseen = sum(_fold(predictor, folds == f, without) for f in np.unique(folds))
             # A fold's hyperparameters lack other runs too, and so overstate the error, while

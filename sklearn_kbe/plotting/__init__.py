@@ -1,10 +1,18 @@
-"""Pictures of emulators and designs. They need matplotlib: the ``plot`` extra."""
+"""Pictures of emulators, designs and analyses. They need matplotlib: the ``plot`` extra."""
 
 from .._portable import publish as _publish
 from ._design import DesignDisplay
+from ._match import HistoryMatchDisplay
+from ._sensitivity import SensitivityDisplay
 from ._slice import SliceDisplay
 from ._validation import ValidationDisplay
 
-__all__ = ["DesignDisplay", "SliceDisplay", "ValidationDisplay"]
+__all__ = [
+    "DesignDisplay",
+    "HistoryMatchDisplay",
+    "SensitivityDisplay",
+    "SliceDisplay",
+    "ValidationDisplay",
+]
 
 _publish(__name__)

@@ -16,24 +16,54 @@ BOUNDARY_COLOUR = "#d55e00"
 POINT_COLOUR = "#0072b2"
 
 
-def make_axes(ax: Any, count: int) -> list[Any]:
-    """Return the user's axes, or new ones side by side."""
+def make_figure(width: float, height: float) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
             "Pictures need matplotlib. Install it, or this package with its 'plot' extra."
         ) from error
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def make_axes(ax: Any, count: int) -> list[Any]:
+    """Return the user's axes, or new ones side by side."""
     if ax is None:
-        _, ax = plt.subplots(1, count, figsize=(4.4 * count, 3.8), layout="constrained")
+        ax = make_figure(4.4 * count, 3.8).subplots(1, count)
     axes = list(np.ravel(ax))
     require(len(axes) == count, "ax", f"{count} axes, one for each panel", ax)
     return axes
 
 
+def literal(name: object) -> str:
+    """Return a user's name as text that matplotlib will not read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
 def titled(title: str, name: str | None) -> str:
     """Return a panel's title, with its output's name if that has one."""
-    return title if name is None else f"{title}: {name}"
+    return title if name is None else f"{title}: {literal(name)}"
+
+
+def input_labels(box: InputSpace, names: Sequence[str] | None) -> list[str]:
+    """Return a label for each input. Only ``feature_names`` may hold mathematics."""
+    if names is None:
+        return [literal(name) for name in box.names or (f"x{i}" for i in range(len(box)))]
+    require(len(names) == len(box), "feature_names", f"{len(box)} names", names)
+    return list(names)
+
+
+def set_scale(
+    ax: Any, axis: str, low: float, median: float, high: float, floor: Any = None
+) -> None:
+    """Give the "x" or the "y" axis the scale on which an input's median is nearest the middle."""
+    set_it = getattr(ax, f"set_{axis}scale")
+    if low > 0:
+        on_log = np.log(median / low) / np.log(high / low)
+        on_raw = (median - low) / (high - low)
+        set_it("log" if abs(on_log - 0.5) + 0.01 < abs(on_raw - 0.5) else "linear")
+    elif floor is not None:
+        set_it("symlog", linthresh=2 * floor)
 
 
 @dataclass(frozen=True)
@@ -51,10 +81,8 @@ class Plane:
     ) -> "Plane":
         columns = [box.position(feature, "features") for feature in features]
         require(len(set(columns)) == len(columns) == 2, "features", "two distinct inputs", features)
-        if names is None:
-            names = box.names or [f"x{i}" for i in range(len(box))]
-        require(len(names) == len(box), "feature_names", f"{len(box)} names", names)
-        return cls(box, columns, [names[i] for i in columns])
+        labels = input_labels(box, names)
+        return cls(box, columns, [labels[i] for i in columns])
 
     def draw(self, ax: Any, boundaries: Sequence[AnyBoundary]) -> None:
         """Label some axes, and draw the boundaries that the plane meets."""
@@ -65,26 +93,16 @@ class Plane:
             if trace is not None:
                 marker = "X" if len(trace) == 1 else None
                 ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
+        medians = self.box.from_unit(np.full(len(self.box), 0.5))
         for name, i, label in zip("xy", self.columns, self.labels, strict=True):
-            scale, options = self._scale(i)
-            getattr(ax, f"set_{name}scale")(scale, **options)
+            set_scale(
+                ax, name, self.box.low[i], medians[i], self.box.high[i], self.box.floors.get(i)
+            )
             transform = getattr(ax, f"{name}axis").get_transform()
             ends = transform.transform(np.array([self.box.low[i], self.box.high[i]]))
             # The margin keeps a boundary on the edge of the box in view.
             limits = transform.inverted().transform(ends + np.ptp(ends) * np.array([-0.02, 0.02]))
             ax.set(**{f"{name}lim": limits, f"{name}label": label})
-
-    def _scale(self, i: int) -> tuple[str, dict[str, float]]:
-        """Return the axis scale on which an input's median is nearest the middle."""
-        low = self.box.low[i]
-        high = self.box.high[i]
-        if low <= 0:
-            floor = self.box.floors.get(i)
-            return ("linear", {}) if floor is None else ("symlog", {"linthresh": 2 * floor})
-        median = self.box.from_unit(np.full(len(self.box), 0.5))[i]
-        on_log = np.log(median / low) / np.log(high / low)
-        on_raw = (median - low) / (high - low)
-        return "log" if abs(on_log - 0.5) + 0.01 < abs(on_raw - 0.5) else "linear", {}
 
     def _trace(self, placed: PlacedBoundary, low: Array, high: Array) -> Array | None:
         shown = np.isin(self.columns, placed.columns)

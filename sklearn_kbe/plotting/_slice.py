@@ -10,7 +10,7 @@ from .._arguments import check_count, is_number, require
 from .._boundaries import AnyBoundary
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import position
-from .._predictor import PredictorMixin, labels_of, unwrapped
+from .._predictor import PredictorMixin, labels_of, presented, unwrapped
 from .._typing import Array
 from ..diagnostics._errors import Comparison
 from ._canvas import Plane, make_axes, titled
@@ -119,8 +119,7 @@ class SliceDisplay:
         rows = np.tile(through, (count**2, 1))
         rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
-        on_arrays = hasattr(model, "n_features_in_") and not hasattr(model, "feature_names_in_")
-        X = rows if on_arrays else box.present(rows)
+        X = presented(model, box, rows)
         mean, std = model.predict(X, return_std=True)
         labels = labels_of(model, np.size(mean[0]))
         j = position(labels, output, "The argument")

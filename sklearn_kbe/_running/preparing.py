@@ -1,0 +1,78 @@
+"""A study's estimator and first design. What can be refused is refused before a run is paid for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._arguments import check_count, check_jobs, check_limit, require
+from .._boundaries import AnyBoundary, Boundary, check_boundaries
+from .._data.inputs import BoxBounds, InputSpace
+from .._known.placed import PlacedBoundary
+from .._predictor import predictor_of
+from .._regressor import KnownBoundaryGPRegressor
+from .._typing import Array
+from ..design import BoundaryWarp, VOptimalDesign
+from ..design._space import Space
+
+
+def prepared(
+    estimator: Any,
+    bounds: BoxBounds,
+    boundaries: tuple[AnyBoundary, ...],
+    sizes: list[int],
+    replicates: int,
+    rng: np.random.RandomState,
+) -> tuple[Any, Array]:
+    """Return a seeded clone of the estimator, and the first of some designs of these sizes."""
+    model = _with_boundaries(estimator, boundaries)
+    _check_sizes(model, sizes, replicates)
+    X = np.asarray(_first_design(model, bounds, boundaries, rng).sample(sizes[0]))
+    _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
+    seed = int(rng.randint(2**31))
+    unseeded = [key for key, value in model.get_params().items() if value is None]
+    model.set_params(**{key: seed for key in unseeded if key.endswith("random_state")})
+    return model, X
+
+
+def _first_design(
+    model: Any, bounds: BoxBounds, boundaries: Sequence[AnyBoundary], rng: np.random.RandomState
+) -> BoundaryWarp | VOptimalDesign:
+    """Prefer the warp: it keeps every input's levels distinct, from which a kernel is learned."""
+    planes = all(isinstance(b, Boundary) and len(b.at) == 1 for b in boundaries)
+    if planes and len({b.outputs for b in boundaries}) <= 1:
+        return BoundaryWarp(model, bounds, random_state=rng)
+    return VOptimalDesign(model, bounds, random_state=rng)
+
+
+def _check_sizes(model: Any, sizes: list[int], replicates: int) -> None:
+    """Check the estimator's parameters, and that it takes as many runs as are planned."""
+    checked = model._template()._checked()
+    total = sum(sizes) * replicates
+    check_limit("max_runs", checked.max_runs, total, "runs")
+    fits = len(checked.alpha) == 1 or len(checked.alpha) == total == sizes[0] * replicates
+    require(fits, "alpha", "one number, or one for each run of a single design", checked.alpha)
+    if not isinstance(model, KnownBoundaryGPRegressor):
+        check_count("n_estimators", model.n_estimators)
+        check_jobs(model.n_jobs)
+
+
+def _check_on_design(
+    model: Any, box: InputSpace, boundaries: Sequence[AnyBoundary], X: Array
+) -> None:
+    """Try what a fit will need, as far as it can be without outputs."""
+    for boundary in boundaries:
+        placed = PlacedBoundary(boundary, box)
+        placed.evaluate(placed.nearest(X))
+    Space(model, box).knowledge.check_estimable(X)
+
+
+def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:
+    model: Any = KnownBoundaryGPRegressor() if estimator is None else estimator
+    model = predictor_of(model, "estimator")
+    if not isinstance(model, KnownBoundaryGPRegressor):
+        return clone(model).set_params(estimator=_with_boundaries(model.estimator, boundaries))
+    own = check_boundaries(model.boundaries)
+    require(own in ((), boundaries), "The estimator's boundaries", "empty or those given", own)
+    return clone(model).set_params(boundaries=boundaries)

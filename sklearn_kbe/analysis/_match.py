@@ -1,0 +1,327 @@
+"""A history match: the waves' emulators, and the inputs that they have not ruled out."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import check_count, is_number, random_source, require
+from .._blocks import serial_blas
+from .._data.inputs import BoxBounds, InputSpace
+from .._data.labels import Labels
+from .._data.observation import Observation, for_each_output, ratio
+from .._exceptions import listed, warn
+from .._portable import pack, unpack
+from .._predictor import labels_of, presented, unwrapped
+from .._typing import Array, Seed
+from ..diagnostics._errors import moments_of
+from ._region import Region, spread
+
+_FORMAT = 1
+_CANDIDATES = 2000
+
+
+@dataclass(frozen=True)
+class Wave:
+    """An emulator. Its outputs ``columns`` are those at ``slots`` of the observation."""
+
+    model: Any
+    slots: list[int]
+    columns: list[int]
+    inflation: Array  # (k,), in the observation's order; inf where an output is not judged
+
+
+class HistoryMatch:
+    """The inputs at which a simulator might match an observation, narrowed wave by wave.
+
+    An input is ruled out if its *implausibility*, the gap between its prediction and the
+    observation in standard deviations, is above ``cutoff`` in any wave. A match can be pickled.
+
+    Parameters
+    ----------
+    bounds : array-like of shape (n_features, 2) or mapping
+        The (low, high) of each input, or a mapping from names to them. A frozen distribution
+        with finite support may stand for a pair: "uniform" and "share" then follow it.
+    observed : float, array-like of shape (n_outputs,) or mapping
+        What was measured in the real system. A dict or a Series is matched to the outputs by
+        name, and may leave out those that were not measured. A dict may have positions instead.
+    observation_variance : float, array-like or mapping, default=0
+        The variance of each measurement's error.
+    discrepancy_variance : float, array-like or mapping, default=0
+        The variance of the gap between the simulator's mean and the real system.
+    cutoff : float, default=3
+        The largest implausibility that is kept.
+    nth_largest : int, default=1
+        Which of the outputs' implausibilities counts: 1 is the largest, and 2 forgives one output.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the samples and designs.
+
+    Attributes
+    ----------
+    remaining_ : float
+        The estimated share of the box that is left. It is zero if nothing was found.
+    remaining_by_wave_ : list of float
+        The same after each wave.
+    models_ : list of estimators
+        Each wave's emulator, as it was when it was added.
+    inflations_ : ndarray of shape (n_waves, n_observed)
+        The factors on the emulators' variances, with inf for an output that a wave sets aside.
+    X_, y_ : ndarrays or data frames
+        All the runs, where :func:`history_match` made them.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import emulate, simulators
+    >>> from sklearn_kbe.analysis import HistoryMatch
+    >>> toy = simulators.load_toy()
+    >>> match = HistoryMatch(toy.bounds, 0.5, 0.02**2, random_state=0)
+    >>> match.add_wave(emulate(toy, toy.bounds, toy.boundaries, 10)).design(5).shape
+    (5, 2)
+    >>> match.remaining_ < 0.5
+    True
+    """
+
+    def __init__(
+        self,
+        bounds: BoxBounds,
+        observed: ArrayLike | Mapping[Any, float],
+        observation_variance: ArrayLike | Mapping[Any, float] = 0.0,
+        discrepancy_variance: ArrayLike | Mapping[Any, float] = 0.0,
+        *,
+        cutoff: float = 3.0,
+        nth_largest: int = 1,
+        random_state: Seed = None,
+    ) -> None:
+        # Copies, since what is ruled out must not change with the caller's objects.
+        self._arguments = deepcopy((bounds, observed, observation_variance, discrepancy_variance))
+        self._box = InputSpace.of_bounds(self._arguments[0])
+        self._observation = Observation.of(*self._arguments[1:])
+        require(is_number(cutoff) and cutoff > 0, "cutoff", "a positive number", cutoff)
+        k = len(self._observation)
+        valid = check_count("nth_largest", nth_largest) <= k
+        require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)
+        self._cutoff = float(cutoff)
+        self._nth_largest = int(nth_largest)
+        self._rng = np.random.RandomState(random_source(random_state).randint(2**31))
+        self._region = Region.cube(len(self._box), self._rng)
+        self._waves: list[Wave] = []
+        self._labels: Labels = self._observation.keys or tuple(range(k))
+        self._blame: str | None = None
+        self.remaining_by_wave_: list[float] = []
+
+    @property
+    def remaining_(self) -> float:
+        return self.remaining_by_wave_[-1] if self._waves else 1.0
+
+    @property
+    def models_(self) -> list[Any]:
+        return [wave.model for wave in self._waves]
+
+    @property
+    def inflations_(self) -> Array:
+        return np.reshape([wave.inflation for wave in self._waves], (-1, len(self._labels)))
+
+    def add_wave(self, model: Any, *, inflation: ArrayLike | Mapping[Any, float] = 1.0) -> Self:
+        """Rule out more inputs. If none is left, a warning says which outputs are to blame.
+
+        Parameters
+        ----------
+        model : estimator
+            Anything with ``predict(X, return_std=True)``. It is copied, so refitting it changes
+            nothing here. It is asked only about inputs in the box. Where the outputs have names,
+            it may have only some of those that were observed.
+        inflation : float, array-like or mapping, default=1
+            A factor on the model's variance, or one for each observed output. inf sets an output
+            aside in this wave.
+
+        Returns
+        -------
+        self : HistoryMatch
+            The match. If this fails, it stays as it was.
+        """
+        self._check_left()
+        wave = self._wave_of(model, inflation)
+        waves = [*self._waves, wave]
+        with serial_blas():
+            region = self._region.narrowed(partial(self._score, waves), self._cutoff, self._rng)
+        self._waves = waves
+        self._region = region
+        if not self._observation.keys:
+            self._labels = labels_of(wave.model, len(self._labels))
+        if region.level <= self._cutoff:
+            self.remaining_by_wave_.append(region.share)
+        else:
+            self.remaining_by_wave_.append(0.0)
+            self._blame = self._blamed()
+            warn(self._blame)
+        return self
+
+    def implausibility(self, X: ArrayLike) -> Array:
+        """Return each output's largest implausibility over the waves, then the nth largest.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_features)
+            Inputs in the box.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_points,)
+            Those above the cutoff are ruled out. Before any wave they are zero.
+        """
+        return self._counted(self._by_output(self._waves, self._box.rows(X)))
+
+    def sample(self, n: int) -> Any:
+        """Return distinct inputs that are uniform over what is left. Each call gives new ones.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n, n_features)
+            A data frame where ``bounds`` is a mapping.
+        """
+        unit = self._sample(check_count("n", n), self._rng)
+        return self._box.present(self._box.from_unit(unit))
+
+    def design(self, n: int) -> Any:
+        """Return the next wave's runs: in what is left, apart, and away from the emulators' runs.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n, n_features)
+            A data frame where ``bounds`` is a mapping.
+        """
+        runs = [getattr(unwrapped(model), "X_train_", ()) for model in self.models_]
+        taken = [np.asarray(X) for X in runs if np.shape(X)[1:] == (len(self._box),)]
+        return self._box.present(self._design(check_count("n", n), taken))
+
+    def __repr__(self) -> str:
+        return (
+            f"<HistoryMatch of {len(self._waves)} wave(s): {self.remaining_:.3g} of the box left>"
+        )
+
+    def __str__(self) -> str:
+        lines = [] if self._waves else ["No waves yet: the whole box is left."]
+        for i, (wave, share) in enumerate(zip(self._waves, self.remaining_by_wave_, strict=True)):
+            lines.append(f"After wave {i + 1}, {100 * share:.3g}% of the box is left.")
+            for label, factor in zip(self._labels, np.sqrt(wave.inflation), strict=True):
+                if factor != 1:
+                    widened = f"has its standard deviation multiplied by {factor:.3g}"
+                    lines.append(
+                        f"  Output {label!r} {'is set aside' if factor == np.inf else widened}."
+                    )
+        return "\n".join([*lines, self._blame] if self._blame else lines)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # This layout is a promise to users, as a saved model's is.
+        return {
+            "format": _FORMAT,
+            "arguments": self._arguments,
+            "options": {"cutoff": self._cutoff, "nth_largest": self._nth_largest},
+            "waves": [vars(wave) | {"model": pack(wave.model)} for wave in self._waves],
+            "region": vars(self._region),
+            "labels": self._labels,
+            "blame": self._blame,
+            "random": self._rng.get_state(),
+            "attributes": {name: value for name, value in vars(self).items() if name[0] != "_"},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError("This match was saved by a newer sklearn-kbe. Upgrade to load it.")
+        HistoryMatch.__init__(self, *state["arguments"], **state["options"], random_state=0)
+        self._waves = [Wave(**each | {"model": unpack(each["model"])}) for each in state["waves"]]
+        self._region = Region(**state["region"])
+        self._labels = state["labels"]
+        self._blame = state["blame"]
+        self._rng.set_state(state["random"])
+        vars(self).update(deepcopy(state["attributes"]))
+
+    def _wave_of(self, model: Any, inflation: Any) -> Wave:
+        expected = "an emulator with predict(X, return_std=True)"
+        require(hasattr(model, "predict"), "model", expected, model)
+        model = deepcopy(model)
+        X = self._box.from_unit(self._region.points[:2])
+        count = moments_of(model, presented(model, self._box, X))[0].shape[1]
+        slots, columns = self._observation.paired(labels_of(model, count))
+        k = len(self._labels)
+        given = for_each_output(inflation, self._labels, "inflation")
+        valid = given.shape in ((1,), (k,)) and (given > 0).all()
+        require(valid, "inflation", f"a positive number, or {k}: one an output", inflation)
+        return Wave(model, slots, columns, np.where(np.isin(range(k), slots), given, np.inf))
+
+    def _by_output(self, waves: list[Wave], X: Array) -> Array:
+        """Return each observed output's largest implausibility over some waves, (m, k)."""
+        observation = self._observation
+        largest = np.zeros((len(X), len(observation)))
+        for wave in waves if len(X) else ():
+            mean, variance = moments_of(wave.model, presented(wave.model, self._box, X))
+            for slot, j in zip(wave.slots, wave.columns, strict=True):
+                if wave.inflation[slot] < np.inf:
+                    total = wave.inflation[slot] * variance[:, j] + observation.variances[slot]
+                    scores = ratio(np.abs(mean[:, j] - observation.values[slot]), np.sqrt(total))
+                    np.maximum(largest[:, slot], scores, out=largest[:, slot])
+        return largest
+
+    def _counted(self, by_output: Array) -> Array:
+        return np.sort(by_output, axis=1)[:, -self._nth_largest]
+
+    def _score(self, waves: list[Wave], unit: Array, level: float) -> Array:
+        """Return the implausibility, or inf above the level and where earlier waves rule out."""
+        X = self._box.from_unit(unit)
+        latest = self._by_output(waves[-1:], X)
+        earlier = np.zeros(latest.shape)
+        alive = self._counted(latest) <= level
+        # The later a wave, the more it rules out, and the others need not be asked about that.
+        for wave in waves[-2::-1]:
+            earlier[alive] = np.maximum(earlier[alive], self._by_output([wave], X[alive]))
+            alive &= self._counted(earlier) <= self._cutoff
+        return np.where(alive, self._counted(np.maximum(latest, earlier)), np.inf)
+
+    def _sample(self, n: int, rng: np.random.RandomState) -> Array:
+        self._check_left()
+        with serial_blas():
+            return self._region.sample(partial(self._score, self._waves), n, rng)
+
+    def _design(self, n: int, taken: list[Array]) -> Array:
+        """Return n points of what is left, given some tables of runs that have been made."""
+        runs = np.vstack([np.empty((0, len(self._box))), *taken])
+        candidates = self._sample(max(_CANDIDATES, 10 * n), self._rng)
+        return self._box.from_unit(spread(candidates, n, self._box.to_unit(runs)))
+
+    def _check_left(self) -> None:
+        if self._blame is not None:
+            raise ValueError(self._blame)
+
+    def _blamed(self) -> str:
+        """Name the outputs that keep the least implausibility from falling any further."""
+        X = self._box.from_unit(self._region.points[self._region.scores.argsort()[:200]])
+        scores = self._by_output(self._waves, X)
+        least = self._counted(scores)
+        binding = np.median(scores, axis=0) >= max(0.9 * np.median(least), self._cutoff)
+        names = [repr(self._labels[j]) for j in np.flatnonzero(binding)]
+        blamed = (
+            f"The outputs {listed(names or map(repr, self._labels))} cannot be matched together"
+        )
+        if len(names) == 1:
+            blamed = f"Output {names[0]} cannot be matched"
+        if len(self._waves) > 1:
+            blamed += " in what the earlier waves left"
+        return (
+            f"No input is left after wave {len(self._waves)}. {blamed}: the least implausibility "
+            f"found is {least[0]:.3g}, at {X[0].tolist()}, and the cutoff is {self._cutoff:g}. "
+            "Check the observation, the bounds, and that the variances allow for all the errors."
+        )

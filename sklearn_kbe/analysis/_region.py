@@ -1,0 +1,206 @@
+"""Uniform points in a region of the unit cube that may be tiny, thin and in several parts.
+
+The region is where a score is at most some level. Subset simulation (Au and Beck, 2001) lowers
+the level in steps: each keeps the best of the points, copies them, and moves the copies about.
+The region's share of the cube is the product of the shares that were kept.
+
+Points are held as normal scores, ``z = Φ⁻¹(u)``, so that no move leaves the cube and an inert
+input is exactly Gaussian. Uniform in the cube is then standard normal.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy.cluster.vq import vq
+from scipy.special import logsumexp, ndtr
+from sklearn.mixture import GaussianMixture
+
+from .._typing import Array
+
+# Scores points of the unit cube, (m, d), and may give any score above the level as inf.
+Score: TypeAlias = Callable[[Array, float], Array]
+
+_POINTS = 2000
+_KEPT = 0.3
+# A region of 0.3 ** 60, or 4e-32 of the cube, counts as empty.
+_MOST_STEPS = 60
+_MOST_SWEEPS = 30
+_COMPONENTS = (1, 2, 4, 8, 16)
+
+
+@dataclass(frozen=True)
+class Region:
+    """Points that are uniform where the score is at most ``level``, a ``share`` of the cube."""
+
+    normals: Array  # (n, d)
+    scores: Array  # (n,)
+    level: float
+    share: float
+
+    @classmethod
+    def cube(cls, d: int, rng: np.random.RandomState) -> "Region":
+        return cls(rng.standard_normal((_POINTS, d)), np.zeros(_POINTS), np.inf, 1.0)
+
+    @property
+    def points(self) -> Array:
+        return ndtr(self.normals)
+
+    def narrowed(self, score: Score, level: float, rng: np.random.RandomState) -> "Region":
+        """Return the part where a new score is at most a level. Outside this region it is inf.
+
+        If there is none, the result is where the score is least, and has a higher level.
+        """
+        region = replace(self, scores=score(self.points, np.inf), level=np.inf)
+        levels: list[float] = []
+        while region.level > level and len(levels) < _MOST_STEPS and not _settled(levels, level):
+            # Only scores below the highest count, so that a plateau is left behind.
+            lower = region.scores[region.scores < region.scores.max()]
+            step = np.quantile(region.scores, _KEPT, method="lower")
+            step = max(min(step, lower.max(initial=-np.inf)), level)
+            kept = region.scores <= step
+            if not kept.any():
+                return replace(region, level=region.scores.max())
+            share = region.share * float(kept.mean())
+            best = Region(region.normals[kept], region.scores[kept], step, share)
+            region = best._resampled(score, _POINTS, 0.25, rng)
+            levels.append(step)
+        return region
+
+    def sample(self, score: Score, n: int, rng: np.random.RandomState) -> Array:
+        """Return n new, distinct points, (n, d)."""
+        return self._resampled(score, n, 0.03, rng).points[rng.permutation(n)]
+
+    def _resampled(
+        self, score: Score, n: int, memory: float, rng: np.random.RandomState
+    ) -> "Region":
+        """Copy the points, and move them until they keep about so much ``memory`` of the start."""
+        count = len(self.scores)
+        # Sorted, so that a point's relatives stay in its own half.
+        parents = np.sort(np.resize(rng.permutation(count), n))
+        normals = self.normals[parents]
+        scores = self.scores[parents]
+        # A mixture that was fitted to the points that it moves would herd them inwards.
+        first, second = np.array_split(self.normals, 2)
+        proposals = [_Proposal(second, first, rng), _Proposal(first, second, rng)]
+        halves = parents >= len(first)
+
+        def sweep(rows: Array, steps: Array) -> Array:
+            """Make one Metropolis-Hastings move of some points, and return which moved."""
+            tried = normals[rows]
+            log_ratio = np.empty(len(rows))
+            for half, proposal in enumerate(proposals):
+                own = halves[rows] == half
+                tried[own], log_ratio[own] = proposal.move(tried[own], steps[own], rng)
+            # The cheap test comes first, and spares the emulators.
+            moved = np.log1p(-rng.random_sample(len(rows))) < log_ratio
+            if moved.any():
+                found = score(ndtr(tried[moved]), self.level)
+                inside = found <= self.level
+                moved[moved] = inside
+                normals[rows[moved]] = tried[moved]
+                scores[rows[moved]] = found[inside]
+            return moved
+
+        travel = np.zeros(n)
+        step = 0.5
+        for _ in range(_MOST_SWEEPS):
+            jumps = rng.random_sample(n) < 0.5
+            steps = np.where(jumps, 1, step)
+            moved = sweep(np.arange(n), steps)
+            travel += moved * steps**2
+            # Steps are best where about a third of them succeed.
+            step = min(step * np.exp(2 * (moved - 0.35)[~jumps].sum() / max(n / 2, 20)), 0.9)
+            if np.exp(-travel).mean() < memory:
+                break
+        # A copy steps until it succeeds. That favours easy places, so the steps are short.
+        step *= 0.1
+        while len(rows := np.flatnonzero(travel == 0)) and step > 1e-12:
+            travel[rows] = sweep(rows, np.full(len(rows), step))
+            step *= 0.7
+        return replace(self, normals=normals, scores=scores)
+
+
+def spread(points: Array, n: int, taken: Array) -> Array:
+    """Return n of some points that, with others already taken, lie close to all the rest.
+
+    This is k-means in which the taken centres stay put, from a start where all are far apart.
+    """
+    gaps = vq(points, taken)[1] if len(taken) else np.full(len(points), np.inf)
+    picks = np.empty(n, dtype=int)
+    for i in range(n):
+        picks[i] = gaps.argmax()
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[picks[i]], axis=1))
+    centres = points[picks]
+    for _ in range(50):
+        cells = vq(points, np.vstack([centres, taken]))[0]
+        for i in np.unique(cells[cells < n]):
+            centres[i] = points[cells == i].mean(axis=0)
+    # A cell's centre need not be in the region.
+    free = np.ones(len(points), dtype=bool)
+    for i, centre in enumerate(centres):
+        picks[i] = np.where(free, np.linalg.norm(points - centre, axis=1), np.inf).argmin()
+        free[picks[i]] = False
+    return points[picks]
+
+
+def _settled(levels: list[float], target: float) -> bool:
+    """Return whether the levels are converging on a least score that is above the target."""
+    drops = -np.diff(levels[-4:])
+    slowing = len(drops) == 3 and (np.diff(drops) < 0).all()
+    return bool(slowing and drops[-1] < 0.01 * (levels[-1] - target))
+
+
+class _Proposal:
+    """Moves that are reversible under a Gaussian mixture, which is fitted to the points.
+
+    A step below one is a Crank-Nicolson step within a point's own component, and so follows a
+    thin region's local shape. A step of one is an independent draw, which carries points between
+    a region's parts until each has its share.
+    """
+
+    def __init__(self, normals: Array, held_out: Array, rng: np.random.RandomState) -> None:
+        n, d = normals.shape
+        pooled = np.vstack([normals, held_out])
+        centre = pooled.mean(axis=0)
+        size = pooled.std(axis=0).max() or 1.0
+        # Too few points to show the shape are padded to a ball.
+        padding = rng.standard_normal((max(2 * d + 2 - n, 0), d))
+        training = np.vstack([(normals - centre) / size, padding])
+        candidates = []
+        for count in (count for count in _COMPONENTS if 2 * d * count < len(training)):
+            mixture = GaussianMixture(count, tol=0.01, reg_covar=1e-10, random_state=rng)
+            # Any mixture gives valid moves, so it need not have converged.
+            with warnings.catch_warnings(action="ignore"):
+                candidates.append(mixture.fit(training))
+        mixture = candidates[0]
+        if len(held_out):
+            mixture = max(candidates, key=lambda each: each.score((held_out - centre) / size))
+        self.weights = mixture.weights_  # (c,)
+        self.means = centre + size * mixture.means_  # (c, d)
+        self.roots = size * np.linalg.cholesky(mixture.covariances_)  # (c, d, d)
+        self.whiteners = mixture.precisions_cholesky_ / size  # (c, d, d)
+
+    def move(self, normals: Array, steps: Array, rng: np.random.RandomState) -> tuple[Array, Array]:
+        """Return proposed points, (m, d), and the log of their Metropolis-Hastings ratios."""
+        logs = self._log_densities(normals)
+        odds = np.where(steps[:, None] < 1, logs, np.log(self.weights))
+        components = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
+        means = self.means[components]
+        noise = rng.standard_normal(normals.shape)
+        for c, root in enumerate(self.roots):
+            noise[components == c] = noise[components == c] @ root.T
+        tried = means + np.sqrt(1 - steps[:, None] ** 2) * (normals - means)
+        tried += steps[:, None] * noise
+        log_ratio = logsumexp(logs, axis=1) - logsumexp(self._log_densities(tried), axis=1)
+        return tried, log_ratio + (normals**2 - tried**2).sum(axis=1) / 2
+
+    def _log_densities(self, normals: Array) -> Array:
+        """Return each weighted component's, but for a constant, (m, c)."""
+        logs = np.empty((len(normals), len(self.weights)))
+        for c, whitener in enumerate(self.whiteners):
+            white = (normals - self.means[c]) @ whitener
+            logs[:, c] = np.log(whitener.diagonal()).sum() - (white**2).sum(axis=1) / 2
+        return logs + np.log(self.weights)

@@ -1,0 +1,213 @@
+"""Sobol indices and main effects, with the emulator's own uncertainty in them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.stats import qmc
+
+from .._arguments import is_number, random_source, require
+from .._blocks import serial_blas
+from .._data.inputs import BoxBounds, InputSpace
+from .._data.labels import Labels, position
+from .._predictor import labels_of, last_step, presented, unwrapped
+from .._typing import Array, Seed
+
+# The prediction's indices are a mean over independently scrambled sets, which shows its error.
+_SETS = 8
+_POINTS = 2048
+# Draws are joint, and so at fewer points. They give only the change from the prediction's indices.
+_DRAWN_POINTS = 256
+_DRAWS = 400
+_LEVELS = 21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SobolIndices:
+    """What :func:`sobol_indices` returns. ``print`` gives a table.
+
+    The shapes below are for one output. With several, each array but ``levels`` has a first axis
+    more, and ``indices[output]`` picks one by name or position.
+
+    Parameters
+    ----------
+    first_order : ndarray of shape (n_features,)
+        The share of the output's variance that each input explains alone.
+    total_order : ndarray of shape (n_features,)
+        The share in which it has any part, with its interactions.
+    first_order_interval : ndarray of shape (n_features, 2)
+        The low and the high end for each of the first. NaN where the model has no ``sample_y``.
+    total_order_interval : ndarray of shape (n_features, 2)
+        The same for the second.
+    main_effects : ndarray of shape (n_features, n_levels)
+        The mean prediction with each input held at each of its ``levels``.
+    levels : ndarray of shape (n_features, n_levels)
+        Evenly spaced quantiles of each input, from its low end to its high.
+    feature_names : tuple of str
+        The inputs' names.
+    outputs : tuple of str or int
+        The outputs' names or positions.
+    coverage : float
+        The probability with which an interval is to hold its index.
+    """
+
+    first_order: Array
+    total_order: Array
+    first_order_interval: Array
+    total_order_interval: Array
+    main_effects: Array
+    levels: Array
+    feature_names: tuple[str, ...]
+    outputs: Labels
+    coverage: float
+
+    def __getitem__(self, output: int | str) -> "SobolIndices":
+        j = position(self.outputs, output, "The index")
+        if self.first_order.ndim == 1:
+            return self
+        orders = ("first_order", "total_order")
+        names = (*orders, *(f"{order}_interval" for order in orders), "main_effects")
+        arrays = {name: getattr(self, name)[j] for name in names}
+        return replace(self, outputs=(self.outputs[j],), **arrays)
+
+    def __iter__(self) -> Any:
+        return (self[j] for j in range(len(self.outputs)))
+
+    def __repr__(self) -> str:
+        width = max(map(len, ["input", *self.feature_names]))
+        tables = []
+        for each in self:
+            lines = [f"Output {each.outputs[0]}, with {100 * self.coverage:g}% intervals"]
+            lines.append(f"{'input':{width}}  {'first order':22}  total order")
+            first = np.column_stack([each.first_order, each.first_order_interval])
+            total = np.column_stack([each.total_order, each.total_order_interval])
+            for name, *rows in zip(self.feature_names, first, total, strict=True):
+                cells = ("{:.3f} ({:.3f} to {:.3f})".format(*row) for row in rows)
+                lines.append("  ".join([f"{name:{width}}", *cells]))
+            tables.append("\n".join(lines))
+        return "\n\n".join(tables)
+
+
+def sobol_indices(
+    model: Any, bounds: BoxBounds, *, coverage: float = 0.95, random_state: Seed = None
+) -> SobolIndices:
+    """Return the share of each output's variance that is due to each input.
+
+    The indices are those of the prediction. Their intervals come from draws of the emulator, and
+    so say what the simulator's own might be. They include the error of the integration.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted emulator. It may end a pipeline, be frozen or be the result of a search.
+    bounds : array-like of shape (n_features, 2) or mapping
+        The (low, high) of each input, over which it is uniform, or a mapping from names to them.
+        A frozen distribution with finite support may stand for a pair. Inputs are independent.
+    coverage : float, default=0.95
+        The probability that an interval holds its index, between 0 and 1.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the quasi-random points and of the draws.
+
+    Returns
+    -------
+    indices : SobolIndices
+        With ``first_order`` and ``total_order`` of shape (n_features,) for one output, and
+        (n_outputs, n_features) for several. Those of a constant output are zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.analysis import sobol_indices
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor().fit(X, X[:, 0] + 2 * X[:, 1])
+    >>> sobol_indices(model, [(0, 1), (0, 1)], random_state=0).first_order.round(2)
+    array([0.2, 0.8])
+    """
+    box = InputSpace.of_bounds(bounds)
+    valid = is_number(coverage) and 0 < coverage < 1
+    require(valid, "coverage", "a number between 0 and 1, such as 0.95", coverage)
+    require(hasattr(model, "predict"), "model", "a fitted emulator", model)
+    surface = _Surface(unwrapped(model), box, random_source(random_state))
+    with serial_blas():
+        sets = np.array([surface.indices() for _ in range(_SETS)])  # (sets, 2, k, d)
+        estimate = sets.mean(axis=0)
+        errors = surface.rng.standard_t(_SETS - 1, (_DRAWS, *estimate.shape)) * stats.sem(sets)
+        if hasattr(last_step(model)[0], "sample_y"):
+            errors += np.stack([surface.changes(i) for i in range(len(box))], axis=-1)
+        else:
+            errors[:] = np.nan
+        levels = np.linspace(0, 1, _LEVELS)
+        effects = np.stack([surface.main_effect(i, levels) for i in range(len(box))], axis=1)
+    # Both ways, since any error adds interactions: to the draws, but to the prediction too.
+    radius = np.quantile(np.abs(errors), coverage, axis=0)
+    intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
+    names = box.names or getattr(surface.model, "feature_names_in_", None)
+    indices = SobolIndices(
+        first_order=estimate[0].clip(0, 1),
+        total_order=estimate[1].clip(0, 1),
+        first_order_interval=intervals[0].clip(0, 1),
+        total_order_interval=intervals[1].clip(0, 1),
+        main_effects=effects,
+        levels=box.from_unit(levels[:, None]).T,
+        feature_names=tuple((f"x{i}" for i in range(len(box))) if names is None else names),
+        outputs=labels_of(model, len(effects)),
+        coverage=coverage,
+    )
+    return indices[0] if len(effects) == 1 else indices
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """A model as a function on the unit cube."""
+
+    model: Any
+    box: InputSpace
+    rng: np.random.RandomState
+
+    def indices(self) -> Array:
+        """Return one estimate of the prediction's indices of both orders, (2, k, d)."""
+        blocks = self._blocks(_POINTS, range(len(self.box)))
+        return _estimate(np.array([self._predict(block) for block in blocks]))
+
+    def changes(self, i: int) -> Array:
+        """Return one input's indices for each draw, less the prediction's, (draws, 2, k)."""
+        unit = np.vstack(self._blocks(_DRAWN_POINTS, [i]))
+        final, X = last_step(self.model, self._rows(unit))
+        draws = final.sample_y(X, _DRAWS, self.rng.randint(2**31)).reshape(len(unit), -1, _DRAWS)
+        functions = np.dstack([self._predict(unit), draws])  # (3n, k, 1 + draws)
+        indices = _estimate(functions.reshape(3, _DRAWN_POINTS, -1)).reshape(2, -1, 1 + _DRAWS)
+        return np.moveaxis(indices[:, :, 1:] - indices[:, :, :1], 2, 0)
+
+    def main_effect(self, i: int, levels: Array) -> Array:
+        """Return the mean prediction with one input at each of some levels, (k, levels)."""
+        unit = np.tile(self._blocks(_DRAWN_POINTS, [])[0], (len(levels), 1))
+        unit[:, i] = np.repeat(levels, _DRAWN_POINTS)
+        return self._predict(unit).reshape(len(levels), _DRAWN_POINTS, -1).mean(axis=1).T
+
+    def _blocks(self, n: int, inputs: range | list[int]) -> list[Array]:
+        """Return Saltelli's A and B, and A with each of some inputs taken from B, each (n, d)."""
+        d = len(self.box)
+        A, B = np.hsplit(qmc.Sobol(2 * d, seed=self.rng.randint(2**31)).random(n), 2)
+        return [A, B, *(np.where(np.arange(d) == i, B, A) for i in inputs)]
+
+    def _rows(self, unit: Array) -> Any:
+        return presented(self.model, self.box, self.box.from_unit(unit))
+
+    def _predict(self, unit: Array) -> Array:
+        return np.reshape(self.model.predict(self._rows(unit)), (len(unit), -1))
+
+
+def _estimate(values: Array) -> Array:
+    """Turn values at the blocks, (blocks, n, functions), into indices, (2, functions, inputs).
+
+    These are the estimators of ``scipy.stats.sobol_indices``, which fails on a single index.
+    """
+    centred = values - values[:2].mean(axis=(0, 1))
+    changes = centred[2:] - centred[0]
+    parts = np.array([centred[1] * changes, changes**2 / 2]).mean(axis=2)
+    variance = centred[:2].var(axis=(0, 1))
+    # What varies only by round-off is constant.
+    variance[np.sqrt(variance) <= 1e-13 * np.abs(values).max(axis=(0, 1))] = np.inf
+    return np.swapaxes(parts / variance, 1, 2)

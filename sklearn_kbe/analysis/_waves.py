@@ -1,0 +1,177 @@
+"""History matching from a simulator: run, fit, check, rule out, and again."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import check_count, random_source
+from .._boundaries import AnyBoundary, check_boundaries
+from .._data.inputs import BoxBounds
+from .._data.labels import Labels
+from .._exceptions import warn
+from .._running.preparing import prepared
+from .._running.study import Study
+from .._typing import Array, Seed
+from ..diagnostics._leave_one_out import compare_left_out
+from ._match import HistoryMatch
+
+# An input is *good* if the simulator's own implausibility is below this share of the cutoff.
+_GOOD = 2 / 3
+# The check allows for the worst of this many errors, though it sees far fewer.
+_RARITY = 500
+# Factors on a standard deviation: one that is worth a warning, and one that leaves it no meaning.
+_NOTABLE = 5
+_HOPELESS = 20
+_LEAST_RUNS = 3
+
+
+def history_match(
+    simulator: Callable[[Any], Any],
+    bounds: BoxBounds,
+    boundaries: Sequence[AnyBoundary],
+    observed: ArrayLike | Mapping[Any, float],
+    observation_variance: ArrayLike | Mapping[Any, float] = 0.0,
+    discrepancy_variance: ArrayLike | Mapping[Any, float] = 0.0,
+    *,
+    n_runs: int,
+    n_waves: int = 3,
+    cutoff: float = 3.0,
+    nth_largest: int = 1,
+    replicates: int = 1,
+    estimator: Any = None,
+    random_state: Seed = 0,
+    **run_options: Any,
+) -> HistoryMatch:
+    """Find the inputs at which a simulator might match an observation, in waves of runs.
+
+    Each wave's runs lie in what is left, and its emulator is fitted to all the runs so far. It is
+    checked on left-out runs, and its variance is widened until errors like theirs would not rule
+    out good inputs. ``print(match)`` gives every such factor. A warning gives any above 5 standard
+    deviations, and above 20 the output is set aside in that wave.
+
+    Parameters
+    ----------
+    simulator : callable
+        As for :func:`~sklearn_kbe.run_simulator`.
+    bounds : array-like of shape (n_features, 2) or mapping
+        As for :func:`~sklearn_kbe.emulate`.
+    boundaries : sequence of Boundary or ObliqueBoundary
+        Where the simulator is known. It may be empty.
+    observed : float, array-like of shape (n_outputs,) or mapping
+        As for :class:`HistoryMatch`.
+    observation_variance : float, array-like or mapping, default=0
+        As for :class:`HistoryMatch`.
+    discrepancy_variance : float, array-like or mapping, default=0
+        As for :class:`HistoryMatch`. Include the variance of a stochastic simulator's runs, if the
+        real system is like one of them.
+    n_runs : int
+        The number of points in each wave.
+    n_waves : int, default=3
+        The number of waves. They stop early if nothing is left.
+    cutoff : float, default=3
+        The largest implausibility that is kept.
+    nth_largest : int, default=1
+        Which of the outputs' implausibilities counts.
+    replicates : int, default=1
+        How often each point is run.
+    estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
+        What to fit. It is cloned, and given ``boundaries``. None is the default regressor.
+    random_state : int, Generator, RandomState or None, default=0
+        The source of the designs. It is fixed so that a second call finds a cache's runs.
+    **run_options
+        As for :func:`~sklearn_kbe.emulate`. With a ``cache``, a call with more waves goes on where
+        the last one ended, and the first wave is that of ``emulate`` and of any other observation.
+
+    Returns
+    -------
+    match : HistoryMatch
+        Its runs are ``X_`` and ``y_``. Any error, or Ctrl-C, has the finished runs as ``X`` and
+        ``y``.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import simulators
+    >>> from sklearn_kbe.analysis import history_match
+    >>> toy = simulators.load_toy()
+    >>> match = history_match(toy, toy.bounds, toy.boundaries, 0.5, 0.02**2, n_runs=10, n_waves=2)
+    >>> match.X_.shape
+    (20, 2)
+    """
+    rng = random_source(random_state)
+    seed = deepcopy(rng).randint(2**31)
+    variances = (observation_variance, discrepancy_variance)
+    options: dict[str, Any] = {"cutoff": cutoff, "nth_largest": nth_largest, "random_state": seed}
+    match = HistoryMatch(bounds, observed, *variances, **options)
+    boundaries = check_boundaries(boundaries)
+    sizes = [check_count("n_runs", n_runs, _LEAST_RUNS)] * check_count("n_waves", n_waves)
+    replicates = check_count("replicates", replicates)
+    study = Study(simulator, match._box, boundaries, seed, run_options)
+    study.campaign.label_checks.append(lambda labels: _check_observed(match, labels))
+    model, X = prepared(estimator, bounds, boundaries, sizes, replicates, rng)
+
+    with study.expecting(sum(sizes) * replicates):
+        study.run(study.planned(n_runs, X.copy), replicates)
+        while True:
+            study.fit(model)
+            match.add_wave(model, inflation=_inflation(match, model))
+            if len(match.models_) == n_waves or not match.remaining_:
+                break
+            X = match._design(n_runs, [study.campaign.X])
+            study.run(study.planned(n_runs, X.copy, _purpose(match)), replicates)
+    X, y = study.finished(study.rows)
+    vars(match).update(X_=match._box.present(X), y_=study.campaign.present(y))
+    return match
+
+
+def _check_observed(match: HistoryMatch, labels: Labels) -> None:
+    """Refuse a simulator that lacks an observed output, which no later wave could bring."""
+    observation = match._observation
+    slots, _ = observation.paired(labels)
+    if lacking := [key for slot, key in enumerate(observation.keys) if slot not in slots]:
+        raise ValueError(f"observed has {lacking}, but the simulator's outputs are {list(labels)}.")
+
+
+def _purpose(match: HistoryMatch) -> str:
+    """Describe what is sought, so that a cache keeps the designs of different matches apart."""
+    observation = match._observation
+    numbers = [*observation.values, *observation.variances, match._cutoff, match._nth_largest]
+    return repr((observation.keys, [f"{number:.9e}" for number in numbers]))
+
+
+def _inflation(match: HistoryMatch, model: Any) -> Array:
+    """Return the factor that each observed output's variance needs, and warn of large ones."""
+    left_out = compare_left_out(model, n_folds=5)
+    # An error where an earlier wave has ruled out can do no harm.
+    inside = match.implausibility(model.X_train_) <= match._cutoff
+    inflation = np.ones(len(match._observation))
+    for slot, j in zip(*match._observation.paired(left_out.labels), strict=True):
+        rows = inside & left_out.present[:, j] & (left_out.standardized[:, j] != 0)
+        errors = np.abs(left_out.mean - left_out.truth)[rows, j]
+        variance = match._observation.variances[slot]
+        factor = _widening(errors, left_out.std[rows, j], variance, match._cutoff)
+        subject = f"In wave {len(match.models_) + 1}, output {left_out.labels[j]!r}"
+        if (inside & left_out.present[:, j]).sum() < _LEAST_RUNS:
+            factor = np.inf
+            warn(f"{subject} is set aside: too few runs in what is left have it for a check.")
+        elif factor > _NOTABLE:
+            factor = np.inf if factor > _HOPELESS else factor
+            widened = f"has its standard deviation multiplied by {factor:.3g}"
+            warn(
+                f"{subject} {'is set aside' if factor == np.inf else widened}: its emulator misses "
+                "left-out runs by enough to rule out inputs that the simulator accepts."
+            )
+        inflation[slot] = factor**2
+    return inflation
+
+
+def _widening(errors: Array, std: Array, variance: float, cutoff: float) -> float:
+    """Return the least factor on the deviations with which no error rules out a good input."""
+    # The worst of n errors grows as the fourth root of n, in tails like Student's t with 4 degrees
+    # of freedom. What is ruled out is lost for good, while what is spared waits only a wave.
+    worst = errors * max(_RARITY / (len(errors) + 1), 1) ** 0.25
+    needed = (worst / cutoff + _GOOD * np.sqrt(variance)) ** 2 - variance
+    with np.errstate(divide="ignore"):
+        return float(np.sqrt(np.max(needed[needed > 0] / std[needed > 0] ** 2, initial=1)))
