@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,9 +13,9 @@ from problems import Problem, load
 from sklearn_kbe import Boundary, simulators
 from sklearn_kbe.analysis import history_match
 
-N_RUNS = 20
-N_WAVES = 5
-SEEDS = range(3)
+# The runs in a wave, the waves, and whether the boundaries are used.
+PLANS = [(60, 3, True), (60, 3, False), (20, 5, True), (20, 5, False)]
+SEEDS = range(10, 13)
 # The observation's error, as a share of half of the range in which 68% of each output lies.
 ERROR = 0.04
 
@@ -27,13 +28,13 @@ def problems():
         yield Problem(name, course, load(name).bounds, [Boundary({0: 0.0}, course)])
 
 
-def measure(problem, boundaries, U, Y, seed):
+def measure(problem, boundaries, n_runs, n_waves, U, Y, seed):
     """Return, for each wave, the share of good inputs kept and the volume over the true one."""
     warnings.simplefilter("ignore")
     observed = Y[seed]
     variance = (ERROR * np.ptp(np.quantile(Y, [0.16, 0.84], axis=0), axis=0) / 2) ** 2
     truth = (np.abs(Y - observed) / np.sqrt(variance)).max(axis=1)
-    options = {"n_runs": N_RUNS, "n_waves": N_WAVES, "batch_size": N_RUNS, "random_state": seed}
+    options = {"n_runs": n_runs, "n_waves": n_waves, "batch_size": n_runs, "random_state": seed}
     match = history_match(problem.run, problem.cube, boundaries, observed, variance, **options)
     # The volumes are counted on the plain random points, without the match's own sampler.
     left = np.ones(len(U), dtype=bool)
@@ -45,31 +46,31 @@ def measure(problem, boundaries, U, Y, seed):
     return (truth <= 3).mean(), *np.transpose(results)
 
 
-def runs_needed(volumes):
+def runs_needed(volumes, n_runs):
     close = np.flatnonzero(volumes <= 1.5)
-    return str(N_RUNS * (close[0] + 1)) if len(close) else f"over {N_RUNS * N_WAVES}"
+    return str(n_runs * (close[0] + 1)) if len(close) else f"over {n_runs * len(volumes)}"
 
 
 def rows(problem):
     U = np.random.default_rng(2025).random((200_000, len(problem.cube)))
     Y = problem.run(U)
-    for label, boundaries in [("with", problem.unit_boundaries), ("without", [])]:
-        results = Parallel(-1)(delayed(measure)(problem, boundaries, U, Y, seed) for seed in SEEDS)
+    calls = [
+        delayed(measure)(problem, problem.unit_boundaries * used, n_runs, n_waves, U, Y, seed)
+        for n_runs, n_waves, used in PLANS
+        for seed in SEEDS
+    ]
+    results = iter(Parallel(-1)(calls))
+    for n_runs, _, used in PLANS:
         cells = [
-            [
-                f"{share:.2%}",
-                f"{kept[2]:.1%}",
-                f"{kept[-1]:.1%}",
-                f"{volumes[2]:.2f}",
-                runs_needed(volumes),
-            ]
-            for share, kept, volumes in results
+            [f"{share:.2%}", f"{kept[2]:.1%}", f"{volumes[2]:.1f}", runs_needed(volumes, n_runs)]
+            for share, kept, volumes in islice(results, len(SEEDS))
         ]
-        yield [problem.name, label, *map(", ".join, zip(*cells, strict=True))]
+        label = "with" if used else "without"
+        yield [problem.name, n_runs, label, *map(", ".join, zip(*cells, strict=True))]
 
 
 if __name__ == "__main__":
-    header = ["simulator", "boundaries", "true region", "kept by 3 waves", f"by {N_WAVES}"]
-    header += ["volume after 3", "runs to 1.5"]
-    table = [row for problem in problems() for row in rows(problem)]
-    print_table(f"Waves of {N_RUNS} runs, for three observations", header, table)
+    header = ["simulator", "runs a wave", "boundaries", "true region"]
+    header += ["kept by 3 waves", "volume after 3", "runs to 1.5"]
+    table = (row for problem in problems() for row in rows(problem))
+    print_table("History matches for three observations", header, table)

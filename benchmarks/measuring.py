@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from itertools import chain
 from pathlib import Path
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -45,5 +46,5 @@ def duration(seconds):
 def print_table(title, header, rows):
     """Print a table in Markdown."""
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)

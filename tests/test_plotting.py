@@ -116,7 +116,7 @@ def test_a_match_can_be_drawn_in_part_closer_and_with_nothing_left():
     assert_allclose(display.ax_[0].get_xlim(), [0.1, 0.65], atol=0.02)
     with pytest.warns(UserWarning, match="No input is left"):
         empty = HistoryMatchDisplay.from_estimator(matched(2.0), features=[2, 0], grid_resolution=4)
-    assert empty.ax_[-1].get_title() == "Nothing is left after wave 1"
+    assert empty.ax_[-1].get_title() == "Nothing is left\nafter wave 1"
     assert empty.implausibility_[2, 0].min() > 3
     empty.figure_.savefig(io.BytesIO())
     with pytest.raises(ValueError, match="with a wave"):

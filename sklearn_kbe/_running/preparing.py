@@ -13,7 +13,7 @@ from .._known.placed import PlacedBoundary
 from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
 from .._typing import Array
-from ..design import BoundaryWarp, VOptimalDesign
+from ..design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign
 from ..design._space import Space
 
 
@@ -24,11 +24,15 @@ def prepared(
     sizes: list[int],
     replicates: int,
     rng: np.random.RandomState,
+    latin: bool = False,
 ) -> tuple[Any, Array]:
-    """Return a seeded clone of the estimator, and the first of some designs of these sizes."""
+    """Return a seeded clone of the estimator, and the first of some designs of these sizes.
+
+    With ``latin`` that design always reaches the box's faces, as a V-optimal one does not.
+    """
     model = _with_boundaries(estimator, boundaries)
     _check_sizes(model, sizes, replicates)
-    X = np.asarray(_first_design(model, bounds, boundaries, rng).sample(sizes[0]))
+    X = np.asarray(_first_design(model, bounds, boundaries, rng, latin).sample(sizes[0]))
     _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
     seed = int(rng.randint(2**31))
     unseeded = [key for key, value in model.get_params().items() if value is None]
@@ -37,12 +41,18 @@ def prepared(
 
 
 def _first_design(
-    model: Any, bounds: BoxBounds, boundaries: Sequence[AnyBoundary], rng: np.random.RandomState
-) -> BoundaryWarp | VOptimalDesign:
+    model: Any,
+    bounds: BoxBounds,
+    boundaries: Sequence[AnyBoundary],
+    rng: np.random.RandomState,
+    latin: bool,
+) -> BoundaryWarp | MaximinLatinHypercube | VOptimalDesign:
     """Prefer the warp: it keeps every input's levels distinct, from which a kernel is learned."""
     planes = all(isinstance(b, Boundary) and len(b.at) == 1 for b in boundaries)
     if planes and len({b.outputs for b in boundaries}) <= 1:
         return BoundaryWarp(model, bounds, random_state=rng)
+    if latin:
+        return MaximinLatinHypercube(bounds, random_state=rng)
     return VOptimalDesign(model, bounds, random_state=rng)
 
 

@@ -23,8 +23,10 @@ _GOOD = 2 / 3
 # The check allows for the worst of this many errors, though it sees far fewer.
 _RARITY = 500
 # Factors on a standard deviation: one that is worth a warning, and one that leaves it no meaning.
-_NOTABLE = 5
-_HOPELESS = 20
+_NOTABLE = 10
+_HOPELESS = 40
+# An error is ignored if it would do no harm at so many times its size.
+_MARGIN = 10
 _LEAST_RUNS = 3
 
 
@@ -49,8 +51,8 @@ def history_match(
 
     Each wave's runs lie in what is left, and its emulator is fitted to all the runs so far. It is
     checked on left-out runs, and its variance is widened until errors like theirs would not rule
-    out good inputs. ``print(match)`` gives every such factor. A warning gives any above 5 standard
-    deviations, and above 20 the output is set aside in that wave.
+    out good inputs. ``print(match)`` gives every such factor. A warning gives any above 10 standard
+    deviations, and above 40 the output is set aside in that wave.
 
     Parameters
     ----------
@@ -68,7 +70,8 @@ def history_match(
         As for :class:`HistoryMatch`. Include the variance of a stochastic simulator's runs, if the
         real system is like one of them.
     n_runs : int
-        The number of points in each wave.
+        The number of points in each wave. With fewer than ten for each input, the check may not
+        see where the emulator fails.
     n_waves : int, default=3
         The number of waves. They stop early if nothing is left.
     cutoff : float, default=3
@@ -83,7 +86,7 @@ def history_match(
         The source of the designs. It is fixed so that a second call finds a cache's runs.
     **run_options
         As for :func:`~sklearn_kbe.emulate`. With a ``cache``, a call with more waves goes on where
-        the last one ended, and the first wave is that of ``emulate`` and of any other observation.
+        the last one ended, and the first wave serves any other observation too.
 
     Returns
     -------
@@ -110,7 +113,8 @@ def history_match(
     replicates = check_count("replicates", replicates)
     study = Study(simulator, match._box, boundaries, seed, run_options)
     study.campaign.label_checks.append(lambda labels: _check_observed(match, labels))
-    model, X = prepared(estimator, bounds, boundaries, sizes, replicates, rng)
+    # The check can only allow for errors at the faces if some runs are there.
+    model, X = prepared(estimator, bounds, boundaries, sizes, replicates, rng, latin=True)
 
     with study.expecting(sum(sizes) * replicates):
         study.run(study.planned(n_runs, X.copy), replicates)
@@ -169,9 +173,11 @@ def _inflation(match: HistoryMatch, model: Any) -> Array:
 
 def _widening(errors: Array, std: Array, variance: float, cutoff: float) -> float:
     """Return the least factor on the deviations with which no error rules out a good input."""
-    # The worst of n errors grows as the fourth root of n, in tails like Student's t with 4 degrees
+    # The worst of n errors grows as the cube root of n, in tails like Student's t with 3 degrees
     # of freedom. What is ruled out is lost for good, while what is spared waits only a wave.
-    worst = errors * max(_RARITY / (len(errors) + 1), 1) ** 0.25
-    needed = (worst / cutoff + _GOOD * np.sqrt(variance)) ** 2 - variance
+    worst = errors * max(_RARITY / (len(errors) + 1), 1) ** (1 / 3)
+    matters = _MARGIN * worst > (1 - _GOOD) * cutoff * np.sqrt(variance)
     with np.errstate(divide="ignore"):
-        return float(np.sqrt(np.max(needed[needed > 0] / std[needed > 0] ** 2, initial=1)))
+        standardized = (worst[matters] / std[matters]).max(initial=0)
+    # So many deviations may recur where the deviation is larger. This factor allows for any size.
+    return max(float(standardized / (cutoff * np.sqrt(1 - _GOOD**2))), 1)

@@ -158,6 +158,9 @@ class HistoryMatchDisplay:
             at_foot = row == len(panels) - 1
             ax.tick_params(which="both", labelsize="small", labelleft=on_left, labelbottom=at_foot)
             ax.tick_params("y", which="both", labelright=row < column == len(panels) - 1)
+            # Numbers at the panels' very ends would run into their neighbours'.
+            if ax.get_xscale() == "linear":
+                ax.locator_params("x", nbins=4, prune="upper")
             ax.set(xlabel=labels[i] * at_foot, ylabel=labels[j] * on_left)
         if len(panels) == 1:
             panels[0, 0].set_ylabel("how often among the inputs left")
@@ -268,8 +271,9 @@ def _draw_waves(ax: Any, match: HistoryMatch) -> None:
         text = f"{100 * share:.3g}%"
         ax.annotate(text, (wave, share), (3, 5), textcoords="offset points", rotation=45)
     # The labels need room above the points.
-    top = (2 / shares[-1]) ** 0.2
+    bottom = min(shares[-1] / 2, 0.05)
+    top = bottom**-0.2
     waves = len(match.remaining_by_wave_)
-    title = "Space left" if match.remaining_ else f"Nothing is left after wave {waves}"
-    ax.set(xticks=range(waves + 1), xlim=(-0.3, 1.3 * waves + 0.2), ylim=(shares[-1] / 2, top))
+    title = "Space left" if match.remaining_ else f"Nothing is left\nafter wave {waves}"
+    ax.set(xticks=range(waves + 1), xlim=(-0.3, 1.3 * waves + 0.2), ylim=(bottom, top))
     ax.set(title=title, xlabel="wave", ylabel="share of the box")
