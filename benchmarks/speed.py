@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 from measuring import best_times, duration, peak_megabytes, print_table, timed
 from scipy.linalg import lapack
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, sufficient_points
+from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
+from sklearn_kbe.diagnostics import validate
 
 RUNS, INPUTS, QUERIES = 500, 6, 100_000
 
@@ -85,14 +88,17 @@ def peers():
 
     fits = {"ours, RBF": partial(own, []), "ours, RBF, two boundaries": partial(own, faces(2))}
     fits["ours, default, two boundaries"] = committee
-    rows, first = [], None
+    times = {}
     for name, fit in (fits | PEERS).items():
         predict, fitting = timed(partial(fit, X, function(X)))
-        (predicting,) = best_times(partial(predict, Q), repeats=3)
-        first = first or predicting
-        rows.append([name, duration(fitting), duration(predicting), f"{predicting / first:.1f}"])
-    header = ["", "fit", "mean and std", "over the first row"]
-    print_table("100 runs and 20,000 queries, hyperparameters fitted", header, rows)
+        # A second fit leaves out imports and the start of any workers.
+        fitting = min(fitting, timed(partial(fit, X, function(X)))[1])
+        many = best_times(partial(predict, Q), repeats=3)
+        times[name] = np.array([fitting, *many, *best_times(partial(predict, Q[:1]), burst=20)])
+    unit = times["scikit-learn, tuned Matérn"]
+    rows = [[name, *(f"{ratio:.2f}" for ratio in each / unit)] for name, each in times.items()]
+    header = ["", "fit", "mean and std, 20,000 rows", "one row"]
+    print_table(f"At 100 runs, over {', '.join(map(duration, unit))}", header, rows)
 
 
 def default():
@@ -208,7 +214,80 @@ def codimension():
     print(f"\nFixing 20 of 25 inputs costs {small / plane:.2f} times a hyperplane.")
 
 
+def many_runs():
+    X = points(2000)
+    rows = []
+    for name, options in {"one given kernel": {"kernel": kernel()}, "the default": {}}.items():
+        model = KnownBoundaryGPRegressor(boundaries=faces(2), n_jobs=-1, **options)
+        rows.append([name, duration(timed(partial(model.fit, X, function(X)))[1])])
+    print_table("Fitting 2,000 runs with two boundaries", ["", "time"], rows)
+
+
+def large_jobs():
+    matrix = kernel()(points(2000)) + 1e-6 * np.eye(2000)
+    (unit,) = best_times(partial(lapack.dpotrf, matrix, lower=True), repeats=10)
+    X = points(60)
+    model = KnownBoundaryGPRegressor(boundaries=faces(2)).fit(X, function(X))
+    cube = [(0, 1)] * INPUTS
+    maximin = MaximinLatinHypercube(cube, random_state=0)
+    both = [Boundary({i: end}, function) for i in range(10) for end in (0.0, 1.0)]
+    corners = points(15 * 3**10, 10)
+
+    def course(X):
+        return np.sin(np.outer(X[:, 0], np.linspace(1, 3, 200)) + X[:, 1:2])
+
+    courses = KnownBoundaryGPRegressor(kernel(), alpha=1e-8, optimizer=None).fit(X, course(X))
+    held_out = points(1500, seed=1)
+    jobs = {
+        "100 draws at 2,000 points": partial(model.sample_y, points(2000, seed=1), 100),
+        "100 draws at 9,000 points": partial(model.sample_y, points(9000, seed=1), 100),
+        **{f"a maximin design of {n:,}": partial(maximin.sample, n) for n in (3000, 6000, 20_001)},
+        "a V-optimal design of 600": partial(
+            VOptimalDesign(clone(model), cube, random_state=0).sample, 600
+        ),
+        "15 runs and 15 queries with both faces of ten inputs": lambda: with_std(
+            ours(both, 15, 10), points(15, 10, 1)
+        )(),
+        "the boundaries' function alone, for those": lambda: [function(corners) for _ in range(2)],
+        "`validate` on 1,500 points and 200 outputs": partial(
+            validate, courses, held_out, course(held_out)
+        ),
+    }
+    for d in (6, 60):
+        work = partial(ours(faces(2), 100, d).predict_gradient, points(10_000, d, 1))
+        jobs[f"10,000 gradients in {d} inputs"] = work
+    rows = ([name, *_cost(work, unit)] for name, work in jobs.items())
+    title = f"In Cholesky factorisations of size 2,000, which take {duration(unit)}"
+    print_table(title, ["", "time", "factorisations", "peak MB"], rows)
+
+
+def _cost(work, unit):
+    seconds = timed(work)[1]
+    if seconds < 3:
+        seconds = min(seconds, *best_times(work, repeats=3))
+    return duration(seconds), f"{seconds / unit:.1f}", f"{peak_megabytes(work):.0f}"
+
+
+def tenfold():
+    sizes = {"the usual": {}, "1,000 runs": {"n": 1000}, "200,000 queries": {"m": 200_000}}
+    sizes |= {"60 inputs": {"d": 60}, "10 outputs": {"k": 10}}
+
+    def row(n=100, m=20_000, d=INPUTS, k=1):
+        def outputs(X):
+            return np.column_stack([function(X * (1 + j / k)) for j in range(k)])
+
+        X = points(n, d)
+        model = KnownBoundaryGPRegressor(boundaries=[Boundary({i: 0.0}, outputs) for i in (0, 1)])
+        works = [partial(model.fit, X, outputs(X)), with_std(model, points(m, d, 1))]
+        times = [duration(timed(work)[1]) for work in works]
+        return [*times, f"{max(map(peak_megabytes, works)):.0f}"]
+
+    rows = ([name, *row(**size)] for name, size in sizes.items())
+    print_table("The default, from 100 runs", ["", "fit", "mean and std", "peak MB"], rows)
+
+
 SECTIONS = [headline, default, peers, black_box, growth, queries, floor, codimension]
+SECTIONS += [many_runs, large_jobs, tenfold]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -24,6 +24,12 @@ def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[
         yield slice(start, min(start + step, n_rows))
 
 
+def even_blocks(n_rows: int, width: int) -> list[slice]:
+    """Return blocks of one size, whose number is a power of two so that threads share them well."""
+    count = 1 << max(-(-n_rows * width // BLOCK_ENTRIES) - 1, 0).bit_length()
+    return list(row_blocks(n_rows, 1, -(-n_rows // count)))
+
+
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")

@@ -139,9 +139,7 @@ def _check_boundary_runs(emulator: Emulator, first: int, evaluated: dict[object,
         near = each.is_near(X, knowledge.inputs.transform(X))
         key = (projections.key, b)
         if key not in evaluated:
-            pair = [
-                projections.evaluate(X[near], [projections.own(b)], std) for std in (False, True)
-            ]
+            pair = [projections.evaluate(X[near], projections.own(b), std) for std in (False, True)]
             evaluated[key] = np.array(pair)[:, :, 0]
         known, std = evaluated[key][:, :, columns]
         allowed = DEVIATIONS * np.sqrt(noise[near] + std**2)
@@ -194,16 +192,17 @@ class _Approach:
         self.node = projections.layout.homes[b]
         distances = self.placed.distance(support.values.X)
         self.distance = distances.min()
-        self.support = support[np.argsort(distances, kind="stable")[:80]]
-        self.near = self.support.values[: max(len(self.support) // 6, 3)]
+        self.support = support
+        self.rows = np.argsort(distances, kind="stable")[:80]  # those that are extrapolated
+        self.near = self.rows[: max(len(self.rows) // 6, 3)]
         self.left_behind = _standardised(runs.X) and _is_round(self.placed)
         # Data that a scaler has clearly been through get less benefit of the doubt.
         self.suspect = self.left_behind or _standardised(runs.filled)
         self.deviations, share = _STRICT if self.suspect else _LENIENT
-        y = support.values.values[:, 0, 0]
-        known = self.near.values[:, self.node, 0]
-        self.floor = share * y.std() + 1e-6 * np.abs(known).max() + np.finfo(float).tiny
-        self.gap = np.median(np.abs(self.near.values[:, 0, 0] - known)) / self.floor
+        self.y = support.values.values[:, 0, 0]
+        known = support.values.values[self.near, self.node, 0]
+        self.floor = share * self.y.std() + 1e-6 * np.abs(known).max() + np.finfo(float).tiny
+        self.gap = np.median(np.abs(self.y[self.near] - known)) / self.floor
 
     def finding(self) -> str | None:
         """Say how the runs contradict the boundary, if they do."""
@@ -211,7 +210,7 @@ class _Approach:
             return f"they look standardised, and it is {self.distance:.3g} times their range away"
         # A correct boundary that the runs do not come near may differ from them by any amount.
         reached = self.distance <= (_FAR if self.suspect else _CLOSE)
-        if not reached or self.gap <= 1 or not np.ptp(self.support.values.values[:, 0]):
+        if not reached or self.gap <= 1 or not np.ptp(self.y[self.rows]):
             return None
         misses, std = self._extrapolate()
         if np.median(misses / np.maximum(self.deviations * std, self.floor)) <= 1:
@@ -226,22 +225,20 @@ class _Approach:
     def _extrapolate(self) -> tuple[Array, Array]:
         """Return how far the nearest runs head from the boundary, and the doubt in that."""
         projections = self.support.projections
-        there = projections.project(self.near.X, projections.layout.nodes[self.node])
-        known = (
-            self.near.values[:, self.node]
-            + self.support.knowledge.offset_at(there)[:, self.support.outputs]
-        )
-        plain = fit_plain(self.support)
+        near = self.support.values[self.near]
+        there = projections.project(near.X, projections.layout.nodes[self.node])
+        known = near.values[:, self.node] + self.support.knowledge.offset_at(there)[:, near.outputs]
+        plain = fit_plain(self.support[self.rows])
         queries = plain.support.knowledge.values_at(plain.support.projections, there)
         mean, variance = plain.moments({queries.projections.key: queries}, True)
         assert variance is not None
         if not self.suspect:
             # What the plain process takes for noise may be detail that the boundary has too.
             variance += plain.support.nugget * plain.support.scale.unit**2
-        if (std := self.support.knowledge.with_std(self.near).std) is not None:
+        if (std := self.support.knowledge.with_std(near).std) is not None:
             variance += std[:, self.node - 1] ** 2
         # With few runs the extrapolation overrates itself.
-        return np.abs(mean - known), np.sqrt(variance) * (1 + 10 / len(self.support))
+        return np.abs(mean - known), np.sqrt(variance) * (1 + 10 / len(self.rows))
 
 
 def _standardised(table: Array) -> bool:

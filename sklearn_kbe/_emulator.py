@@ -119,13 +119,12 @@ class Emulator:
             draws += np.sqrt(inherited) * rng.standard_normal(draws.shape)
         return self.support.scale.restore(draws) + values.offset
 
-    def gradient(
-        self, batch: Batch, moved: list[list[Batch]], steps: Array, stretch: Array
-    ) -> Array:
+    def gradient(self, batch: Batch, moved: Batch, steps: Array, stretch: Array) -> Array:
         """Return the prediction's gradient in X, with shape (m, d, k).
 
         The kernel's share is analytic, and ``stretch`` (m, d) is the slope of Z in X. Users'
-        functions are differenced: ``moved`` has each input one and two ``steps`` (m, d) further on.
+        functions are differenced: ``moved`` has each input one and two ``steps`` (m, d) further on,
+        in the order (2, m, d).
         """
         values = self.view(batch)
         scale = self.support.scale
@@ -136,8 +135,9 @@ class Emulator:
 
         def detrended(values: BoundaryValues, levels: Array) -> Array:
             # The outputs less their fitted trend. E_K takes the trend at the point itself.
-            table = self._table(levels) - values.basis @ runs.coefficients
-            table[:, 0] = values.basis[:, 0] @ runs.coefficients
+            trend = np.tensordot(values.basis, runs.coefficients, axes=1)
+            table = self._table(levels) - trend
+            table[:, 0] = trend[:, 0]
             return table
 
         table = detrended(values, levels)
@@ -146,18 +146,17 @@ class Emulator:
         for j, weights in enumerate(runs.weights.T):
             on_Z, on_levels[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
             gradient[:, :, j] = on_Z * stretch
-        offsets = np.empty(gradient.shape)
-        for i, pair in enumerate(moved):
-            views = [self.view(each) for each in pair]
-            others = [scale.levels(each.values) for each in views]
-            step = steps[:, i, None, None]
-            change = one_sided_slope(table, *map(detrended, views, others), step=step)
-            gradient[:, i] += change[:, 0] + given.expectation(points, change)
-            change = one_sided_slope(levels, *others, step=step).mean(axis=2)
-            gradient[:, i] += np.einsum("mp,mpk->mk", change, on_levels)
-            offsets[:, i] = one_sided_slope(
-                values.offset, *(v.offset for v in views), step=step[:, 0]
-            )
+
+        def slope(here: Array, there: Array) -> Array:
+            further = there.reshape(2, *steps.shape, *here.shape[1:])
+            return one_sided_slope(here[:, None], *further, step=steps[:, :, None, None])
+
+        others = self.view(moved)
+        other_levels = scale.levels(others.values)
+        change = slope(table, detrended(others, other_levels))  # (m, d, P, k)
+        gradient += change[:, :, 0] + np.einsum("mp,mdpk->mdk", points.weights, change[:, :, 1:])
+        gradient += slope(levels, other_levels).mean(axis=3) @ on_levels
+        offsets = slope(values.offset[:, None], others.offset)[:, :, 0]
         prediction = self.moments(batch, False)[0] if scale.power else values.offset
         return gradient / scale.slope(prediction)[:, None] + offsets
 

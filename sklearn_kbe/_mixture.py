@@ -1,14 +1,17 @@
 """Emulators of the same outputs, averaged."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ._blocks import BLOCK_ENTRIES, for_each, row_blocks
+from ._blocks import even_blocks, for_each, row_blocks
 from ._emulator import Batch, Emulator
 from ._typing import Array
+
+# The outputs' covariances are made together up to this size, which is 128 MB.
+_HELD_ENTRIES = 2**24
 
 
 @dataclass(frozen=True)
@@ -88,34 +91,42 @@ class Mixture:
                 # What the sign has cut from a prediction counts as a possible error.
                 variance[rows] = spread + self.slack + (mean[rows] - centre) ** 2
 
-        # A thread's task is 32 blocks of covariances, to outweigh its set-up.
-        width = max(len(self.lead.support), 8 * values.values.shape[1], 8 * values.X[:1].size)
-        tasks = list(row_blocks(len(mean), width, 32 * BLOCK_ENTRIES))
+        # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
+        tasks = even_blocks(len(mean), max(12, values.values.shape[1], values.X[:1].size))
         many = len(tasks) > 1
         for_each(fill, tasks, n_threads)
         return mean, variance
 
-    def covariance(self, batch: Batch, out: dict[int, Array]) -> Array:
-        """Return the prediction, and add to the (m, m) covariance of each output in ``out``."""
-        wanted = [(j, out[output]) for j, output in enumerate(self.outputs) if output in out]
+    def covariances(
+        self, batch: Batch, outputs: Collection[int] | None = None
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield each output, or each of some, with its covariance, (m, m)."""
+        columns = [j for j, each in enumerate(self.outputs) if outputs is None or each in outputs]
+        m = len(next(iter(batch.values())))
+        for some in row_blocks(len(columns), m * m, _HELD_ENTRIES):
+            held = columns[some]
+            for j, matrix in zip(held, self._covariances(batch, held, m), strict=True):
+                yield self.outputs[j], matrix
+
+    def _covariances(self, batch: Batch, columns: list[int], m: int) -> list[Array]:
+        totals = [np.zeros((m, m)) for _ in columns]
         predictions = []
         extra = self.slack
         for weight, each in zip(self.shares, self.members, strict=True):
             prediction, matrix, factors, inherited = each.covariance(batch)
             extra = extra + weight * inherited
             predictions.append(prediction)
-            for j, total in wanted:
-                total += weight * np.outer(factors[:, j], factors[:, j]) * matrix
+            for j, total in zip(columns, totals, strict=True):
+                for rows in row_blocks(m, m):
+                    total[rows] += weight * np.outer(factors[rows, j], factors[:, j]) * matrix[rows]
         centre, _ = self.average((each.copy(), None) for each in predictions)
-        mean = self.bounded(batch, centre)
         shifts = (predictions - centre) * np.sqrt(self.shares)[:, None, None]
-        extra = extra + (mean - centre) ** 2
-        diagonal = np.arange(len(mean))
-        for j, total in wanted:
+        extra = extra + (self.bounded(batch, centre) - centre) ** 2
+        for j, total in zip(columns, totals, strict=True):
             if len(predictions) > 1:
                 total += shifts[:, :, j].T @ shifts[:, :, j]
-            total[diagonal, diagonal] += extra[:, j]
-        return mean
+            total.flat[:: m + 1] += extra[:, j]
+        return totals
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k), each from one member."""

@@ -1,6 +1,6 @@
 """A fitted model: a mixture for each group of outputs, queried in batches and in y's units."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from ._emulator import Batch, Emulator, one_sided_slope
 from ._known.projections import Projections
 from ._known.values import Knowledge, sharing_a_factor, standardising
 from ._mixture import Mixture
+from ._progress import tracked
 from ._typing import Array
 
 
@@ -83,20 +84,27 @@ class Model:
     def covariance(self, X: Array) -> tuple[Array, Array]:
         """Return the prediction, (m, k), and each output's covariance, (m, m, k)."""
         batch = self.batch(X)
-        mean = np.empty((len(X), self.knowledge.n_outputs))
-        covariance = np.zeros((len(X), *mean.shape))
-        layers = dict(enumerate(np.moveaxis(covariance, 2, 0)))
-        for mixture in self.mixtures:
-            mean[:, mixture.outputs] = mixture.covariance(batch, layers)
-        before = np.einsum("iik->ik", covariance).copy()
-        mean, after = self._restored(mean, before)
-        assert after is not None
+        mean = self._restored(self._normal(batch, False, None)[0], None)[0]
+        self._pin(batch, mean)
+        covariance = np.empty((len(X), *mean.shape))
+        for j, matrix in self.covariances(batch):
+            covariance[:, :, j] = matrix
+        return mean, covariance
+
+    def covariances(
+        self, batch: Batch, outputs: Collection[int] | None = None
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
+        mean, before = self._normal(batch, True, None)
+        after = self._restored(mean, before)[1]
+        assert before is not None and after is not None
         factors = np.sqrt(after / np.where(before > 0, before, np.inf))
         self._pin(batch, factors, certain=True)
-        covariance *= factors
-        covariance *= factors[:, None]
-        self._pin(batch, mean)
-        return mean, covariance
+        for mixture in self.mixtures:
+            for j, matrix in mixture.covariances(batch, outputs):
+                matrix *= factors[:, j]
+                matrix *= factors[:, j, None]
+                yield j, matrix
 
     def draws(self, X: Array, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
@@ -122,8 +130,10 @@ class Model:
             if not inputs.is_raw:
                 along = (inputs.transform(here + j * steps) for j in range(3))
                 stretch = one_sided_slope(*along, step=steps)
-            shifts = (steps * unit for unit in np.eye(len(inputs)))
-            moved = [[self.batch(here + j * shift, False) for j in (1, 2)] for shift in shifts]
+            diagonal = np.arange(len(inputs))
+            further = np.tile(here[:, None], (2, 1, len(inputs), 1))  # (2, m, d, d)
+            further[:, :, diagonal, diagonal] += [steps, 2 * steps]
+            moved = self.batch(further.reshape(-1, len(inputs)), False)
             for mixture in self.mixtures:
                 slopes = (each.gradient(batch, moved, steps, stretch) for each in mixture.members)
                 mean, _ = mixture.average((each, None) for each in slopes)
@@ -218,15 +228,13 @@ class Model:
 
     def _draw_jointly(self, batch: Batch, out: Array, rng: np.random.RandomState) -> None:
         """Fill (count, m, k) with normal draws that are correlated across the outputs."""
-        m = out.shape[1]
         normals = rng.standard_normal(out.shape) @ self._correlation_root
         for mixture in self.mixtures:
-            covariances = {j: np.zeros((m, m)) for j in mixture.outputs}
-            mean = mixture.covariance(batch, covariances)
-            for j, covariance in covariances.items():
+            for j, covariance in mixture.covariances(batch):
                 # With the symmetric root, like covariances turn like normals into like draws.
                 variances, axes = np.linalg.eigh(covariance)
                 out[:, :, j] = normals[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
+            mean, _ = mixture.moments(batch, False, 1)
             out[:, :, mixture.outputs] = mixture.bounded(batch, mean + out[:, :, mixture.outputs])
 
     @cached_property
@@ -253,7 +261,7 @@ class Model:
         columns = len(self.knowledge.inputs) + 2 * len(self.knowledge.terms)
         groups = self._projections.values()
         width = sum(len(each.layout.nodes) * (columns + 2 * len(each.outputs)) for each in groups)
-        for rows in row_blocks(len(X), copies * width, BATCH_ENTRIES):
+        for rows in tracked("Predicting", list(row_blocks(len(X), copies * width, BATCH_ENTRIES))):
             yield rows, self.batch(X[rows], with_std)
 
     def _normal(

@@ -86,7 +86,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         any rescue jitter.
     optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
         A callable is used as ``optimizer(objective, theta, bounds=bounds)`` and returns
-        the best ``theta`` and its value. None keeps the hyperparameters as given.
+        the best ``theta`` and its value. None keeps the hyperparameters as given. Where
+        ``kernel`` is None, the name stands for a limited number of steps of BFGS.
     n_restarts_optimizer : int, default=0
         How many further, random starts the optimiser gets.
     normalize_y : bool, default=False
@@ -98,7 +99,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         The number of outputs, for predicting before ``fit``.
     n_jobs : int, default=None
         The threads for predicting, and the joblib workers for the optimiser's starts and the
-        default's groups of outputs.
+        default's members.
     random_state : int, Generator, RandomState or None, default=None
         The source of the optimiser's random starts.
     check_conflicts : bool, default=True
@@ -110,7 +111,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     max_runs : int, default=20_000
         More runs than this are refused.
     max_projections : int, default=100_000
-        Boundaries that need more projections of one point than this are refused.
+        Boundaries that need more projections of one point than this are refused. Raising it also
+        allows more than 50 million of their values at once: 500 for each.
     max_covariance_size : int, default=400_000_000
         A predicted covariance with more entries than this is refused.
 

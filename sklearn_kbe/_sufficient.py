@@ -73,9 +73,8 @@ def sufficient_points(
     prior = read_product(GaussianCorrelation() if kernel is None else kernel, inputs)
     extent = inputs.extent
     projections = Projections(placed, outputs, inputs, extent, prior, max_projections)
-    projected = [projections.project(rows, node) for node in projections.layout.nodes[1:]]
-    points = np.concatenate([rows[:0], *projected])
     values = projections.evaluate(rows, projections.requests).transpose(1, 0, 2)
+    points = projections.project(rows, projections.layout.nodes[1:]).reshape(-1, len(inputs))
 
     # Oblique projections of different rows can agree only up to round-off.
     keys = points if projections.rotation is None else np.round((points - inputs.low) / extent, 12)

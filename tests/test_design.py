@@ -62,6 +62,12 @@ class TestMaximin:
             assert pdist(better).min() >= pdist(design).min()
             design = better
 
+    def test_a_seed_gives_the_first_release_s_design_which_caches_may_hold(self):
+        small = MaximinLatinHypercube(CUBE[:3], random_state=0).sample(8).argsort(axis=0)
+        assert_array_equal(small[:, 1:].T, [[0, 3, 6, 1, 5, 7, 2, 4], [5, 0, 2, 1, 4, 6, 3, 7]])
+        large = MaximinLatinHypercube(CUBE[:2], random_state=0).sample(70).argsort(axis=0)
+        assert_array_equal(large[:6].T, [[59, 16, 32, 58, 19, 36], [1, 65, 13, 3, 69, 56]])
+
     def test_any_start_is_made_latin(self):
         design = MaximinLatinHypercube(CUBE).transform(np.zeros((5, 4)))
         assert_allclose(np.sort(design, axis=0).T, [[0.1, 0.3, 0.5, 0.7, 0.9]] * 4)

@@ -15,6 +15,7 @@ from sklearn_kbe import *
 X, many = np.random.default_rng(0).random((30, 20)), np.random.default_rng(1).random((10**6, 2))
 small = KnownBoundaryGPRegressor().fit(many[:5], many[:5, 0])
 faces = [Boundary({i: side}, 0.0) for i in range(20) for side in (0, 1)]
+course = KnownBoundaryGPRegressor(boundaries=faces[:20])
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28,) * 2)
 with pytest.raises(MemoryError):
@@ -24,6 +25,7 @@ for figure, limit, work in [
     ("3,486,784,400", "max_projections", lambda: KnownBoundaryGPRegressor(boundaries=faces).fit(X, X[:, 0])),
     ("3,486,784,400", "max_projections", lambda: KnownBoundaryGPRegressor(boundaries=faces).predict(X)),
     ("3,486,784,400", "max_projections", lambda: sufficient_points(X, faces)),
+    ("[0-9,]+ .* 30 rows . 59,.* 200 output.s.,", "max_projections", lambda: course.fit(X, X.repeat(10, axis=1))),
     ("200,000", "max_runs", lambda: KnownBoundaryGPRegressor().fit(many[:200_000], many[:200_000, 0])),
     ("200,000", "max_runs", lambda: KnownBoundaryEnsemble().fit(many[:200_000], many[:200_000, 0])),
     ("200,000", "max_runs", lambda: small.partial_fit(many[:200_000], many[:200_000, 0])),

@@ -135,8 +135,8 @@ def test_a_group_is_exact_beside_the_boundary_and_survives_saving(course):
     beside = Q * [1e-9, 1]
     assert_allclose(course.predict(beside), ringing(beside), atol=1e-6)
     assert_array_equal(pickle.loads(pickle.dumps(course)).predict(Q, True), course.predict(Q, True))
-    after, before = (course.predict(Q + step * np.array([0, 1e-4])) for step in (1, -1))
-    assert_allclose(course.predict_gradient(Q)[:, 1], (after - before) / 2e-4, atol=1e-3)
+    after, before = (course.predict(Q + step * np.array([0, 1e-3])) for step in (1, -1))
+    assert_allclose(course.predict_gradient(Q)[:, 1], (after - before) / 2e-3, atol=1e-3)
 
 
 def test_draws_of_a_time_course_are_as_smooth_as_its_errors():

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils.parallel import Parallel, delayed
@@ -22,9 +23,11 @@ from .._known.projections import Prior, Projections, oblique_lengths
 from .._known.values import Support
 from .._mixture import Mixture
 from .._portable import can_pickle
+from .._progress import tracked
 from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.correlations import Correlation, Gaussian, RadialCauchy, RadialMatern
+from .._update.given_boundaries import symmetrised
 from ..kernels import AdaptiveKernel, GaussianCorrelation
 from ..kernels._reading import entry_names, read_kernel
 from .groups import LikeOutputs
@@ -62,6 +65,10 @@ _NORMALS = {
 _SHARED_LENGTH = 0.7
 # A negative power has a pole, and a gradient is differenced over a step of 1e-5.
 _LOWEST = {"exponent": 0.0, "reach": -7.0}
+# A step costs the cube of the runs. Past so many, all but the last steps see one run in four.
+_MANY_RUNS = 500
+_THINNING = 4
+_FINAL_STEPS = 12
 
 
 def paper_kernel(
@@ -260,15 +267,14 @@ def _objective(likelihood: Likelihood) -> Objective:
 
 
 def _modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
-    """Return the modes of each group's objectives. Several groups are worth joblib's workers."""
+    """Return the modes of each group's objectives, which joblib's workers share."""
     # The restarts are drawn here, so that they do not depend on the workers.
-    calls = [[(each, _starts(each, optimiser), optimiser) for each in own] for own in objectives]
-    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0][0])
-    found = Parallel(optimiser.n_jobs if shared else 1)(
-        delayed(_mode)(*call) for own in calls for call in own
-    )
-    modes = iter(found)
-    return [[next(modes) for _ in own] for own in calls]
+    calls = [(each, _starts(each, optimiser), optimiser) for own in objectives for each in own]
+    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0])
+    workers = Parallel(optimiser.n_jobs if shared else 1, return_as="generator")
+    found = workers(delayed(_mode)(*call) for call in calls)
+    modes = iter(list(tracked("Fitting the committee", found, len(calls))))
+    return [[next(modes) for _ in own] for own in objectives]
 
 
 def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
@@ -280,14 +286,33 @@ def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
 
 def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
     size = len(objective.centre)
+    # In these coordinates BFGS starts from the prior's curvature. Further steps than these gain
+    # likelihood but little accuracy.
+    options: dict[str, Any] = {"maxiter": max(40, 25 + size // 2)}
+    many = min(map(len, objective.likelihood.supports)) > max(_MANY_RUNS, 10 * size)
+    if many and optimiser.method == "fmin_l_bfgs_b":
+        rough = replace(objective, likelihood=objective.likelihood.thinned(_THINNING))
+        first = _search(rough, starts, optimiser, options)
+        # The curvature grows with the runs. scipy insists on a positive definite inverse.
+        variances, axes = np.linalg.eigh(first.hess_inv / _THINNING)
+        covariance = symmetrised(axes * variances.clip(1e-8) @ axes.T)
+        starts = [first.x]
+        options = {"maxiter": _FINAL_STEPS, "hess_inv0": covariance}
+    return _search(objective, starts, optimiser, options).x
+
+
+def _search(
+    objective: Objective, starts: list[Array], optimiser: Optimiser, options: dict[str, Any]
+) -> OptimizeResult:
+    size = len(objective.centre)
     bounds = np.tile([-9.0, 9.0], (size, 1))
     # A slope of a quarter is a small part of even the prior's own width.
-    options = {"maxcor": 30, "ftol": 0.0, "gtol": 0.25, "maxiter": 100}
-    best = optimiser.minimise(objective, starts, bounds, **options)
+    search = {"method": "BFGS", "options": {"gtol": 0.25} | options}
+    best = optimiser.minimise(objective, starts, bounds, search)
     if not np.isfinite(best.fun):
         # Without jitter, long lengths are singular, and the search cannot leave them.
-        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, **options)
-    return best.x
+        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, search)
+    return best
 
 
 def _freedom_used(objective: Objective, z: Array) -> float:

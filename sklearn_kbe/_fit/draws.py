@@ -7,6 +7,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._blocks import blas_for
 from .._mixture import Mixture
+from .._progress import tracked
 from .._typing import Array
 from .optimise import Fit, Objective
 
@@ -22,8 +23,9 @@ def with_draws(
     objectives, modes, weights = zip(*fit.modes, strict=True)
     counts = np.diff(np.round(count * np.cumsum([0, *weights]))).astype(int)
     seeds = rng.randint(2**31, size=len(modes))
-    chains = Parallel(n_jobs=n_jobs)(map(delayed(_chain), objectives, modes, counts, seeds))
-    pairs = zip(objectives, chains, strict=True)
+    calls = map(delayed(_chain), objectives, modes, counts, seeds)
+    chains = Parallel(n_jobs, return_as="generator")(calls)
+    pairs = zip(objectives, tracked("Drawing hyperparameters", chains, len(modes)), strict=True)
     draws = [objective.emulators(z) for objective, chain in pairs for z in chain]
     mixtures = []
     for i, best in enumerate(fit.mixtures):

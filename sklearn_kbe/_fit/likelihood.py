@@ -86,6 +86,12 @@ class Likelihood:
             prior = read_kernel(kernel, knowledge.inputs, [b.boundary for b in knowledge.placed])
         return [Emulator(prior, each, kernel) for each in supports]
 
+    def thinned(self, factor: int) -> "Likelihood":
+        """Return the likelihood of one run in so many. They are random, as runs may be sorted."""
+        picks = (np.random.default_rng(0).permutation(len(s))[::factor] for s in self.supports)
+        supports = [each[np.sort(rows)] for each, rows in zip(self.supports, picks, strict=True)]
+        return replace(self, supports=supports)
+
     def _split(self, theta: Array) -> tuple[Array, dict[str, float]]:
         count = len(theta) - len(self.extras)
         return theta[:count], dict(zip(self.extras, theta[count:].tolist(), strict=True))

@@ -17,6 +17,7 @@ from .._exceptions import warn
 from .._known.projections import Prior
 from .._known.values import Support
 from .._mixture import Mixture
+from .._progress import progress, tracked
 from .._typing import Array, Seed
 from ..kernels._reading import entry_names
 from .likelihood import Likelihood
@@ -79,17 +80,21 @@ class Optimiser:
     n_jobs: int | None = None
 
     def minimise(
-        self, objective: Objective, starts: Sequence[Array], bounds: Array, **options: Any
+        self, objective: Objective, starts: Sequence[Array], bounds: Array, search: dict[str, Any]
     ) -> OptimizeResult:
-        """Return the best of the minima found from some starts. ``options`` are L-BFGS-B's."""
+        """Return the best of the minima found from some starts.
+
+        A user's optimiser gets the ``bounds``. Without one, scipy's ``minimize`` gets ``search``.
+        """
         if len(starts) == 1:
-            return self._descend(objective, starts[0], bounds, options)
-        calls = (delayed(self._descend)(objective, start, bounds, options) for start in starts)
-        found = Parallel(n_jobs=self.n_jobs)(calls)
+            return self._descend(objective, starts[0], bounds, search)
+        calls = (delayed(self._descend)(objective, start, bounds, search) for start in starts)
+        found = Parallel(n_jobs=self.n_jobs, return_as="generator")(calls)
+        found = tracked("Restarting the search", found, len(starts))
         return min(found, key=lambda result: np.nan_to_num(result.fun, nan=np.inf))
 
     def _descend(
-        self, objective: Objective, start: Array, bounds: Array, options: dict[str, Any]
+        self, objective: Objective, start: Array, bounds: Array, search: dict[str, Any]
     ) -> OptimizeResult:
         with blas_for(len(objective.likelihood.supports[0])):
             if self.method is None:
@@ -98,9 +103,8 @@ class Optimiser:
                 z, value = self.method(objective, start, bounds=bounds)
                 return OptimizeResult(x=np.asarray(z, dtype=np.float64), fun=value, status=0)
             # A line search that fails in round-off still ends at its best point.
-            return minimize(
-                objective, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
-            )
+            with progress("Searching for hyperparameters") as advance:
+                return minimize(objective, start, jac=True, callback=lambda _: advance(), **search)
 
 
 def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser: Optimiser) -> Fit:
@@ -126,11 +130,12 @@ def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser:
         # In a closed box L-BFGS-B's first step goes to a corner, where a blend's kernel collapses.
         searched, clipped = clipped, searched
     objective = Objective(likelihood, zeros, identity, clipped, starts[0], _precisions(kernel))
+    search = {"method": "L-BFGS-B", "bounds": searched}
     # Without boundaries the likelihood is scikit-learn's, singular or not. But from singular
     # starts the search cannot move at all, unless it may use jitter.
     for rescue in [True] if supports[0].knowledge.placed else [False, True]:
         attempt = replace(objective, likelihood=replace(likelihood, rescue=rescue))
-        best = optimiser.minimise(attempt, starts, searched)
+        best = optimiser.minimise(attempt, starts, searched, search)
         if np.isfinite(best.fun):
             break
     if best.status == 1:

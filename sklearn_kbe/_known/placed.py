@@ -53,7 +53,7 @@ class UserFunction:
             self.witness = (X[[row]], values[row].copy(), solver_tolerance(values))
             return values
         point, kept, tolerance = self.witness
-        values = self._evaluate(np.vstack([X, point]))
+        values = self._evaluate(X, point)
         change = np.abs(values[-1] - kept)
         if (change > tolerance).any():
             # A function that samples, or adapts its steps to the batch, differs from itself too.
@@ -66,31 +66,34 @@ class UserFunction:
                 )
         return values[:-1]
 
-    def _evaluate(self, X: Array) -> Array:
-        count = len(X)
+    def _evaluate(self, *parts: Array) -> Array:
+        """Return the values at some rows, which come in parts so that they are copied only once."""
+        size = count = sum(map(len, parts))
         # On a square batch, a function written for one point could pass by accident.
-        while len(X) == len(self.inputs) or len(X) == self.width != 1:
-            X = np.concatenate([X, X[-1:]])
+        while size == len(self.inputs) or size == self.width != 1:
+            parts += (parts[-1][-1:],)
+            size += 1
         try:
-            values = self._call(X)
+            # The function gets its own copy, so it may write to it.
+            values = self._call(np.concatenate(parts))
         except Exception as error:
+            X = np.concatenate(parts)
             raise ValueError(
                 f"{self.name} raised {type(error).__name__}: {error}. One point of the "
                 f"failing batch is {self._offender(X).tolist()}. {self._advice(X)}"
             ) from error
-        return self._checked(values, X)[:count]
+        return self._checked(values, parts, size)[:count]
 
     def _call(self, X: Array) -> Any:
         assert callable(self.function)
-        # The function gets its own copy, so it may write to it.
-        return self.function(self.inputs.present(X.copy()) if self.by_name else X.copy())
+        return self.function(self.inputs.present(X) if self.by_name else X)
 
     def _offender(self, X: Array) -> Array:
         """Find by bisection a row on which the function fails."""
         while len(X) > 1:
             first, second = np.array_split(X, 2)
             try:
-                self._call(first)
+                self._call(first.copy())
                 X = second
             except Exception:
                 X = first
@@ -104,33 +107,39 @@ class UserFunction:
             f"each: write {access} for an input, or pass a number for a constant."
         )
 
-    def _checked(self, result: Any, X: Array) -> Array:
-        where = f"One point of the batch is {X[0].tolist()}."
+    def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
         # A frame may well carry the names of the inputs that it was made from.
         result = in_order(result, self.labels, f"{self.name}'s result", warns=False)
         try:
             if result is None or np.iscomplexobj(result):
                 raise TypeError
-            values = np.ma.filled(np.ma.asarray(result, dtype=np.float64), np.nan)
+            # Masked entries count as NaN. Looking for them takes longer than a small prediction.
+            convert = np.asarray if type(result) is np.ndarray else np.ma.asarray
+            values = np.ma.filled(convert(result, dtype=np.float64), np.nan)
         except (TypeError, ValueError):
             raise ValueError(
-                f"{self.name} must return real numbers; got {result!r:.80}. {where}"
+                f"{self.name} must return real numbers; got {result!r:.80}. {_sample(parts)}"
             ) from None
         table = np.asarray(values[:, None] if values.ndim == 1 else values)
-        if table.ndim != 2 or table.shape != (len(X), self.width or table.shape[1]):
-            shape = (len(X),) if self.width in (None, 1) else (len(X), self.width)
+        if table.ndim != 2 or table.shape != (size, self.width or table.shape[1]):
+            shape = (size,) if self.width in (None, 1) else (size, self.width)
             raise ValueError(
-                f"{self.name} returned shape {values.shape}; expected {shape}, with a "
-                f"column for each of its outputs. {self._advice(X)} {where}"
+                f"{self.name} returned shape {values.shape}; expected {shape}, with a column for "
+                f"each of its outputs. {self._advice(np.concatenate(parts))} {_sample(parts)}"
             )
         if not np.isfinite(table).all():
             row = int(np.isfinite(table).all(axis=1).argmin())
+            X = np.concatenate(parts)
             raise ValueError(
                 f"{self.name} returned NaN or inf at the point {X[row].tolist()}: "
                 f"{table[row].tolist()}. It must be finite wherever a run or a query projects. "
                 "If a scaler comes before this estimator, pass it as input_transformer instead."
             )
         return table
+
+
+def _sample(parts: tuple[Array, ...]) -> str:
+    return f"One point of the batch is {parts[0][0].tolist()}."
 
 
 class PlacedBoundary:

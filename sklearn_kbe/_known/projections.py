@@ -7,6 +7,7 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
+from .._arguments import MAX_PROJECTIONS, check_limit
 from .._blocks import BATCH_ENTRIES, row_blocks
 from .._boundaries import AnyBoundary, ObliqueBoundary
 from .._data.inputs import InputSpace, widths
@@ -18,10 +19,14 @@ from .._update.product import ProductPrior
 from .placed import PlacedBoundary, anchors_of
 
 Prior: TypeAlias = ProductPrior | BlendPrior
-Request: TypeAlias = tuple[int, tuple[int, ...]]  # a boundary, and a projection onto it
+# Each row is a boundary, and then the labels of a projection onto it: (requests, 1 + d).
+Requests: TypeAlias = Array
+# A fit holds several tables of the boundaries' values. At the default limit each takes 400 MB.
+_VALUES_PER_PROJECTION = 500
 # Knots this close, relative to the runs' range, are one knot.
 _SAME_KNOT = 1e-7
 _ANGLE = 1e-9
+_ALL = slice(None)
 
 
 class Projections:
@@ -95,78 +100,84 @@ class Projections:
         found = np.zeros(len(X), dtype=int)
         for each, node in zip(self.placed[::-1], self.layout.homes[::-1], strict=True):
             # An exact boundary inside an emulated one takes that one's values.
-            if self.placed[self.requests[node - 1][0]].is_exact:
+            if self.placed[self.requests[node - 1, 0]].is_exact:
                 found[each.contains(X)] = node
         return found
 
-    def project(self, X: Array, node: Array) -> Array:
-        """Return rows moved onto one projection, in raw units."""
-        fixed = node != FREE
-        points = X.copy()
+    def project(self, X: Array, nodes: Array) -> Array:
+        """Return rows moved onto some projections (..., d), in raw units, (..., m, d)."""
+        if not self.placed:
+            return np.broadcast_to(X, (*nodes.shape[:-1], *X.shape)).copy()
+        nodes = nodes[..., None, :]
+        columns = np.arange(X.shape[1])
+        fixed = nodes != FREE
         plain = fixed if self.rotation is None else fixed & ~self.rotation.mixed
-        points[:, plain] = self.raw_anchors[node[plain], plain]
+        points = np.where(plain, self.raw_anchors[nodes, columns], X)
         if self.rotation is not None:
             target = self.rotation.coordinates(self.anchors - self.inputs.origin)
             current = self.rotation.coordinates(self.inputs.transform(X) - self.inputs.origin)
-            change = (target[node, np.arange(len(node))] - current) * fixed
+            change = (target[nodes, columns] - current) * fixed
             for each, labels in zip(self.placed, self.layout.labels, strict=True):
                 # A row that is on the boundary must not be moved by round-off.
-                change[np.ix_(each.contains(X), (labels == node) & fixed)] = 0
+                change[each.contains(X)[:, None] & (labels == nodes)] = 0
             points += self.rotation.displacement(change)
         return points
 
     @cached_property
-    def requests(self) -> list[Request]:
+    def requests(self) -> Requests:
         """Each projection but the point itself, with the boundary that gives its value."""
         nodes = self.layout.nodes[1:]
         if not len(nodes):
-            return []
+            return np.empty((0, 1 + nodes.shape[1]), dtype=int)
         # An emulated boundary gives the values where it meets another, so its errors cancel there.
         essential = np.array(sorted(self.layout.essential, key=lambda b: self.placed[b].is_exact))
         owners = essential[passes_through(nodes, self.layout.labels[essential]).argmax(axis=1)]
-        return list(zip(owners.tolist(), map(tuple, nodes.tolist()), strict=True))
+        return np.column_stack([owners, nodes])
 
-    def own(self, b: int) -> Request:
+    def own(self, b: int) -> Requests:
         """Return the request for the plain projection onto one boundary."""
-        return b, tuple(self.layout.labels[b].tolist())
+        return np.append(b, self.layout.labels[b])[None]
 
-    def meetings(self) -> list[tuple[Request, Request]]:
+    def meetings(self) -> list[Requests]:
         """Return, for each two boundaries that meet, both their values where they do."""
         pairs = []
         for (b, first), (c, second) in combinations(enumerate(self.layout.labels), 2):
             if ((first == second) | (first == FREE) | (second == FREE)).all():
-                node = tuple(np.maximum(first, second).tolist())
-                pairs.append(((b, node), (c, node)))
+                node = np.maximum(first, second)
+                pairs.append(np.array([[b, *node], [c, *node]]))
         return pairs
 
-    def evaluate(self, X: Array, requests: Sequence[Request], std: bool = False) -> Array:
+    def evaluate(self, X: Array, requests: Requests, std: bool = False) -> Array:
         """Return boundary values or their ``std``, (rows, requests, outputs), in large batches."""
-        values = np.empty((len(X), len(requests), len(self.outputs)))
-        if requests:
-            for rows in row_blocks(len(X), len(requests) * X.shape[1], BATCH_ENTRIES):
-                self._evaluate_batch(X[rows], requests, std, values[rows])
+        m, count, k = shape = (len(X), len(requests), len(self.outputs))
+        cost = m * count * k // _VALUES_PER_PROJECTION
+        if cost > max(self.max_projections, MAX_PROJECTIONS):
+            what = f"projections' worth of memory for {m:,} rows × {count:,} projections"
+            check_limit("max_projections", self.max_projections, cost, f"{what} × {k:,} output(s)")
+        values = np.empty(shape)
+        if count:
+            for rows in row_blocks(m, count * (X.shape[1] + k), BATCH_ENTRIES):
+                self._evaluate_batch(X[rows], requests, std, values[rows].transpose(1, 0, 2))
         return values
 
-    def _evaluate_batch(self, X: Array, requests: Sequence[Request], std: bool, out: Array) -> None:
-        # The rows of a grid share their projections.
-        repeated = np.array([(np.diff(np.sort(column)) == 0).any() for column in X.T])
-        mixed = False if self.rotation is None else self.rotation.mixed
+    def _evaluate_batch(self, X: Array, requests: Requests, std: bool, out: Array) -> None:
+        """Fill ``out``, (requests, rows, outputs), with one call of each function."""
+        m, d = X.shape
         for b, each in enumerate(self.placed):
-            batches = []
-            slots = []
-            start = 0
-            for slot, (owner, labels) in enumerate(requests):
-                if owner == b:
-                    node = np.array(labels)
-                    rows, inverse = _distinct(X, (node == FREE) | mixed, repeated)
-                    batches.append(self.project(rows, node))
-                    slots.append((slot, start + inverse))
-                    start += len(rows)
-            if batches:
+            owned = np.flatnonzero(requests[:, 0] == b)
+            if len(owned):
+                points = self.project(X, requests[owned, 1:]).reshape(-1, d)
+                # The rows of a grid share their projections.
+                points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
                 columns = [each.outputs.index(output) for output in self.outputs]
-                values = (each.std if std else each.evaluate)(np.concatenate(batches))[:, columns]
-                for slot, index in slots:
-                    out[:, slot] = values[index]
+                values = (each.std if std else each.evaluate)(points).take(columns, axis=1)
+                out[owned] = values[inverse].reshape(len(owned), m, len(columns))
+
+    @cached_property
+    def _direction(self) -> Array:
+        """A direction along which different points are all but sure to differ, (d,)."""
+        shares = np.random.default_rng(0).uniform(1, 2, len(self.inputs))
+        return shares / widths(self.inputs.low, self.inputs.high)
 
 
 def _label_knots(knots: Array, fixed: Array, tolerance: Array) -> Array:
@@ -178,17 +189,19 @@ def _label_knots(knots: Array, fixed: Array, tolerance: Array) -> Array:
     return labels
 
 
-def _distinct(X: Array, free: Array, repeated: Array) -> tuple[Array, Array]:
-    """Return rows that differ in the free columns, and where each row is among them."""
-    if not free.any():
-        return X[:1], np.zeros(len(X), dtype=int)
-    if not repeated[free].all():
-        return X, np.arange(len(X))
-    order = np.lexsort(X[:, free].T)
-    first = np.append(True, np.diff(X[order][:, free], axis=0).any(axis=1))
-    inverse = np.empty(len(X), dtype=int)
-    inverse[order] = np.cumsum(first) - 1
-    return X[order[first]], inverse
+def _distinct(points: Array, direction: Array) -> tuple[Array, Array | slice]:
+    """Return some points without their repeats, and where each point is among those."""
+    # Sorting one number for each point is far quicker than sorting the points.
+    keys = np.einsum("md,d->m", points, direction)
+    if np.diff(np.sort(keys)).all():
+        return points, _ALL
+    order = keys.argsort()
+    ties = np.flatnonzero(np.diff(keys[order]) == 0)
+    is_first = np.ones(len(points), dtype=bool)
+    is_first[ties + 1] = (points[order[ties]] != points[order[ties + 1]]).any(axis=1)
+    inverse = np.empty(len(points), dtype=int)
+    inverse[order] = np.cumsum(is_first) - 1
+    return points.take(order[is_first], axis=0), inverse
 
 
 class Rotation:

@@ -129,8 +129,8 @@ class Knowledge:
         nodes = projections.layout.nodes
         if len(self.terms) <= 1:
             return np.ones((len(X), len(nodes), len(self.terms)))
-        columns = [self.basis(projections.project(X, node)) for node in nodes]
-        return np.ascontiguousarray(np.stack(columns, axis=1))
+        points = projections.project(X, nodes).transpose(1, 0, 2).reshape(-1, X.shape[1])
+        return np.ascontiguousarray(self.basis(points)).reshape(len(X), len(nodes), len(self.terms))
 
     def check_estimable(self, X: Array) -> None:
         """Refuse a trend that some runs cannot determine."""
@@ -176,7 +176,7 @@ class Knowledge:
             values[:, 0] = self.transformed(y[:, outputs], outputs)
         offset = np.zeros((len(X), len(outputs)))
         if self.mean_function is not None and len(X):
-            points = np.concatenate([X, *(projections.project(X, node) for node in nodes[1:])])
+            points = np.concatenate([X, *projections.project(X, nodes[1:])])
             means = self.offset_at(points)[:, outputs]
             values -= means.reshape(len(nodes), len(X), -1).transpose(1, 0, 2)
             offset = means[: len(X)]
@@ -363,24 +363,27 @@ def _agreed_values(projections: Projections, X: Array, y: Array, warns: bool) ->
     ``y`` serves only to tell how large the outputs are.
     """
     meetings = projections.meetings()
-    requests = [*projections.requests, *(request for pair in meetings for request in pair)]
-    slots = {request: slot for slot, request in enumerate(dict.fromkeys(requests))}
-    values = projections.evaluate(X, list(slots))
+    requests = np.vstack([projections.requests, *meetings])
+    # Where a request repeats, as half of those of the meetings do, the first has its values.
+    slots: dict[bytes, int] = {}
+    firsts = np.array([slots.setdefault(row.tobytes(), i) for i, row in enumerate(requests)], int)
+    distinct, columns = np.unique(firsts, return_inverse=True)
+    values = projections.evaluate(X, requests[distinct])
+    count = len(projections.requests)
     if meetings and len(X):
         seen = np.vstack([values.reshape(-1, values.shape[2]), y[:, list(projections.outputs)]])
         tolerance = solver_tolerance(seen)
-        for first, second in meetings:
-            pair = values[:, [slots[first], slots[second]]]
+        for meeting, both in zip(meetings, columns[count:].reshape(-1, 2), strict=True):
+            pair = values[:, both]
             excess = np.abs(pair[:, 0] - pair[:, 1]) - tolerance
             if not projections.are_exact:
-                excess -= DEVIATIONS * projections.evaluate(X, [first, second], std=True).sum(
-                    axis=1
-                )
+                excess -= DEVIATIONS * projections.evaluate(X, meeting, std=True).sum(axis=1)
             row, column = np.unravel_index(excess.argmax(), excess.shape)
             if excess[row, column] > 0:
-                point = projections.project(X[[row]], np.array(first[1]))[0]
-                _disagree(projections, first[0], second[0], point, pair[row, :, column], warns)
-    return values[:, : len(projections.requests)]
+                point = projections.project(X[[row]], meeting[0, 1:])[0]
+                b, c = meeting[:, 0]
+                _disagree(projections, b, c, point, pair[row, :, column], warns)
+    return values[:, :count]
 
 
 def _disagree(

@@ -14,6 +14,7 @@ from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
 from .._exceptions import SimulatorError, listed
+from .._progress import is_watched
 from .._typing import Array
 from .cache import Cache, key_of
 from .fingerprint import draw_seed, generators_in
@@ -61,8 +62,7 @@ class Campaign:
             self.task = self.task.packed()
             self.generators = generators_in(simulator)
         self.cache = None if cache is None else Cache(cache, simulator)
-        # tqdm takes None to mean a terminal or a notebook only.
-        self.hidden = None if progress is None else not progress
+        self.hidden = not (is_watched() if progress is None else progress)
         self.X: Array = np.empty((0, len(inputs)))
         self.keys: list[str] = []
         self.outcomes: dict[int, Outcome] = {}

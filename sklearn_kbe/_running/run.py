@@ -48,7 +48,7 @@ def run_simulator(
         If the simulator's code or state has changed since, one run is repeated to see whether the
         others still hold. Use a new folder when a program or a file that it reads changes.
     progress : bool, default=None
-        Whether to show a progress bar. None shows it on a terminal.
+        Whether to show a progress bar. None shows it on a terminal or in a notebook.
     on_error : {"raise", "warn"}, default="raise"
         What to do at the end if runs raised, timed out, crashed their worker or gave NaN or inf.
         "warn" returns NaN for those rows.

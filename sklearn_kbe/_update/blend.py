@@ -98,6 +98,7 @@ class Fade:
 
 
 _fade_of = lru_cache(maxsize=8)(Fade)
+_LENGTHS = ("reach", "length", "level", "side")
 
 
 @dataclass(frozen=True)
@@ -189,45 +190,54 @@ class Blend(GivenBoundaries):
         self._fade = _fade_of(layout) if layout.groups else None
         d = len(prior.lengths)
         parameters = prior.parameters
-        self._warps = np.array([np.zeros(d), parameters["warp"], np.zeros(d)])
-        # Turns V so that oblique boundaries are axis-aligned, and keeps the domain about unit.
-        self._frame = np.eye(d)
-        if rotation is not None:
-            frame = (prior.embedding.width / prior.lengths)[:, None] * rotation
-            self._frame = frame / np.linalg.norm(frame, axis=0)
+        self._warps = np.array([np.zeros(d), parameters["warp"]])
+        self._inverses = {name: np.exp(-parameters[name]) for name in _LENGTHS}
         # A distance is stretched from the first knot of its input, whose label this is.
         self._pivots = np.zeros(anchors.shape)
-        if self._fade is not None:
-            self._pivots[layout.nodes[-1], np.arange(d)] = layout.nodes[-1] >= 0
+        self._origin = np.zeros(d)
+        if self._fade is None:
+            return
+        self._pivots[layout.nodes[-1], np.arange(d)] = layout.nodes[-1] >= 0
+        V, _ = prior.embedding.apply(self._warps, anchors)
+        self._origin = (V * self._pivots).sum(axis=0)
+        # Turns V so that oblique boundaries are axis-aligned, and keeps the domain about unit.
+        frame = np.eye(d)
+        if rotation is not None:
+            frame = (prior.embedding.width / prior.lengths)[:, None] * rotation
+            frame /= np.linalg.norm(frame, axis=0)
+        self._frame = frame[:, self._fade.columns]  # (d, entries)
+        self._knots = (V[self._fade.labels] * self._frame.T).sum(axis=1)  # (entries,)
+        # A point on a knot counts as just inside it, where its gradient is wanted.
+        self._inside = np.where(self._knots > 0, -1e-30, 1e-30)
 
     def prepare(self, Z: Array, levels: Array | None = None) -> Points:
-        m = len(Z)
         parameters = self.prior.parameters
-        V, _ = self.prior.embedding.apply(self._warps, np.vstack([Z, self.anchors]))
-        anchors = V[m:]
-        V = V[:m]
-        # Far outside the domain the stretch levels off.
-        bounded = np.tanh(V)
-        stretches = np.exp(bounded @ parameters["stretch"].T)
-        distances = (V - (anchors * self._pivots).sum(axis=0)) * stretches
-        features = [distances * np.exp(-parameters["length"])]
-        state = {"V": V, "bounded": bounded, "stretches": stretches}
-        scale = np.ones(m)
-        weights = np.empty((m, 0))
-        if self._fade is not None:
+        inverses = self._inverses
+        V, _ = self.prior.embedding.apply(self._warps, Z)
+        state = {"V": V}
+        stretches = np.ones(V.shape, order="F")
+        if "stretch" in self.prior.free or np.count_nonzero(parameters["stretch"]):
+            # Far outside the domain the stretch levels off.
+            state["bounded"] = np.tanh(V)
+            stretches = np.exp(parameters["stretch"] @ state["bounded"].T).T
+        state["stretches"] = stretches
+        features = [(V - self._origin) * stretches * inverses["length"]]
+        if self._fade is None:
+            weights = np.empty((len(Z), 0))
+            scale = np.ones(len(Z))
+        else:
             columns = self._fade.columns
-            knots = (anchors @ self._frame)[self._fade.labels, columns]
-            offsets = (V @ self._frame)[:, columns] - knots
-            # A point on a knot counts as just inside it, where its gradient is wanted.
-            offsets = np.where(np.abs(offsets) < 1e-30, np.where(knots > 0, -1e-30, 1e-30), offsets)
-            state["rates"] = (stretches * np.exp(-parameters["reach"]))[:, columns]
+            offsets = (self._frame.T @ V.T).T - self._knots
+            offsets = np.where(np.abs(offsets) < 1e-30, self._inside, offsets)
+            state["rates"] = stretches[:, columns] * inverses["reach"][columns]
             weights, scale, state["fade"] = self._fade(offsets * state["rates"])
             if levels is not None:
-                features.append(levels[:, self._homes].mean(axis=2) * np.exp(-parameters["level"]))
+                means = levels[:, self._homes].sum(axis=2) / levels.shape[2]
+                features.append(means * inverses["level"])
             if len(parameters["side"]):
-                sides = np.sign(offsets[:, self._fade.planes])
-                features.append(sides * np.exp(-parameters["side"]))
-        state["U"] = np.hstack([*features, V @ parameters["ridge"].T])
+                features.append(np.sign(offsets[:, self._fade.planes]) * inverses["side"])
+        features.append((parameters["ridge"] @ V.T).T)
+        state["U"] = np.concatenate([each.T for each in features]).T
         return Points(Z, scale, weights, state)
 
     def correlation(self, a: Points, b: Points) -> Array:
@@ -253,8 +263,10 @@ class Blend(GivenBoundaries):
         on = self._pull_points(
             a, 2 * self.prior.interior.pull(U, U, seed), on_log_scale, on_weights
         )
-        moves, _ = self.prior.embedding.jacobian(self._warps, np.vstack([a.Z, self.anchors]))
-        on["warp"] = (moves[1] * np.vstack([on["V"], on["anchors"]])).sum(axis=0)
+        if "warp" in self.prior.free:
+            points = np.concatenate([a.Z, self.anchors])
+            moves, _ = self.prior.embedding.jacobian(self._warps, points)
+            on["warp"] = (moves[1] * np.concatenate([on["V"], on["anchors"]])).sum(axis=0)
         on_theta = np.concatenate([on[name][mask] for name, mask in self.prior.free.items()])
         return on_theta, on["levels"]
 
@@ -278,7 +290,7 @@ class Blend(GivenBoundaries):
         ridges = sides + len(parameters["side"])
         on_logs = on_U * a.state["U"]
         on_log_stretches = on_logs[:, :d]
-        on_V = on_U[:, :d] * a.state["stretches"] * np.exp(-parameters["length"])
+        on_V = on_U[:, :d] * a.state["stretches"] * self._inverses["length"]
         on = {
             "length": -on_log_stretches.sum(axis=0),
             "level": -on_logs[:, d:sides].sum(axis=0),
@@ -289,7 +301,7 @@ class Blend(GivenBoundaries):
             "reach": np.zeros(d),
         }
         if len(parameters["level"]):
-            on["levels"][:, self._homes] = on_U[:, d:sides] * np.exp(-parameters["level"])
+            on["levels"][:, self._homes] = on_U[:, d:sides] * self._inverses["level"]
         if self._fade is not None:
             on_log_weights = a.weights * (0 if on_weights is None else on_weights)
             on_reaches = self._fade.pull(a.state["fade"], on_log_weights, on_log_scale)
@@ -298,13 +310,13 @@ class Blend(GivenBoundaries):
             on["reach"] = -on_log_rates.sum(axis=0)
             on_log_stretches = on_log_stretches + on_log_rates
             on_offsets = on_reaches * a.state["rates"]
-            to_V = to_inputs @ self._frame.T
+            to_V = self._frame.T
             on_V += on_offsets @ to_V
             np.subtract.at(on["anchors"], self._fade.labels, on_offsets.sum(axis=0)[:, None] * to_V)
-        bounded = a.state["bounded"]
-        on["stretch"] = on_log_stretches.T @ bounded
-        on_V += on_U[:, ridges:] @ parameters["ridge"]
-        on["V"] = on_V + (on_log_stretches @ parameters["stretch"]) * (1 - bounded**2)
+        on["V"] = on_V + on_U[:, ridges:] @ parameters["ridge"]
+        if (bounded := a.state.get("bounded")) is not None:
+            on["stretch"] = on_log_stretches.T @ bounded
+            on["V"] += (on_log_stretches @ parameters["stretch"]) * (1 - bounded**2)
         return on
 
 

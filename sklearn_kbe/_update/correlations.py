@@ -15,6 +15,7 @@ _SAFE_EXPONENT = 300.0
 _FEW_DIFFERENCES = 2**15
 # A series is faster than expm1 with at least so many rows on each side, and at most so many terms.
 _SERIES_SIZE = 48
+_SERIES = np.cumprod(2 / np.arange(1, _SERIES_SIZE + 1))  # 2^k / k!
 
 
 class Correlation(ABC):
@@ -65,11 +66,41 @@ def _squares(A: Array) -> Array:
     return np.einsum("ij,ij->i", A, A)
 
 
-def _series(a: Array, count: int) -> Array:
-    """Return ``exp(-a^2) (2^(1/2) a)^k / k!^(1/2)``, with a row for each k from 1 to count."""
-    terms = np.sqrt(2 / np.arange(1, count + 1))[:, None] * a
-    terms[0] *= np.exp(-a * a)
-    return np.multiply.accumulate(terms, out=terms)
+def _square_distances(A: Array, B: Array, factor: float) -> Array:
+    """Return ``factor * |a - b|^2``, by a matrix product where that is faster and as accurate.
+
+    Its round-off may then have either sign.
+    """
+    if A.size * len(B) > _FEW_DIFFERENCES:
+        a = _squares(A)
+        b = _squares(B)
+        if max(a.max(), b.max()) <= _PRODUCT_REACH:
+            width = A.shape[1] + 2
+            left = np.empty((width, len(A)))
+            right = np.empty((width, len(B)))
+            left[:-2] = A.T
+            left[-2] = a
+            left[-1] = 1
+            right[:-2] = -2 * factor * B.T
+            right[-2] = factor
+            right[-1] = factor * b
+            return left.T @ right
+    squares = cdist(A, B, "sqeuclidean")
+    squares *= factor
+    return squares
+
+
+def _powers(a: Array, count: int) -> Array:
+    """Return ``exp(-a^2) a^k``, with a row for each k from 1 to count."""
+    powers = np.empty((count, len(a)))
+    powers[0] = a * np.exp(-a * a)
+    done = 1
+    while done < count:
+        more = min(done, count - done)
+        np.multiply(powers[:more], a, out=powers[done : done + more])
+        done += more
+        a = a * a
+    return powers
 
 
 @dataclass(frozen=True)
@@ -83,30 +114,12 @@ class Gaussian(Correlation):
         return -2 * h
 
     def matrix(self, A: Array, B: Array) -> Array:
-        logs = self._by_product(A, B)
-        return super().matrix(A, B) if logs is None else np.exp(logs, out=logs)
+        logs = _square_distances(A, B, -1.0)
+        return np.exp(logs, out=logs)
 
     def log_matrix(self, A: Array, B: Array) -> Array:
         distances = cdist(A, B, "sqeuclidean")
         return np.negative(distances, out=distances)
-
-    def _by_product(self, A: Array, B: Array) -> Array | None:
-        """Return ``log_matrix`` by a matrix product, where that is faster and as accurate."""
-        if A.size * len(B) > _FEW_DIFFERENCES:
-            a = _squares(A)
-            b = _squares(B)
-            if max(a.max(), b.max()) <= _PRODUCT_REACH:
-                width = A.shape[1] + 2
-                left = np.empty((width, len(A)))
-                right = np.empty((width, len(B)))
-                left[:-2] = 2 * A.T
-                left[-2] = a
-                left[-1] = -1
-                right[:-2] = B.T
-                right[-2] = -1
-                right[-1] = b
-                return left.T @ right
-        return None
 
     def pull(self, A: Array, B: Array, seed: Array) -> Array:
         if np.abs(A).max(initial=0) > _PRODUCT_REACH:
@@ -121,10 +134,12 @@ class Gaussian(Correlation):
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
         if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_SIZE:
             # Its power series is a matrix product, which halves the time of a large prediction.
-            terms = np.cumprod(2 * np.sqrt(a.max() * b.max()) / np.arange(1, _SERIES_SIZE + 1))
+            terms = _SERIES * np.sqrt(a.max() * b.max()) ** np.arange(1, _SERIES_SIZE + 1)
             negligible = np.flatnonzero(terms <= np.finfo(float).eps * np.cumsum(terms))
             if len(negligible):
-                return _series(A[:, 0], negligible[0] + 1).T @ _series(B[:, 0], negligible[0] + 1)
+                count = negligible[0] + 1
+                right = _SERIES[:count, None] * _powers(B[:, 0], count)
+                return _powers(A[:, 0], count).T @ right
         left = np.dot(2 * A, B.T)
         np.expm1(left, out=left)
         left *= np.exp(-a)[:, None]
@@ -179,12 +194,18 @@ class RadialMatern(Matern):
     nu: float = 2.5
 
     def matrix(self, A: Array, B: Array) -> Array:
-        s = cdist(5**0.5 * A, 5**0.5 * B)
-        return (1 + s * (1 + s / 3)) * np.exp(-s)
+        # (1 + s + s²/3) exp(-s), with no third array.
+        result = _square_distances(A, B, 5.0)
+        s = np.sqrt(np.abs(result, out=result))
+        result *= 1 / 3
+        result += s
+        result += 1
+        result *= np.exp(np.negative(s, out=s), out=s)
+        return result
 
     def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        s = cdist(5**0.5 * A, 5**0.5 * B)
-        return Gaussian().pull(A, B, 2.5 * seed / (3 + s * s / (1 + s)))
+        squares = np.abs(_square_distances(A, B, 5.0))
+        return 2.5 * Gaussian().pull(A, B, seed / (3 + squares / (1 + np.sqrt(squares))))
 
 
 @dataclass(frozen=True)
@@ -192,12 +213,12 @@ class RadialCauchy(Gaussian):
     """``1 / (1 + |h|^2 / 2)`` in the joint distance: a mixture of Gaussians of all lengths."""
 
     def matrix(self, A: Array, B: Array) -> Array:
-        squares = cdist(A, B, "sqeuclidean")
-        squares += 2
-        return np.divide(2, squares, out=squares)
+        squares = _square_distances(A, B, 0.5)
+        squares += 1
+        return np.divide(1, squares, out=squares)
 
     def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        return Gaussian().pull(A, B, 0.5 * seed * self.matrix(A, B))
+        return 0.5 * Gaussian().pull(A, B, seed * self.matrix(A, B))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 ``parameters`` has a column for each input, and its first row is the log correlation length.
 ``apply`` returns the coordinates and log amplitudes of some points, each of shape (m, d).
 ``slopes`` returns their derivatives in Z, and ``jacobian`` those in each row of the parameters,
-of shape (rows, m, d). A log amplitude of None is zero everywhere.
+of shape (rows, m, d). A log amplitude of None is zero everywhere. Coordinates are stored by
+columns, since numpy is several times as fast along long columns as along short rows.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ class Scaling:
     origin: Array
 
     def apply(self, parameters: Array, Z: Array) -> tuple[Array, None]:
-        return (Z - self.origin) * np.exp(-parameters[0]), None
+        return np.subtract(Z, self.origin, order="F") * np.exp(-parameters[0]), None
 
     def slopes(self, parameters: Array, Z: Array) -> tuple[Array, None]:
         return np.broadcast_to(np.exp(-parameters[0]), Z.shape), None
@@ -34,7 +35,7 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Warping:
-    """Its parameters are the logs of the length, the warp and the amplitude.
+    """Its parameters are the logs of the length, the warp and any amplitude.
 
     The warp and the log amplitude are both built from one curve over ``t`` in [-1/2, 1/2],
     ``log(1 + k t) / c`` with ``k = 2 tanh(c / 2)``. It rises by one, and its slope falls by a
@@ -56,32 +57,39 @@ class Warping:
         """Return the embedding for a domain of shape (d, 2)."""
         return cls(domain.mean(axis=1), domain[:, 1] - domain[:, 0], power)
 
-    def apply(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
-        length, warp, amplitude = parameters
+    def apply(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        value, slope = _curve(warp, t)
-        U = (value + slope * beyond) * np.exp(-length)
+        value, slope = _curve(parameters[1], t)
+        U = (value + slope * beyond) * np.exp(-parameters[0])
+        if len(parameters) == 2:
+            return U, None
+        amplitude = parameters[2]
         value, slope = _curve(amplitude / self.power, t)
         return U, amplitude * value + np.tanh(amplitude * slope * beyond)
 
-    def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
-        length, warp, amplitude = parameters
+    def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
+        moves = _curve(parameters[1], t)[1] * np.exp(-parameters[0]) / self.width
+        if len(parameters) == 2:
+            return moves, None
+        amplitude = parameters[2]
         growth = amplitude * _curve(amplitude / self.power, t)[1]
-        growth = growth * (1 - np.tanh(growth * beyond) ** 2)
-        return _curve(warp, t)[1] * np.exp(-length) / self.width, growth / self.width
+        return moves, growth * (1 - np.tanh(growth * beyond) ** 2) / self.width
 
-    def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array]:
-        length, warp, amplitude = parameters
+    def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        moves, grows = np.zeros((2, 3, *Z.shape))
-        value, slope, on_value, on_slope = _curve(warp, t, derivatives=True)
+        moves = np.zeros((len(parameters), *Z.shape))
+        value, slope, on_value, on_slope = _curve(parameters[1], t, derivatives=True)
         moves[0] = -value - slope * beyond
         moves[1] = on_value + on_slope * beyond
-        moves *= np.exp(-length)
+        moves *= np.exp(-parameters[0])
+        if len(parameters) == 2:
+            return moves, None
+        amplitude = parameters[2]
         c = amplitude / self.power
         value, slope, on_value, on_slope = _curve(c, t, derivatives=True)
         levelling = (1 - np.tanh(amplitude * slope * beyond) ** 2) * beyond
+        grows = np.zeros(moves.shape)
         grows[2] = value + c * on_value + levelling * (slope + c * on_slope)
         return moves, grows
 
@@ -90,7 +98,7 @@ class Warping:
 
     def _positions(self, Z: Array) -> tuple[Array, Array]:
         """Return t within the domain, and how far beyond it each point lies."""
-        t = (Z - self.origin) / self.width
+        t = np.subtract(Z, self.origin, order="F") / self.width
         if self.grain:
             t = np.rint(t / self.grain) * self.grain
         inside = np.minimum(np.maximum(t, -0.5), 0.5)
@@ -99,13 +107,14 @@ class Warping:
 
 def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
     """Return the curve and its slope in t and then, if asked, their derivatives in c."""
-    if not c.any():
+    if not np.count_nonzero(c):
         ones = np.ones(len(c))
         return (t, ones, -0.5 * t * t, -t) if derivatives else (t, ones)
     c = np.where(np.abs(c) < 1e-100, 1e-100, c)
     k = 2 * np.tanh(c / 2)
-    base = 1 + k * t
-    value = np.log1p(k * t) / c
+    rise = k * t
+    base = 1 + rise
+    value = np.log1p(rise) / c
     slope = k / c / base
     if not derivatives:
         return value, slope

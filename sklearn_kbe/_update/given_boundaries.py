@@ -32,6 +32,8 @@ class Points:
         return len(self.scale)
 
     def __getitem__(self, rows: slice | Array) -> "Points":
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
         return Points(self.Z[rows], self.scale[rows], self.weights[rows], _take(self.state, rows))
 
 

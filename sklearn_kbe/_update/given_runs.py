@@ -67,7 +67,7 @@ class GivenRuns:
         trend = self.given.unexplained(points, basis)  # (m, p)
         mean = self.given.expectation(points, table) + trend @ self.coefficients
         # Matrix products need some height to run at full speed, and to outweigh their set-up.
-        blocks = row_blocks(m, len(self.runs), max(3 * BLOCK_ENTRIES, 192 * len(self.runs)))
+        blocks = row_blocks(m, len(self.runs), max(2 * BLOCK_ENTRIES, 256 * len(self.runs)))
         spread = self.given.variance(points) if second == "variance" else np.empty(0)
         for rows in [slice(None)] if second == "covariance" else blocks:
             # The scales are applied to the small arrays, and not to the large one between them.
@@ -138,13 +138,17 @@ class GivenRuns:
     def _scaled_inverse(self) -> Array:
         return np.ascontiguousarray(cholesky.invert_lower(self.factor) * self.runs.scale)
 
+    @cached_property
+    def _trend_inverse(self) -> Array:
+        return cholesky.invert_lower(self.trend_factor)
+
     def _whiten(self, correlation: Array, *, many: bool) -> Array:
         if not many:
             return cholesky.solve_lower(self.factor, (correlation * self.runs.scale).T)
         # numpy's product frees the GIL, as scipy's solver does not. Five panels skip the zeros.
         n = len(self.runs)
         whitened = np.empty((n, len(correlation)))
-        for rows in row_blocks(n, 1, max(64, -(-n // 5))):
+        for rows in row_blocks(n, 1, max(32, -(-n // 5))):
             used = slice(rows.stop)
             np.matmul(self._scaled_inverse[rows, used], correlation[:, used].T, out=whitened[rows])
         return whitened
@@ -153,13 +157,19 @@ class GivenRuns:
         """Return a root of the covariance that the uncertain coefficients add."""
         if not len(self.trend_factor):
             return np.empty((0, len(points)))
-        errors = cholesky.solve_lower(self.trend_factor, trend.T)
-        errors = errors - (self.directions.T @ whitened) * points.scale
+        errors = np.dot(self._trend_inverse, trend.T)
+        errors -= np.dot(self.directions.T, whitened) * points.scale
         return errors * (points.scale > 0)
 
 
 def _orthonormalise(trend: Array) -> tuple[Array, Array]:
-    directions, upper = np.linalg.qr(trend)
+    # numpy's wrapper would take ten times as long as the work.
+    packed, reflectors, _, _ = lapack.dgeqrf(trend)
+    count = len(reflectors)
+    directions = lapack.dorgqr(packed[:, :count], reflectors)[0]
+    upper = packed[:count]
+    for column in range(count - 1):
+        upper[column + 1 :, column] = 0
     # At very long lengths the boundaries explain a basis function to the last digit.
     upper.flat[:: len(upper) + 1] += upper.diagonal() == 0
     return directions, upper.T

@@ -18,6 +18,7 @@ from scipy.cluster.vq import vq
 from scipy.special import logsumexp, ndtr
 from sklearn.mixture import GaussianMixture
 
+from .._progress import tracked
 from .._typing import Array
 
 # Scores points of the unit cube, (m, d), and may give any score above the level as inf.
@@ -55,7 +56,9 @@ class Region:
         """
         region = replace(self, scores=score(self.points, np.inf), level=np.inf)
         levels: list[float] = []
-        while region.level > level and len(levels) < _MOST_STEPS and not _settled(levels, level):
+        for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
+            if region.level <= level or _settled(levels, level):
+                break
             # Only scores below the highest count, so that a plateau is left behind.
             lower = region.scores[region.scores < region.scores.max()]
             step = np.quantile(region.scores, _KEPT, method="lower")

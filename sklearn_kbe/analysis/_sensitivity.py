@@ -12,6 +12,7 @@ from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels, position
 from .._predictor import labels_of, last_step, presented, unwrapped
+from .._progress import tracked
 from .._typing import Array, Seed
 
 # The prediction's indices are a mean over independently scrambled sets, which shows its error.
@@ -131,11 +132,13 @@ def sobol_indices(
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = _Surface(unwrapped(model), box, random_source(random_state))
     with serial_blas():
-        sets = np.array([surface.indices() for _ in range(_SETS)])  # (sets, 2, k, d)
+        repeats = tracked("Estimating indices", range(_SETS))
+        sets = np.array([surface.indices() for _ in repeats])  # (sets, 2, k, d)
         estimate = sets.mean(axis=0)
         errors = surface.rng.standard_t(_SETS - 1, (_DRAWS, *estimate.shape)) * stats.sem(sets)
         if hasattr(last_step(model)[0], "sample_y"):
-            errors += np.stack([surface.changes(i) for i in range(len(box))], axis=-1)
+            inputs = tracked("Estimating intervals", range(len(box)))
+            errors += np.stack([surface.changes(i) for i in inputs], axis=-1)
         else:
             errors[:] = np.nan
         levels = np.linspace(0, 1, _LEVELS)

@@ -1,16 +1,18 @@
 """Latin hypercubes whose closest points are far apart."""
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist
 
+from .._blocks import row_blocks
 from .._data.inputs import BoxBounds, InputSpace
+from .._progress import tracked
 from .._typing import Array, Seed
 from ._base import Design
 
 _STEPS_PER_ENTRY = 36
 _MOST_STEPS = 20_000
 _ENTRIES_PER_STEP = 4096
-_FAR = np.float32(1e30)
+_FAR = 1e30
 
 
 class MaximinLatinHypercube(Design):
@@ -59,61 +61,100 @@ def maximin(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
 def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
     """Return the best permutation of each column that simulated annealing meets.
 
-    Each step weighs all the exchanges of one entry at once, on an energy that is a
-    steep power of the distances, and picks among them by their Boltzmann weights.
+    Each step weighs some exchanges of one entry at once, on an energy that is a steep power of
+    the distances, and picks among them by their Boltzmann weights. Caches find runs by their
+    inputs, so a seed must go on giving the same design.
     """
     n, d = unit.shape
-    order = np.tile(np.arange(n), (d, 1))
+    order = np.tile(np.arange(n)[:, None], d)
     if n < 3 or d < 2:
-        return order.T
-    columns = unit.T.copy()
-    squares = squareform(pdist(unit, "sqeuclidean"))
-    np.fill_diagonal(squares, _FAR)
+        return order
+    crowd = _Crowd(unit)
     best = order.copy()
-    widest = squares.min()
+    widest = crowd.nearest.min()
     steps = min(_STEPS_PER_ENTRY * n * d, _MOST_STEPS)
     partners = np.arange(n)
     count = max(8, _ENTRIES_PER_STEP // n)
-    for step, heat in enumerate(np.geomspace(0.6, 0.01, steps)):
+    for step, heat in enumerate(tracked("Spreading points", np.geomspace(0.6, 0.01, steps))):
         if step % 50 == 0:
-            reference = np.median(squares.min(axis=1))
-            energies = _energy(squares, reference)
+            crowd.rescale()
         # Rows with close neighbours are moved more often.
-        totals = energies.sum(axis=1)
-        cumulative = totals.cumsum()
+        cumulative = crowd.totals.cumsum()
         i = min(int(cumulative.searchsorted(rng.random_sample() * cumulative[-1])), n - 1)
         k = step % d
+        x = crowd.unit[:, k].copy()
         if n > count:
             # In a large design, only near values are worth exchanging.
-            distance = np.abs(columns[k] - columns[k, i]) * rng.random_sample(n)
+            distance = np.abs(x - x[i]) * rng.random_sample(n)
             partners = distance.argpartition(count)[:count]
-        x = columns[k]
-        each = np.arange(len(partners))
+        before = crowd.squares(np.concatenate([[i], partners]))  # (1 + partners, n)
         change = (x[partners, None] - x) ** 2 - (x[i] - x) ** 2
-        change[each, partners] = change[:, i] = 0
-        after = _energy(squares[i] + change, reference) + _energy(
-            squares[partners] - change, reference
-        )
-        cost = after.sum(axis=1) - totals[partners]
+        change[np.arange(len(partners)), partners] = change[:, i] = 0
+        after = _energy(before[0] + change, crowd.reference)
+        after += _energy(before[1:] - change, crowd.reference)
+        cost = after.sum(axis=1) - crowd.totals[partners]
         choice = (cost - heat * rng.gumbel(size=len(cost))).argmin()
         j = partners[choice]
         if j == i:
             continue
-        for row, sign in ((i, 1), (j, -1)):
-            squares[row] += sign * change[choice]
-            squares[:, row] = squares[row]
-            energies[row] = energies[:, row] = _energy(squares[row], reference)
-        x[i], x[j] = x[j], x[i]
-        order[k, i], order[k, j] = order[k, j], order[k, i]
-        if (closest := squares.min()) > widest * (1 + 1e-9):
+        crowd.unit[i, k], crowd.unit[j, k] = x[j], x[i]
+        order[i, k], order[j, k] = order[j, k], order[i, k]
+        crowd.moved([i, j], before[[0, 1 + choice]], after[choice])
+        if (closest := crowd.nearest.min()) > widest * (1 + 1e-9):
             best = order.copy()
             widest = closest
-    return best.T
+    return best
+
+
+class _Crowd:
+    """Each row's squared distance to its ``nearest`` neighbour, and the ``totals`` of its energies.
+
+    With these and no n × n array, a step's time and memory are in proportion to the rows.
+    """
+
+    def __init__(self, unit: Array) -> None:
+        n = len(unit)
+        self.unit = unit.copy()
+        self.nearest, self.totals, self._peaks = np.empty((3, n))
+        blocks = [np.arange(rows.start, rows.stop) for rows in row_blocks(n, n)]
+        self.reference = np.median(np.concatenate([self.squares(b).min(axis=1) for b in blocks]))
+        for rows in blocks:
+            self._measure(rows)
+
+    def squares(self, rows: Array) -> Array:
+        """Return the squared distances from some rows to all the others, (rows, n)."""
+        squares = cdist(self.unit[rows], self.unit, "sqeuclidean")
+        squares[np.arange(len(rows)), rows] = _FAR
+        return squares
+
+    def rescale(self) -> None:
+        """Give the typical nearest neighbour an energy of one."""
+        reference = np.median(self.nearest)
+        self.totals *= (reference / self.reference) ** 8
+        self._peaks *= (reference / self.reference) ** 8
+        self.reference = reference
+
+    def moved(self, pair: list[int], squares: Array, energies: Array) -> None:
+        """Allow for two rows' move, given their old squares, (2, n), and new energies, (n,)."""
+        self.totals += energies - _energy(squares, self.reference).sum(axis=0)
+        np.maximum(self._peaks, self.totals, out=self._peaks)
+        # Measure again those that have lost their nearest neighbour, or digits of their total.
+        stale = squares.min(axis=0) <= self.nearest * (1 + 1e-9)
+        stale |= self.totals < 1e-3 * self._peaks
+        stale[pair] = True
+        np.minimum(self.nearest, self._measure(np.flatnonzero(stale)).min(axis=0), out=self.nearest)
+
+    def _measure(self, rows: Array) -> Array:
+        squares = self.squares(rows)
+        self.nearest[rows] = squares.min(axis=1)
+        self.totals[rows] = self._peaks[rows] = _energy(squares, self.reference).sum(axis=1)
+        return squares
 
 
 def _energy(squares: Array, reference: float) -> Array:
     """Return ``(reference / squares) ** 8``, by squaring, which is far faster."""
-    ratio = reference / np.maximum(squares, 1e-6 * reference)
+    ratio = np.maximum(squares, 1e-6 * reference)
+    np.divide(reference, ratio, out=ratio)
     for _ in range(3):
         ratio *= ratio
     return ratio

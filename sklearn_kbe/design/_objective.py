@@ -38,21 +38,32 @@ class Resolved:
         alpha = space.alpha / self.variance
         steadying = _STEADYING * prod(piece.mean_variance for piece in self.pieces)
         self.noise = self.nugget / self.variance + alpha + steadying
-        self.X: Array = np.empty((0, len(space.box)))
-        self.extra_noise: Array = np.empty(0)
+        self.points = self.given.prepare(np.empty((0, len(space.box))))
+        self.matrix: Array = np.empty((0, 0))
+        self.factor: Array = np.empty((0, 0))
+        self.products: Array = np.empty((0, 0))
+        self.basis: Array = np.empty((0, len(space.knowledge.terms)))
+        self.features: list[Array] = [np.empty((0, len(piece.nodes))) for piece in self.pieces]
 
     def settle(self, X: Array, extra_noise: Array) -> None:
         """Take some raw points as run. ``extra_noise`` is in the kernel's units."""
-        self.X = np.vstack([self.X, X])
-        self.extra_noise = np.append(self.extra_noise, extra_noise)
-        Z = self.space.inputs.transform(self.X)
-        self.points = points = self.given.prepare(Z)
-        matrix = self.given.covariance(points, points)
-        matrix.flat[:: len(Z) + 1] += self.extra_noise + self.noise * self.variance
-        self.factor, _ = cholesky.factorise(matrix / self.variance, rescue=True)
-        self.basis = self.given.unexplained(points, self._table(self.X))
-        self.features = [piece.features(piece.prepare(Z)) for piece in self.pieces]
-        self.products = _multiply([each @ each.T for each in self.features])
+        Z = self.space.inputs.transform(X)
+        points = self.given.prepare(Z)
+        corner = self.given.covariance(points, points) / self.variance
+        corner.flat[:: len(Z) + 1] += extra_noise / self.variance + self.noise
+        cross = self.given.covariance(self.points, points) / self.variance
+        self.matrix = np.block([[self.matrix, cross], [cross.T, corner]])
+        try:
+            self.factor = cholesky.extend(self.factor, cross, corner)
+        except np.linalg.LinAlgError:
+            self.factor, _ = cholesky.factorise(self.matrix, rescue=True)
+        self.basis = np.vstack([self.basis, self.given.unexplained(points, self._table(X))])
+        n = len(self.points)
+        pairs = zip(self.features, self.pieces, strict=True)
+        self.features = [np.vstack([old, piece.features(piece.prepare(Z))]) for old, piece in pairs]
+        rows = _multiply([each[n:] @ each.T for each in self.features])
+        self.products = np.block([[self.products, rows[:, :n].T], [rows]])
+        self.points = self.given.prepare(np.vstack([self.points.Z, Z]))
 
     def singly(self, unit: Array) -> Array:
         """Return what each point would resolve alone, the trend aside."""
@@ -138,6 +149,10 @@ class Objective:
         for resolved, lead in zip(self.parts, space.leads, strict=True):
             X = np.vstack([lead.support.values.X, pending])
             resolved.settle(X, np.append(lead.given_runs.noise, np.zeros(len(pending))))
+
+    def __len__(self) -> int:
+        """Return how many points count as run."""
+        return len(self.parts[0].points)
 
     def settle(self, unit: Array) -> None:
         for part in self.parts:

@@ -61,9 +61,7 @@ class Piece:
         labels = np.full((len(self.given.layout.nodes), len(space.box)), FREE)
         labels[:, columns] = self.given.layout.nodes
         basis = space.knowledge.basis
-        table = np.stack(
-            [basis(projections.project(rule.rows, node), columns) for node in labels], 1
-        )
+        table = np.stack([basis(X, columns) for X in projections.project(rule.rows, labels)], 1)
         self.basis = self.given.unexplained(nodes, table).T * roots
 
     def prepare(self, Z: Array) -> Points:

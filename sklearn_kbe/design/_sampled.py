@@ -14,6 +14,7 @@ from scipy.stats import qmc
 
 from .._known.values import standardising
 from .._model import Model
+from .._progress import tracked
 from .._typing import Array
 from .._update import cholesky
 from ._space import Space
@@ -45,7 +46,7 @@ def choose(
 ) -> Array:
     """Return n points, each the candidate that resolves most after those before it."""
     X = pending
-    for first in range(0, n, _PICKS):
+    for first in tracked("Choosing points", range(0, n, _PICKS)):
         X = np.vstack([X, _pick(space, min(_PICKS, n - first), X, grid, rng)])
     return X[len(pending) :]
 
@@ -108,27 +109,16 @@ def _covariances(
     X = np.vstack([points, runs])
     # A rough part as small as the round-off spreads the runs where no other variance is left.
     rough = np.exp(-squareform(pdist(space.box.to_unit(X))))
-    mean, std = model.moments(X, True, None)
     # Noise that was given and not learned is expected to go on at its usual size.
-    noises = model.noise_at(X, mean)
+    noises = model.noise_at(X)
     noises = np.where(noises.any(axis=0), noises, np.median(model.runs.noise, axis=0))
-    batch = model.batch(X)
-    for mixture in model.mixtures:
-        own = [output for output in mixture.outputs if output in outputs]
-        for first in range(0, len(own), _OUTPUTS):
-            matrices = {j: np.zeros((len(X), len(X))) for j in own[first : first + _OUTPUTS]}
-            mixture.covariance(batch, matrices)
-            for j, matrix in matrices.items():
-                # This undoes any output_transformer.
-                diagonal = matrix.diagonal()
-                factors = std[:, j] / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-                matrix *= np.outer(factors, factors)
-                steadying = _steadying(matrix)
-                matrix += 10 * steadying * rough
-                noise = noises[:, j] + steadying
-                factor, _ = cholesky.factorise(matrix[m:, m:] + np.diag(noise[m:]), rescue=True)
-                whitened = cholesky.solve_lower(factor, matrix[m:, :m])
-                yield j, matrix[:m, :m] - whitened.T @ whitened, noise[:m]
+    for j, matrix in model.covariances(model.batch(X), outputs):
+        steadying = _steadying(matrix)
+        matrix += 10 * steadying * rough
+        noise = noises[:, j] + steadying
+        factor, _ = cholesky.factorise(matrix[m:, m:] + np.diag(noise[m:]), rescue=True)
+        whitened = cholesky.solve_lower(factor, matrix[m:, :m])
+        yield j, matrix[:m, :m] - whitened.T @ whitened, noise[:m]
 
 
 def _steadying(covariance: Array) -> float:

@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from .._arguments import check_limit, require
 from .._data.inputs import BoxBounds, InputSpace
+from .._progress import progress, tracked
 from .._typing import Array, Seed
 from ._base import Design
 from ._criterion import check_grid
@@ -20,13 +21,16 @@ _METHODS = ("joint", "greedy")
 _CANDIDATES = 256
 _JOINT_ITERATIONS = 200
 _GREEDY_ITERATIONS = 25
+# Past this many points, runs included, there are fewer candidates and iterations for each.
+_FULL_EFFORT = 200
+_FEWEST_CANDIDATES = 16
 
 
 class VOptimalDesign(Design):
     """A design that leaves the least mean variance; see :func:`v_criterion`.
 
     ``transform`` returns its input where it finds nothing better. With several outputs,
-    each counts on its own scale.
+    each counts on its own scale. Past 200 points, runs included, it spends less effort on each.
 
     For a fitted default, the variance is the whole committee's, in the units of y. For that,
     and for a fitted kernel that is no product, the points are taken one at a time from 1,024
@@ -122,8 +126,9 @@ def _greedy(
     """Add points one by one: the best of fresh candidates, moved uphill if ``polish``."""
     sobol = qmc.Sobol(d, seed=rng.randint(2**31))
     design = np.empty((n, d))
-    for row in range(n):
-        candidates = sobol.random(_CANDIDATES)
+    halvings = max(int(np.log2((len(objective) + n) / _FULL_EFFORT)), 0)
+    for row in tracked("Choosing points", range(n)):
+        candidates = sobol.random(max(_CANDIDATES >> halvings, _FEWEST_CANDIDATES))
         point = candidates[[objective.singly(candidates).argmax()]]
         design[row] = _ascend(objective, point, _GREEDY_ITERATIONS) if polish else point
         objective.settle(design[[row]])
@@ -131,6 +136,10 @@ def _greedy(
 
 
 def _ascend(objective: Objective, start: Array, iterations: int) -> Array:
+    m = len(start)
+    iterations = min(iterations, iterations * _FULL_EFFORT**2 // (m * (m + len(objective))))
+    if not iterations:
+        return start
     first, gradient = objective(start)
     # Scaled so that the first step is a modest one, however little variance is left.
     scale = 20 * np.abs(gradient).max()
@@ -142,7 +151,7 @@ def _ascend(objective: Objective, start: Array, iterations: int) -> Array:
         return (first - value) / scale, -gradient.ravel() / scale
 
     options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-6}
-    result = minimize(
-        loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=Bounds(0, 1), options=options
-    )
+    search = {"method": "L-BFGS-B", "jac": True, "bounds": Bounds(0, 1), "options": options}
+    with progress("Moving points", iterations) as advance:
+        result = minimize(loss, start.ravel(), callback=lambda _: advance(), **search)
     return result.x.reshape(start.shape)

@@ -5,6 +5,7 @@ import numpy as np
 from .._known.placed import PlacedBoundary
 from .._mixture import Mixture
 from .._predictor import PredictorMixin
+from .._progress import tracked
 from .._typing import Array
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out, refitted
@@ -24,7 +25,7 @@ def effects(
         errors = np.sqrt(((mean - truth) ** 2).mean(axis=0, where=comparison.present))
         return errors + 1e-12 * np.nanmax(np.abs(truth), axis=0) + np.finfo(float).tiny
 
-    for b, placed in enumerate(model.knowledge.placed):
+    for b, placed in enumerate(tracked("Refitting without each boundary", model.knowledge.placed)):
         try:
             if X is None:
                 mean = compare_left_out(predictor, without=b).mean

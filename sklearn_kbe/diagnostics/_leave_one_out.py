@@ -9,6 +9,7 @@ import numpy as np
 from .._data.runs import Runs, squeezed
 from .._model import Model
 from .._predictor import PredictorMixin, last_step, predictor_of
+from .._progress import tracked
 from .._typing import Array
 from ._errors import Comparison
 
@@ -57,7 +58,8 @@ def compare_left_out(
         sites = np.unique(runs.X, axis=0, return_inverse=True)[1] if runs.X.ndim == 2 else None
         folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % n_folds
         try:
-            unseen = sum(_fold(predictor, folds == f, without) for f in np.unique(folds))
+            each_fold = tracked("Refitting without each fold", np.unique(folds))
+            unseen = sum(_fold(predictor, folds == f, without) for f in each_fold)
             # A fold's hyperparameters lack other runs too, and so overstate the error, while
             # the whole fit's understate it. Those get one fold's share.
             moments += (1 - 1 / len(np.unique(folds))) * (unseen - moments)

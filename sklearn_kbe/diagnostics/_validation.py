@@ -1,5 +1,6 @@
 """Validating an emulator on held-out runs, or on its own by leaving one out."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils import resample
 from .._arguments import require
 from .._model import Model
 from .._predictor import PredictorMixin, last_step, predictor_of, unwrapped
+from .._progress import tracked
 from .._typing import Array
 from .._update import cholesky
 from ._effects import effects
@@ -107,16 +109,25 @@ def _pivoted_errors(model: Any, X: Any, comparison: Comparison) -> list[Array]:
     if len(errors) > _JOINT_POINTS:
         options = {"replace": False, "n_samples": _JOINT_POINTS, "random_state": 0}
         X, errors, noise = resample(X, errors, noise, **options)
-    m = len(errors)
-    result = []
-    covariances = unwrapped(model).predict(X, return_cov=True)[1].reshape(m, m, -1)
-    for whole, column, variances in zip(covariances.T, errors.T, noise.T, strict=True):
-        has = np.flatnonzero(~np.isnan(column))
-        covariance = whole[np.ix_(has, has)] + np.diag(variances[has])
+    result = {}
+    for j, whole in tracked("Validating outputs", _covariances(model, X), errors.shape[1]):
+        has = np.flatnonzero(~np.isnan(errors[:, j]))
+        covariance = whole[np.ix_(has, has)]
+        covariance.flat[:: len(has) + 1] += noise[has, j]
         tolerance = _RANK_TOLERANCE * covariance.max(initial=0)
-        factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True, tol=tolerance)
-        result.append(cholesky.solve_lower(factor[:rank, :rank], column[has[pivots[:rank] - 1]]))
-    return result
+        factor, pivots, rank, _ = lapack.dpstrf(covariance.T, tolerance, True, overwrite_a=True)
+        result[j] = cholesky.solve_lower(factor[:rank, :rank], errors[has[pivots[:rank] - 1], j])
+    return [result[j] for j in sorted(result)]
+
+
+def _covariances(model: Any, X: Any) -> Iterator[tuple[int, Array]]:
+    """Yield each output with its covariance, (m, m). Ours need not be held all at once."""
+    final, queries = last_step(model, X)
+    if isinstance(final, PredictorMixin):
+        fitted, rows = final._model_for(queries)
+        return fitted.covariances(fitted.batch(rows))
+    mean, covariance = unwrapped(model).predict(X, return_cov=True)
+    return enumerate(covariance.reshape(len(mean), len(mean), -1).T)
 
 
 def _near_boundaries(fitted: Model, rows: Array) -> list[Any]:

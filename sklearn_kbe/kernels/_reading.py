@@ -231,7 +231,7 @@ def evaluate(
     # The projections' weights minimise the variance, so their own change drops out.
     off_boundary = a.scale > 0
     weights = np.vstack([np.ones(len(a)), -a.weights.T]) * off_boundary
-    projected = [projections.project(a.Z, node) for node in projections.layout.nodes]
+    projected = projections.project(a.Z, projections.layout.nodes)
     gradient = np.diag(prior.nugget * off_boundary)[:, :, None] * prior.loadings[1]
     for (u, A), (v, B) in product(zip(weights, projected, strict=True), repeat=2):
         gradient += np.outer(u, v)[:, :, None] * prior.derivatives(A, B)

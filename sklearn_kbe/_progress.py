@@ -1,0 +1,38 @@
+"""Progress bars, for whoever is watching work that lasts."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+# Quicker work shows nothing.
+_DELAY_SECONDS = 3.0
+
+
+def is_watched() -> bool:
+    """Return whether messages go to a terminal or a notebook, and not from a worker."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    on_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+    return (in_notebook or on_terminal) and multiprocessing.parent_process() is None
+
+
+@contextmanager
+def progress(task: str, total: int | None = None) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each step of a task. The bar is gone once that is done."""
+    if total == 1 or not is_watched():
+        yield lambda: None
+        return
+    with tqdm(desc=task, total=total, unit=" steps", delay=_DELAY_SECONDS, leave=False) as bar:
+        yield bar.update
+
+
+def tracked(task: str, steps: Iterable[T], total: int | None = None) -> Iterator[T]:
+    """Yield the steps of a task, and show its progress."""
+    with progress(task, len(steps) if isinstance(steps, Collection) else total) as advance:
+        for step in steps:
+            yield step
+            advance()

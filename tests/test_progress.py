@@ -1,0 +1,49 @@
+"""Work that lasts shows its progress to whoever is watching."""
+
+import io
+import sys
+
+import pytest
+from cases import fixed, points, wave
+from sklearn.gaussian_process.kernels import RBF
+
+from sklearn_kbe import KnownBoundaryGPRegressor, _progress
+from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
+
+X, SQUARE = points(8, 2), [(0, 1)] * 2
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+class Notebook(io.StringIO):
+    __module__ = "ipykernel.iostream"
+
+
+def shown(work, stream, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream)
+    work()
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("kind", [Terminal, Notebook, io.StringIO])
+@pytest.mark.parametrize(
+    ("task", "work"),
+    [
+        ("Fitting the committee", lambda: KnownBoundaryGPRegressor().fit(X, wave(X))),
+        ("Searching", lambda: KnownBoundaryGPRegressor(RBF(0.5)).fit(X, wave(X))),
+        ("Spreading points", lambda: MaximinLatinHypercube(SQUARE).sample(4)),
+        ("Choosing points", lambda: VOptimalDesign(fixed(RBF(0.5)), SQUARE).sample(3)),
+        ("Predicting", lambda: fixed(RBF(0.5)).fit(X, wave(X)).predict(points(10**6, 2))),
+    ],
+)
+def test_a_bar_appears_on_a_terminal_and_in_a_notebook_only(task, work, kind, monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    assert (task in shown(work, kind(), monkeypatch)) == (kind is not io.StringIO)
+
+
+def test_work_that_ends_before_the_delay_shows_nothing(monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 1000)
+    assert not shown(lambda: MaximinLatinHypercube(SQUARE).sample(4), Terminal(), monkeypatch)
