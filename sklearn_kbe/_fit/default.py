@@ -286,9 +286,10 @@ def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
 
 def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
     size = len(objective.centre)
-    # In these coordinates BFGS starts from the prior's curvature. Further steps than these gain
-    # likelihood but little accuracy.
-    options: dict[str, Any] = {"maxiter": max(40, 25 + size // 2)}
+    # Further steps than these gain likelihood but little accuracy.
+    options: dict[str, Any] = {"maxiter": max(32, 20 + size // 2)}
+    # The posterior is narrower than the prior, and a step of the prior's width would overshoot.
+    options["hess_inv0"] = np.eye(size) / 10
     many = min(map(len, objective.likelihood.supports)) > max(_MANY_RUNS, 10 * size)
     if many and optimiser.method == "fmin_l_bfgs_b":
         rough = replace(objective, likelihood=objective.likelihood.thinned(_THINNING))
