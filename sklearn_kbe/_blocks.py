@@ -1,13 +1,15 @@
 """Cutting work into blocks of rows, and running those on threads without oversubscribing BLAS."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from ._progress import tracked
 
 # Below this many runs, BLAS threads lose more in waking than they gain.
 _THREADED_RUNS = 1500
@@ -66,12 +68,12 @@ def blas_for(n_runs: int) -> AbstractContextManager[None]:
     return serial_blas() if n_runs < _THREADED_RUNS else nullcontext()
 
 
-def for_each(work: Callable[[slice], None], blocks: Iterable[slice], n_threads: int) -> None:
+def for_each(task: str, work: Callable[[slice], None], blocks: list[slice], n_threads: int) -> None:
     """Call ``work`` on each block."""
-    blocks = list(blocks)
-    if n_threads == 1 or len(blocks) < 2:
-        for block in blocks:
-            work(block)
-        return
-    with serial_blas(), ThreadPoolExecutor(min(n_threads, len(blocks))) as pool:
-        list(pool.map(work, blocks))
+    if len(blocks) == 1:
+        work(blocks[0])
+    elif n_threads == 1:
+        list(map(work, tracked(task, blocks)))
+    elif blocks:
+        with serial_blas(), ThreadPoolExecutor(min(n_threads, len(blocks))) as pool:
+            list(tracked(task, pool.map(work, blocks), len(blocks)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ._blocks import even_blocks, for_each, row_blocks
 from ._emulator import Batch, Emulator
+from ._progress import tracked
 from ._typing import Array
 
 # The outputs' covariances are made together up to this size, which is 128 MB.
@@ -94,7 +95,7 @@ class Mixture:
         # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
         tasks = even_blocks(len(mean), max(12, values.values.shape[1], values.X[:1].size))
         many = len(tasks) > 1
-        for_each(fill, tasks, n_threads)
+        for_each("Predicting a batch", fill, tasks, n_threads)
         return mean, variance
 
     def covariances(
@@ -134,8 +135,9 @@ class Mixture:
         if len(self.members) > 1:
             chosen = rng.choice(len(self.members), count, p=self.shares)
         draws = np.empty((count, *self.members[0].view(batch).offset.shape))
-        for member, size in zip(*np.unique(chosen, return_counts=True), strict=True):
-            draws[chosen == member] = self.members[member].draws(batch, size, rng)
+        for member in tracked("Drawing from each member", np.unique(chosen)):
+            own = chosen == member
+            draws[own] = self.members[member].draws(batch, own.sum(), rng)
         if self.slack.any():
             draws += np.sqrt(self.slack) * rng.normal(size=draws.shape)
         return self.bounded(batch, draws)

@@ -4,8 +4,9 @@ import multiprocessing
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from sklearn.utils.parallel import Parallel
 from tqdm.auto import tqdm
 
 T = TypeVar("T")
@@ -36,3 +37,13 @@ def tracked(task: str, steps: Iterable[T], total: int | None = None) -> Iterator
         for step in steps:
             yield step
             advance()
+
+
+def on_workers(task: str, calls: list[Any], n_jobs: int | None) -> list[Any]:
+    """Return the results of some ``delayed`` calls, and show their progress."""
+    try:
+        workers = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # Some of joblib's backends give their results only all at once.
+        workers = Parallel(n_jobs)
+    return list(tracked(task, workers(calls), len(calls)))

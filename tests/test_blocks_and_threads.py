@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import RBF
 from threadpoolctl import threadpool_info
 
 from sklearn_kbe import KnownBoundaryGPRegressor, _blocks, _mixture, _model
-from sklearn_kbe._fit import default
+from sklearn_kbe._fit import modes
 from sklearn_kbe._fit.likelihood import Likelihood
 from sklearn_kbe._update import given_runs, product
 from sklearn_kbe.design import MaximinLatinHypercube, _maximin
@@ -130,7 +130,7 @@ def test_a_search_that_starts_on_few_of_many_runs_ends_as_well(monkeypatch):
     monkeypatch.setattr(Likelihood, "__call__", counted)
     whole = error()
     steps = sizes[240]
-    monkeypatch.setattr(default, "_MANY_RUNS", 100)
+    monkeypatch.setattr(modes, "_MANY_RUNS", 100)
     assert error() < 1.2 * whole
     assert sizes[60] > 0
     assert sizes[240] < 0.7 * steps

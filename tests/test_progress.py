@@ -3,8 +3,10 @@
 import io
 import sys
 
+import joblib
 import pytest
 from cases import fixed, points, wave
+from numpy.testing import assert_array_equal
 from sklearn.gaussian_process.kernels import RBF
 
 from sklearn_kbe import KnownBoundaryGPRegressor, _progress
@@ -47,3 +49,9 @@ def test_a_bar_appears_on_a_terminal_and_in_a_notebook_only(task, work, kind, mo
 def test_work_that_ends_before_the_delay_shows_nothing(monkeypatch):
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", 1000)
     assert not shown(lambda: MaximinLatinHypercube(SQUARE).sample(4), Terminal(), monkeypatch)
+
+
+def test_a_backend_that_gives_its_results_all_at_once_still_fits():
+    with joblib.parallel_config("multiprocessing"):
+        found = KnownBoundaryGPRegressor().fit(X, wave(X)).predict(X / 2)
+    assert_array_equal(found, KnownBoundaryGPRegressor().fit(X, wave(X)).predict(X / 2))

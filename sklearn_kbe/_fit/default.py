@@ -8,13 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._arguments import random_source
 from .._data.inputs import InputSpace
 from .._data.outputs import Power, rounded
 from .._emulator import Batch, Emulator
@@ -22,16 +18,14 @@ from .._known.placed import PlacedBoundary, domain_of
 from .._known.projections import Prior, Projections, oblique_lengths
 from .._known.values import Support
 from .._mixture import Mixture
-from .._portable import can_pickle
-from .._progress import tracked
 from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.correlations import Correlation, Gaussian, RadialCauchy, RadialMatern
-from .._update.given_boundaries import symmetrised
 from ..kernels import AdaptiveKernel, GaussianCorrelation
 from ..kernels._reading import entry_names, read_kernel
 from .groups import LikeOutputs
 from .likelihood import Likelihood
+from .modes import find_modes
 from .optimise import Fit, Objective, Optimiser
 from .weights import weigh
 
@@ -65,10 +59,6 @@ _NORMALS = {
 _SHARED_LENGTH = 0.7
 # A negative power has a pole, and a gradient is differenced over a step of 1e-5.
 _LOWEST = {"exponent": 0.0, "reach": -7.0}
-# A step costs the cube of the runs. Past so many, all but the last steps see one run in four.
-_MANY_RUNS = 500
-_THINNING = 4
-_FINAL_STEPS = 12
 
 
 def paper_kernel(
@@ -107,7 +97,7 @@ class Committee:
 
     def search(self, groups: list[LikeOutputs]) -> list[list[Array]]:
         """Return each group's mode for each member."""
-        return _modes([self._objectives(group) for group in groups], self.optimiser)
+        return find_modes([self._objectives(group) for group in groups], self.optimiser)
 
     def fit(self, group: LikeOutputs, modes: list[Array]) -> Fit:
         """Condition the members on a group's runs, and weigh them."""
@@ -133,7 +123,7 @@ class Committee:
             )
             options: dict[str, Any] = {"own_scale": True, "learns_noise": True, "typical": typical}
             objectives.append([_objective(Likelihood(blend, support.split(), **options))])
-        modes = _modes(objectives, self.optimiser)
+        modes = find_modes(objectives, self.optimiser)
         pairs = zip(objectives, modes, strict=True)
         return [(each.emulators(z), _freedom_used(each, z)) for (each,), (z,) in pairs]
 
@@ -172,7 +162,7 @@ def fit_plain(support: Support) -> Emulator:
     )
     prior = _blend(prior.interior, frozenset(), support, domain, inputs.extent)
     objective = _objective(Likelihood(prior, [support], own_scale=True, learns_noise=True))
-    return objective.emulators(_modes([[objective]], Optimiser("fmin_l_bfgs_b"))[0][0])[0]
+    return objective.emulators(find_modes([[objective]], Optimiser("fmin_l_bfgs_b"))[0][0])[0]
 
 
 def _adapts(n_runs: int, d: int) -> bool:
@@ -264,56 +254,6 @@ def _objective(likelihood: Likelihood) -> Objective:
     return Objective(
         likelihood, centre, root, bounds, long_tailed=lengths | np.equal(names, "size")
     )
-
-
-def _modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
-    """Return the modes of each group's objectives, which joblib's workers share."""
-    # The restarts are drawn here, so that they do not depend on the workers.
-    calls = [(each, _starts(each, optimiser), optimiser) for own in objectives for each in own]
-    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0])
-    workers = Parallel(optimiser.n_jobs if shared else 1, return_as="generator")
-    found = workers(delayed(_mode)(*call) for call in calls)
-    modes = iter(list(tracked("Fitting the committee", found, len(calls))))
-    return [[next(modes) for _ in own] for own in objectives]
-
-
-def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
-    """Return the priors' centre, and any restarts that are drawn from them."""
-    size = len(objective.centre)
-    restarts = random_source(optimiser.random_state).normal(size=(optimiser.n_restarts, size))
-    return [np.zeros(size), *restarts]
-
-
-def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
-    size = len(objective.centre)
-    # Further steps than these gain likelihood but little accuracy.
-    options: dict[str, Any] = {"maxiter": max(32, 20 + size // 2)}
-    # The posterior is narrower than the prior, and a step of the prior's width would overshoot.
-    options["hess_inv0"] = np.eye(size) / 10
-    many = min(map(len, objective.likelihood.supports)) > max(_MANY_RUNS, 10 * size)
-    if many and optimiser.method == "fmin_l_bfgs_b":
-        rough = replace(objective, likelihood=objective.likelihood.thinned(_THINNING))
-        first = _search(rough, starts, optimiser, options)
-        # The curvature grows with the runs. scipy insists on a positive definite inverse.
-        variances, axes = np.linalg.eigh(first.hess_inv / _THINNING)
-        covariance = symmetrised(axes * variances.clip(1e-8) @ axes.T)
-        starts = [first.x]
-        options = {"maxiter": _FINAL_STEPS, "hess_inv0": covariance}
-    return _search(objective, starts, optimiser, options).x
-
-
-def _search(
-    objective: Objective, starts: list[Array], optimiser: Optimiser, options: dict[str, Any]
-) -> OptimizeResult:
-    size = len(objective.centre)
-    bounds = np.tile([-9.0, 9.0], (size, 1))
-    # A slope of a quarter is a small part of even the prior's own width.
-    search = {"method": "BFGS", "options": {"gtol": 0.25} | options}
-    best = optimiser.minimise(objective, starts, bounds, search)
-    if not np.isfinite(best.fun):
-        # Without jitter, long lengths are singular, and the search cannot leave them.
-        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, search)
-    return best
 
 
 def _freedom_used(objective: Objective, z: Array) -> float:

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from .._blocks import blas_for
 from .._mixture import Mixture
-from .._progress import tracked
+from .._progress import on_workers
 from .._typing import Array
 from .optimise import Fit, Objective
 
@@ -23,9 +23,8 @@ def with_draws(
     objectives, modes, weights = zip(*fit.modes, strict=True)
     counts = np.diff(np.round(count * np.cumsum([0, *weights]))).astype(int)
     seeds = rng.randint(2**31, size=len(modes))
-    calls = map(delayed(_chain), objectives, modes, counts, seeds)
-    chains = Parallel(n_jobs, return_as="generator")(calls)
-    pairs = zip(objectives, tracked("Drawing hyperparameters", chains, len(modes)), strict=True)
+    calls = list(map(delayed(_chain), objectives, modes, counts, seeds))
+    pairs = zip(objectives, on_workers("Drawing hyperparameters", calls, n_jobs), strict=True)
     draws = [objective.emulators(z) for objective, chain in pairs for z in chain]
     mixtures = []
     for i, best in enumerate(fit.mixtures):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from .._arguments import random_source
 from .._blocks import blas_for
@@ -17,7 +17,7 @@ from .._exceptions import warn
 from .._known.projections import Prior
 from .._known.values import Support
 from .._mixture import Mixture
-from .._progress import progress, tracked
+from .._progress import on_workers, progress
 from .._typing import Array, Seed
 from ..kernels._reading import entry_names
 from .likelihood import Likelihood
@@ -88,9 +88,8 @@ class Optimiser:
         """
         if len(starts) == 1:
             return self._descend(objective, starts[0], bounds, search)
-        calls = (delayed(self._descend)(objective, start, bounds, search) for start in starts)
-        found = Parallel(n_jobs=self.n_jobs, return_as="generator")(calls)
-        found = tracked("Restarting the search", found, len(starts))
+        calls = [delayed(self._descend)(objective, start, bounds, search) for start in starts]
+        found = on_workers("Restarting the search", calls, self.n_jobs)
         return min(found, key=lambda result: np.nan_to_num(result.fun, nan=np.inf))
 
     def _descend(
@@ -102,7 +101,7 @@ class Optimiser:
             if callable(self.method):
                 z, value = self.method(objective, start, bounds=bounds)
                 return OptimizeResult(x=np.asarray(z, dtype=np.float64), fun=value, status=0)
-            # A line search that fails in round-off still ends at its best point.
+            # A line search that fails in round-off still ends at its last good point.
             with progress("Searching for hyperparameters") as advance:
                 return minimize(objective, start, jac=True, callback=lambda _: advance(), **search)
 

@@ -160,7 +160,7 @@ class HistoryMatchDisplay:
             ax.tick_params("y", which="both", labelright=row < column == len(panels) - 1)
             # Numbers at the panels' very ends would run into their neighbours'.
             if ax.get_xscale() == "linear":
-                ax.locator_params("x", nbins=4, prune="upper")
+                ax.locator_params("x", nbins=3, prune="upper")
             ax.set(xlabel=labels[i] * at_foot, ylabel=labels[j] * on_left)
         if len(panels) == 1:
             panels[0, 0].set_ylabel("how often among the inputs left")

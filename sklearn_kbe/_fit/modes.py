@@ -1,0 +1,70 @@
+"""The default's search for each member's posterior mode, with a bounded effort."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from scipy.optimize import OptimizeResult
+from sklearn.utils.parallel import delayed
+
+from .._arguments import random_source
+from .._portable import can_pickle
+from .._progress import on_workers
+from .._typing import Array
+from .._update.given_boundaries import symmetrised
+from .optimise import Objective, Optimiser
+
+# A step costs the cube of the runs. Past so many, all but the last steps see one run in four.
+_MANY_RUNS = 500
+_THINNING = 4
+_FINAL_STEPS = 12
+
+
+def find_modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
+    """Return the modes of each group's objectives, which joblib's workers share."""
+    # The restarts are drawn here, so that they do not depend on the workers.
+    calls = [(each, _starts(each, optimiser), optimiser) for own in objectives for each in own]
+    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0])
+    n_jobs = optimiser.n_jobs if shared else 1
+    modes = iter(on_workers("Fitting the committee", [delayed(_mode)(*c) for c in calls], n_jobs))
+    return [[next(modes) for _ in own] for own in objectives]
+
+
+def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
+    """Return the priors' centre, and any restarts that are drawn from them."""
+    size = len(objective.centre)
+    restarts = random_source(optimiser.random_state).normal(size=(optimiser.n_restarts, size))
+    return [np.zeros(size), *restarts]
+
+
+def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
+    size = len(objective.centre)
+    # Further steps than these gain likelihood but little accuracy.
+    options: dict[str, Any] = {"maxiter": max(32, 20 + size // 2)}
+    # The posterior is narrower than the prior, and a step of the prior's width would overshoot.
+    options["hess_inv0"] = np.eye(size) / 10
+    many = min(map(len, objective.likelihood.supports)) > max(_MANY_RUNS, 10 * size)
+    if many and optimiser.method == "fmin_l_bfgs_b":
+        rough = replace(objective, likelihood=objective.likelihood.thinned(_THINNING))
+        first = _search(rough, starts, optimiser, options)
+        # The curvature grows with the runs. scipy insists on a positive definite inverse.
+        variances, axes = np.linalg.eigh(first.hess_inv / _THINNING)
+        covariance = symmetrised(axes * variances.clip(1e-8) @ axes.T)
+        starts = [first.x]
+        options = {"maxiter": _FINAL_STEPS, "hess_inv0": covariance}
+    return _search(objective, starts, optimiser, options).x
+
+
+def _search(
+    objective: Objective, starts: list[Array], optimiser: Optimiser, options: dict[str, Any]
+) -> OptimizeResult:
+    size = len(objective.centre)
+    bounds = np.tile([-9.0, 9.0], (size, 1))
+    # A slope of a quarter is a small part of even the prior's own width.
+    search = {"method": "BFGS", "options": {"gtol": 0.25} | options}
+    best = optimiser.minimise(objective, starts, bounds, search)
+    if not np.isfinite(best.fun):
+        # Without jitter, long lengths are singular, and the search cannot leave them.
+        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, search)
+    return best
