@@ -2,12 +2,17 @@
 
 import multiprocessing
 import sys
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from sklearn.utils.parallel import Parallel
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning
+
+# A notebook without ipywidgets gets a bar of text, which is no cause for a warning.
+with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+    from tqdm.auto import tqdm
 
 T = TypeVar("T")
 # Quicker work shows nothing.

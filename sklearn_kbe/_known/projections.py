@@ -106,17 +106,19 @@ class Projections:
 
     def project(self, X: Array, nodes: Array) -> Array:
         """Return rows moved onto some projections (..., d), in raw units, (..., m, d)."""
+        points = np.empty((*nodes.shape[:-1], *X.shape), dtype=X.dtype)
+        points[...] = X
         if not self.placed:
-            return np.broadcast_to(X, (*nodes.shape[:-1], *X.shape)).copy()
-        nodes = nodes[..., None, :]
+            return points
         columns = np.arange(X.shape[1])
         fixed = nodes != FREE
         plain = fixed if self.rotation is None else fixed & ~self.rotation.mixed
-        points = np.where(plain, self.raw_anchors[nodes, columns], X)
+        points.swapaxes(-1, -2)[plain] = self.raw_anchors[nodes, columns][plain, None]
         if self.rotation is not None:
+            nodes = nodes[..., None, :]
             target = self.rotation.coordinates(self.anchors - self.inputs.origin)
             current = self.rotation.coordinates(self.inputs.transform(X) - self.inputs.origin)
-            change = (target[nodes, columns] - current) * fixed
+            change = (target[nodes, columns] - current) * (nodes != FREE)
             for each, labels in zip(self.placed, self.layout.labels, strict=True):
                 # A row that is on the boundary must not be moved by round-off.
                 change[each.contains(X)[:, None] & (labels == nodes)] = 0

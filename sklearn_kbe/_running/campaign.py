@@ -7,14 +7,13 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._arguments import check_count, check_jobs, is_number, require
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
 from .._exceptions import SimulatorError, listed
-from .._progress import is_watched
+from .._progress import is_watched, tqdm
 from .._typing import Array
 from .cache import Cache, key_of
 from .fingerprint import draw_seed, generators_in

@@ -1,5 +1,6 @@
 """The update by the runs D, after the boundaries K: section 3.3 of the paper."""
 
+import math
 from contextlib import suppress
 from functools import cached_property
 
@@ -67,7 +68,8 @@ class GivenRuns:
         trend = self.given.unexplained(points, basis)  # (m, p)
         mean = self.given.expectation(points, table) + trend @ self.coefficients
         # Matrix products need some height to run at full speed, and to outweigh their set-up.
-        blocks = row_blocks(m, len(self.runs), max(2 * BLOCK_ENTRIES, 256 * len(self.runs)))
+        height = max(2 * BLOCK_ENTRIES // max(len(self.runs), 1), 256)
+        blocks = row_blocks(m, 1, math.ceil(m / max(round(m / height), 1)))
         spread = self.given.variance(points) if second == "variance" else np.empty(0)
         for rows in [slice(None)] if second == "covariance" else blocks:
             # The scales are applied to the small arrays, and not to the large one between them.
