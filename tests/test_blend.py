@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct, Matern, RationalQuadratic
 
 from sklearn_kbe import KnownBoundaryGPRegressor, ObliqueBoundary
-from sklearn_kbe._fit import default
+from sklearn_kbe._fit import modes
 from sklearn_kbe.kernels import BlendedKernel, BoundaryKernel
 
 X = points(9)
@@ -118,7 +118,7 @@ def test_every_member_of_the_default_has_the_right_gradient(layout, noise, monke
     def positive(X):
         return np.exp(wave(X))
 
-    monkeypatch.setattr(default, "_mode", record)
+    monkeypatch.setattr(modes, "_mode", record)
     boundaries = known(LAYOUTS.get(layout, []), positive)
     boundaries += [ObliqueBoundary([1, 1, 0, 0], 0.1, positive)] * (layout == "oblique")
     model = KnownBoundaryGPRegressor(boundaries=boundaries, check_conflicts=False)
