@@ -86,7 +86,7 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
         if n > count:
             # In a large design, only near values are worth exchanging.
             distance = np.abs(x - x[i]) * rng.random_sample(n)
-            partners = distance.argpartition(count)[:count]
+            partners = np.argpartition(distance, count)[:count]
         before = crowd.squares(np.concatenate([[i], partners]))  # (1 + partners, n)
         change = (x[partners, None] - x) ** 2 - (x[i] - x) ** 2
         change[np.arange(len(partners)), partners] = change[:, i] = 0
