@@ -1,11 +1,13 @@
 """Speed and memory, as ratios to peers in the same run. Name sections to run only those."""
 
+import resource
 import sys
 import warnings
 from functools import partial
 
 import numpy as np
-from measuring import best_times, duration, peak_megabytes, print_table, timed
+from matplotlib.figure import Figure
+from measuring import IMAGES, best_times, duration, peak_megabytes, print_table, timed
 from scipy.linalg import lapack
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -99,6 +101,23 @@ def peers():
     rows = [[name, *(f"{ratio:.2f}" for ratio in each / unit)] for name, each in times.items()]
     header = ["", "fit", "mean and std, 20,000 rows", "one row"]
     print_table(f"At 100 runs, over {', '.join(map(duration, unit))}", header, rows)
+    draw_times(times, header[1:])
+
+
+def draw_times(times, jobs):
+    figure = Figure((11, 3.8), layout="constrained")
+    axes = figure.subplots(1, len(jobs), sharey=True)
+    colours = ["tab:blue" if name.startswith("ours") else "darkgrey" for name in times]
+    for ax, job, seconds in zip(axes, jobs, np.transpose(list(times.values())), strict=True):
+        ax.scatter(1e3 * seconds, list(times), 60, colours, zorder=3)
+        for row, each in enumerate(seconds):
+            ax.annotate(
+                duration(each), (1e3 * each, row), (7, -3), textcoords="offset points", size=9
+            )
+        ax.set(xscale="log", title=job, xlabel="Milliseconds")
+        ax.set_xlim(500 * seconds.min(), 6000 * seconds.max())
+    ax.invert_yaxis()
+    figure.savefig(IMAGES / "speed.png", dpi=100)
 
 
 def default():
@@ -155,7 +174,9 @@ def _growth_row(label, model, peer, Q):
     works = [with_std(model, Q), gradient(model)]
     n, row = len(model.X_train_), [label]
     for work, rival in zip(works, [with_std(peer, Q), gradient(peer)], strict=True):
-        mine, theirs = best_times(work, rival, repeats=1 if n > 1000 else 5)
+        mine, theirs = best_times(
+            work, rival, repeats=1 if n > 1000 else 5, burst=10 if n < 100 else 1
+        )
         row += [duration(mine), f"{theirs / mine:.1f}×"]
     predicting, differentiating = map(peak_megabytes, works)
     return [*row, f"{predicting:.0f}", f"{differentiating * 1e6 / (8 * n * n):.1f}"]
@@ -282,8 +303,11 @@ def tenfold():
         times = [duration(timed(work)[1]) for work in works]
         return [*times, f"{max(map(peak_megabytes, works)):.0f}"]
 
+    # This section is the last, so the cap can stay.
+    resource.setrlimit(resource.RLIMIT_DATA, (4 * 10**9, 4 * 10**9))
     rows = ([name, *row(**size)] for name, size in sizes.items())
-    print_table("The default, from 100 runs", ["", "fit", "mean and std", "peak MB"], rows)
+    header = ["", "fit", "mean and std", "peak MB"]
+    print_table("The default, from 100 runs, under a cap of 4 GB", header, rows)
 
 
 SECTIONS = [headline, default, peers, black_box, growth, queries, floor, codimension]

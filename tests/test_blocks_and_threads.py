@@ -134,3 +134,24 @@ def test_a_search_that_starts_on_few_of_many_runs_ends_as_well(monkeypatch):
     assert error() < 1.2 * whole
     assert sizes[60] > 0
     assert sizes[240] < 0.7 * steps
+
+
+def test_a_search_that_has_settled_stops_and_loses_little(monkeypatch):
+    evaluate = Likelihood.__call__
+    values = []
+
+    def recorded(self, theta, gradient=False):
+        values.append(evaluate(self, theta, gradient))
+        return values[-1]
+
+    def error():
+        values.clear()
+        model = KnownBoundaryGPRegressor(noise="exact").fit(X[:20, :2], wave(X[:20, :2]))
+        return np.std(model.predict(QUERIES[:, :2]) - wave(QUERIES[:, :2]))
+
+    monkeypatch.setattr(Likelihood, "__call__", recorded)
+    early = error()
+    steps = len(values)
+    monkeypatch.setattr(modes, "_LEAST_GAIN", -np.inf)
+    assert early < 1.1 * error()
+    assert steps < len(values)

@@ -109,7 +109,11 @@ class Likelihood:
             supports = [
                 each.select([self.typical]) for each in supports if self.typical in each.outputs
             ]
-        return prior, [self._distinct(each) for each in supports if len(each)]
+        supports = [self._distinct(each) for each in supports if len(each)]
+        if not self.extras:
+            # Then no entry of theta changes the scale, so it is found once.
+            supports = [_standardised(each, {}, _GRAIN) for each in supports]
+        return prior, supports
 
     def _distinct(self, support: Support) -> Support:
         """Count an exact run once: its repeats would pull the variance to zero or infinity."""
@@ -123,9 +127,9 @@ class Likelihood:
         prior = prior.at(own)
         value = 0.0
         on_theta = np.zeros(len(theta))
-        for support in supports:
-            support = support.aligned(prior)
-            if self.own_scale:
+        for searched in supports:
+            support = searched.aligned(prior)
+            if self.own_scale and (extras or support is not searched):
                 support = _standardised(support, extras, _GRAIN)
             emulator = Emulator(prior, support, rescue=self.rescue, for_gradient=gradient)
             variances, capped = self._variances(emulator)

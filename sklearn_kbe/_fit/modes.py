@@ -19,6 +19,8 @@ from .optimise import Objective, Optimiser
 _MANY_RUNS = 500
 _THINNING = 4
 _FINAL_STEPS = 12
+# In log density. A point one deviation from the mode along a single axis is 0.5 below it.
+_LEAST_GAIN = 0.3
 
 
 def find_modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
@@ -63,8 +65,8 @@ def _search(
     bounds = np.tile([-9.0, 9.0], (size, 1))
     # A slope of a quarter is a small part of even the prior's own width.
     search = {"method": "BFGS", "options": {"gtol": 0.25} | options}
-    best = optimiser.minimise(objective, starts, bounds, search)
+    best = optimiser.minimise(objective, starts, bounds, search, _LEAST_GAIN)
     if not np.isfinite(best.fun):
         # Without jitter, long lengths are singular, and the search cannot leave them.
-        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, search)
+        best = optimiser.minimise(objective, [np.full(size, -2.0)], bounds, search, _LEAST_GAIN)
     return best

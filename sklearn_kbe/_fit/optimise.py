@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,20 +81,32 @@ class Optimiser:
     n_jobs: int | None = None
 
     def minimise(
-        self, objective: Objective, starts: Sequence[Array], bounds: Array, search: dict[str, Any]
+        self,
+        objective: Objective,
+        starts: Sequence[Array],
+        bounds: Array,
+        search: dict[str, Any],
+        least_gain: float = -np.inf,
     ) -> OptimizeResult:
         """Return the best of the minima found from some starts.
 
-        A user's optimiser gets the ``bounds``. Without one, scipy's ``minimize`` gets ``search``.
+        A user's optimiser gets the ``bounds``. Without one, scipy's ``minimize`` gets ``search``,
+        and stops early once three steps together gain less than ``least_gain``.
         """
+        descend = partial(self._descend, objective, bounds, search, least_gain)
         if len(starts) == 1:
-            return self._descend(objective, starts[0], bounds, search)
-        calls = [delayed(self._descend)(objective, start, bounds, search) for start in starts]
+            return descend(starts[0])
+        calls = [delayed(descend)(start) for start in starts]
         found = on_workers("Restarting the search", calls, self.n_jobs)
         return min(found, key=lambda result: np.nan_to_num(result.fun, nan=np.inf))
 
     def _descend(
-        self, objective: Objective, start: Array, bounds: Array, search: dict[str, Any]
+        self,
+        objective: Objective,
+        bounds: Array,
+        search: dict[str, Any],
+        least_gain: float,
+        start: Array,
     ) -> OptimizeResult:
         with blas_for(len(objective.likelihood.supports[0])):
             if self.method is None:
@@ -101,9 +114,17 @@ class Optimiser:
             if callable(self.method):
                 z, value = self.method(objective, start, bounds=bounds)
                 return OptimizeResult(x=np.asarray(z, dtype=np.float64), fun=value, status=0)
+            values: list[float] = []
+
+            def after_step(intermediate_result: OptimizeResult) -> None:
+                advance()
+                values.append(intermediate_result.fun)
+                if len(values) > 3 and values[-4] - values[-1] < least_gain:
+                    raise StopIteration
+
             # A line search that fails in round-off still ends at its last good point.
             with progress("Searching for hyperparameters") as advance:
-                return minimize(objective, start, jac=True, callback=lambda _: advance(), **search)
+                return minimize(objective, start, jac=True, callback=after_step, **search)
 
 
 def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser: Optimiser) -> Fit:

@@ -157,23 +157,23 @@ class Projections:
             what = f"projections' worth of memory for {m:,} rows × {count:,} projections"
             check_limit("max_projections", self.max_projections, cost, f"{what} × {k:,} output(s)")
         values = np.empty(shape)
-        if count:
-            for rows in row_blocks(m, count * (X.shape[1] + k), BATCH_ENTRIES):
-                self._evaluate_batch(X[rows], requests, std, values[rows].transpose(1, 0, 2))
-        return values
-
-    def _evaluate_batch(self, X: Array, requests: Requests, std: bool, out: Array) -> None:
-        """Fill ``out``, (requests, rows, outputs), with one call of each function."""
-        m, d = X.shape
         for b, each in enumerate(self.placed):
             owned = np.flatnonzero(requests[:, 0] == b)
             if len(owned):
-                points = self.project(X, requests[owned, 1:]).reshape(-1, d)
-                # The rows of a grid share their projections.
-                points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
-                columns = [each.outputs.index(output) for output in self.outputs]
-                values = (each.std if std else each.evaluate)(points).take(columns, axis=1)
-                out[owned] = values[inverse].reshape(len(owned), m, len(columns))
+                nodes = requests[owned, 1:]
+                for rows in row_blocks(m, len(owned) * (X.shape[1] + k), BATCH_ENTRIES):
+                    values[rows, owned] = self._evaluate_batch(each, X[rows], nodes, std)
+        return values
+
+    def _evaluate_batch(self, placed: PlacedBoundary, X: Array, nodes: Array, std: bool) -> Array:
+        """Return one boundary's values, (rows, nodes, outputs), by one call of its function."""
+        m, d = X.shape
+        points = self.project(X, nodes).reshape(-1, d)
+        # The rows of a grid share their projections.
+        points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
+        columns = [placed.outputs.index(output) for output in self.outputs]
+        values = (placed.std if std else placed.evaluate)(points).take(columns, axis=1)
+        return values[inverse].reshape(len(nodes), m, len(columns)).swapaxes(0, 1)
 
     @cached_property
     def _direction(self) -> Array:

@@ -40,6 +40,7 @@ class Fade:
         axes = [pair for g in layout.groups for pair in zip(g.axes, g.knots, strict=True)]
         knots = [(a, columns, row) for a, (columns, rows) in enumerate(axes) for row in rows]
         self.columns = np.concatenate([columns for _, columns, _ in knots])  # (entries,)
+        self.to_inputs = np.eye(layout.nodes.shape[1])[self.columns]  # (entries, d)
         self.labels = np.concatenate([row for _, _, row in knots])  # (entries,)
         self.planes = np.isin(self.columns, layout.planes)  # (entries,)
         self._knot = block_diag(*(np.ones((len(row), 1)) for _, _, row in knots))
@@ -76,16 +77,16 @@ class Fade:
         log_free = -np.log1p(np.exp(log_odds) @ self._axis)
         log_knots = log_odds + log_free @ self._axis.T
         weights = np.exp(log_knots @ self._uses) * self._counts
-        log_shares = np.hstack([log_knots, log_free])
+        log_shares = np.concatenate([log_knots, log_free], axis=1)
         terms = np.exp(log_shares @ self._cells.T)
         left = np.maximum(terms @ self._group, 1e-300)  # (m, groups)
-        parts = terms / (left @ self._group.T)
-        return weights, left.prod(axis=1), [offsets, distances * faded, log_shares, parts]
+        return weights, left.prod(axis=1), [offsets, distances * faded, log_shares, terms, left]
 
     def pull(self, state: State, on_log_weights: Array, on_log_h: Array) -> Array:
         """Return the derivative in the offsets, with shape (m, entries)."""
-        offsets, divisors, log_shares, parts = state
+        offsets, divisors, log_shares, terms, left = state
         count = len(self._axis)
+        parts = terms / (left @ self._group.T)
         on_shares = (on_log_h[:, None] * parts) @ self._cells
         on_knots = on_shares[:, :count] + on_log_weights @ self._uses.T
         shares = np.exp(log_shares)
@@ -150,7 +151,7 @@ class BlendPrior:
             return replace(self, interior=kernel, parameters=parameters)
         start = 0
         for name, mask in self.free.items():
-            stop = start + int(mask.sum())
+            stop = start + int(np.count_nonzero(mask))
             parameters[name] = parameters[name].copy()
             parameters[name][mask] = theta[start:stop]
             start = stop
@@ -305,8 +306,7 @@ class Blend(GivenBoundaries):
         if self._fade is not None:
             on_log_weights = a.weights * (0 if on_weights is None else on_weights)
             on_reaches = self._fade.pull(a.state["fade"], on_log_weights, on_log_scale)
-            to_inputs = np.eye(d)[self._fade.columns]  # (entries, d)
-            on_log_rates = (on_reaches * a.state["fade"][0]) @ to_inputs
+            on_log_rates = (on_reaches * a.state["fade"][0]) @ self._fade.to_inputs
             on["reach"] = -on_log_rates.sum(axis=0)
             on_log_stretches = on_log_stretches + on_log_rates
             on_offsets = on_reaches * a.state["rates"]

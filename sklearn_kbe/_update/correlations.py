@@ -16,6 +16,8 @@ _FEW_DIFFERENCES = 2**15
 # A series is faster than expm1 with at least so many rows on each side, and at most so many terms.
 _SERIES_SIZE = 48
 _SERIES = np.cumprod(2 / np.arange(1, _SERIES_SIZE + 1))  # 2^k / k!
+# The largest |ab| at which each term from the second on is lost in the round-off of the first.
+_NEGLIGIBLE = (np.finfo(float).eps * _SERIES[0] / _SERIES[1:]) ** (1 / np.arange(1, _SERIES_SIZE))
 
 
 class Correlation(ABC):
@@ -129,17 +131,17 @@ class Gaussian(Correlation):
     def conditioned(self, A: Array, B: Array) -> Array:
         a = _squares(A)
         b = _squares(B)
-        if max(a.max(initial=0), b.max(initial=0)) > _SAFE_EXPONENT:
+        reach_a = a.max(initial=0)
+        reach_b = b.max(initial=0)
+        if max(reach_a, reach_b) > _SAFE_EXPONENT:
             return super().conditioned(A, B)
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
         if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_SIZE:
             # Its power series is a matrix product, which halves the time of a large prediction.
-            terms = _SERIES * np.sqrt(a.max() * b.max()) ** np.arange(1, _SERIES_SIZE + 1)
-            negligible = np.flatnonzero(terms <= np.finfo(float).eps * np.cumsum(terms))
-            if len(negligible):
-                count = negligible[0] + 1
-                right = _SERIES[:count, None] * _powers(B[:, 0], count)
-                return _powers(A[:, 0], count).T @ right
+            count = 1 + _NEGLIGIBLE.searchsorted((reach_a * reach_b) ** 0.5)
+            if count < _SERIES_SIZE:
+                powers = _powers(np.concatenate([A[:, 0], B[:, 0]]), count)
+                return powers[:, : len(A)].T @ (_SERIES[:count, None] * powers[:, len(A) :])
         left = np.dot(2 * A, B.T)
         np.expm1(left, out=left)
         left *= np.exp(-a)[:, None]

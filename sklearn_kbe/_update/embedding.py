@@ -110,7 +110,7 @@ def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
     if not np.count_nonzero(c):
         ones = np.ones(len(c))
         return (t, ones, -0.5 * t * t, -t) if derivatives else (t, ones)
-    c = np.where(np.abs(c) < 1e-100, 1e-100, c)
+    c = c + 1e-100  # so that a straight input divides by no zero
     k = 2 * np.tanh(c / 2)
     rise = k * t
     base = 1 + rise

@@ -68,7 +68,7 @@ class GivenRuns:
         trend = self.given.unexplained(points, basis)  # (m, p)
         mean = self.given.expectation(points, table) + trend @ self.coefficients
         # Matrix products need some height to run at full speed, and to outweigh their set-up.
-        height = max(2 * BLOCK_ENTRIES // max(len(self.runs), 1), 256)
+        height = max(4 * BLOCK_ENTRIES // max(len(self.runs), 1), 512)
         blocks = row_blocks(m, 1, math.ceil(m / max(round(m / height), 1)))
         spread = self.given.variance(points) if second == "variance" else np.empty(0)
         for rows in [slice(None)] if second == "covariance" else blocks:

@@ -300,7 +300,8 @@ class Crossing:
 
 def row_kron(a: Array, b: Array) -> Array:
     """Return the Kronecker product of each row of a with the same row of b."""
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
+    # By columns, which are the long way.
+    return (a.T[:, None] * b.T).reshape(a.shape[1] * b.shape[1], len(a)).T
 
 
 def all_but_one(arrays: Sequence[Array], start: Array) -> Iterator[Array]:

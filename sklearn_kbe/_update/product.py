@@ -131,7 +131,7 @@ class Product(GivenBoundaries):
         self.layout = layout
         self.anchors = anchors
         self.rotation = rotation
-        knots, self._anchor_logs = self._embed(anchors)
+        knots, logs = self._embed(anchors)
         self._conditioned: list[Knots | Crossing] = [
             Knots(prior.correlation, group.axes[0], group.knots[0], knots)
             if len(group.axes) == 1
@@ -139,6 +139,11 @@ class Product(GivenBoundaries):
             for group in layout.groups
         ]
         self._fixed = [(nodes != FREE).astype(float) for nodes in layout.group_nodes]
+        # The log amplitude that each group's projections have from the inputs that they fix.
+        self._knot_logs = [
+            0.0 if logs is None else (logs[nodes, np.arange(logs.shape[1])] * fixed).sum(axis=1)
+            for nodes, fixed in zip(layout.group_nodes, self._fixed, strict=True)
+        ]
         self.singular = any(factor.singular for factor in self._conditioned)
         self._factors: list[Knots | Crossing | Free] = [*self._conditioned]
         free = np.flatnonzero(prior.active & (layout.nodes[-1] == FREE))
@@ -226,18 +231,14 @@ class Product(GivenBoundaries):
 
     def _amplitude_ratios(self, logs: Array | None, g: int) -> Array | float:
         """Return the amplitude at each point over that at each of a group's projections."""
-        if logs is None or self._anchor_logs is None:
-            return 1.0
-        fixed = self._fixed[g]
-        there = self._anchor_logs[self.layout.group_nodes[g], np.arange(fixed.shape[1])]
-        return np.exp(logs @ fixed.T - (there * fixed).sum(axis=1))
+        return 1.0 if logs is None else np.exp(logs @ self._fixed[g].T - self._knot_logs[g])
 
     def _group_residuals(self, state: list[Array]) -> list[Array]:
         """Return each group's ``I - P``: one for the point itself, then minus its weights."""
         residuals = []
         for g, factor in enumerate(self._conditioned):
             weights = factor.weights(state[1 + g]) * self._amplitude_ratios(state[0], g)
-            residual = np.ones((len(weights), 1 + weights.shape[1]))
+            residual = np.ones((len(weights), 1 + weights.shape[1]), order="F")
             residual[:, 1:] = -weights
             residuals.append(residual)
         return residuals
