@@ -242,3 +242,14 @@ def test_the_report_of_many_outputs_fits_on_one_screen():
     assert max(map(len, lines)) <= 88
     assert "300 outputs" in lines[0]
     assert lines[3].startswith("Output 17 ")
+
+
+def test_noisy_outputs_of_one_group_each_keep_their_own_variance():
+    def course(X):
+        # What the boundary leaves unexplained grows by decades along the course.
+        return wave(X * [0, 1])[:, None] + np.outer(X[:, 0] * wave(X), np.geomspace(1e-5, 0.3, 7))
+
+    y = course(X) + np.random.default_rng(0).normal(0, 1e-6, (len(X), 7))
+    model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, course)], max_groups=1)
+    mean, std = model.fit(X, y, noise_variance=1e-12).predict(Q, return_std=True)
+    assert (np.abs(mean - course(Q)) < 2 * std).mean(axis=0).min() > 0.8

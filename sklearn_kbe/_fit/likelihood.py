@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
 from .._emulator import Emulator
@@ -152,6 +153,8 @@ class Likelihood:
     def _profiled(self, prior: Prior, support: Support, extras: dict[str, float]) -> Support:
         """Return a support on its own scale, with its best variance in its unit."""
         support = _standardised(support, extras, 0.0)
+        if "size" in extras and self.typical not in (None, *support.outputs):
+            return _resized(support, _own_size(prior, support), 1.0)
         variances, _ = self._variances(Emulator(prior, self._distinct(support)))
         return _resized(support, np.sqrt(variances), 1.0)
 
@@ -217,6 +220,19 @@ def _standardised(support: Support, extras: dict[str, float], grain: float) -> S
 def _resized(support: Support, factor: Array | float, nugget_factor: float) -> Support:
     scale = replace(support.scale, unit=support.scale.unit * factor)
     return replace(support, scale=scale, nugget=support.nugget * nugget_factor)
+
+
+def _own_size(prior: Prior, support: Support) -> float:
+    """Return the best factor on the size that a noisy output has from its group's typical one.
+
+    The boundaries may leave far more of it unexplained. The factor's logarithm has a standard
+    normal prior, which decides where the noise hides the size.
+    """
+
+    def loss(log: float) -> float:
+        return log**2 / 2 - Emulator(prior, _resized(support, np.exp(log), 1.0)).log_likelihood()
+
+    return float(np.exp(minimize_scalar(loss, bounds=(-9, 9), options={"xatol": 0.2}).x))
 
 
 def _pull_power(support: Support, on_levels: Array, on_log_slopes: Array) -> Array:
