@@ -38,6 +38,11 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_coverage(coverage: Any) -> None:
+    valid = is_number(coverage) and 0 < coverage < 1
+    require(valid, "coverage", "a number between 0 and 1, such as 0.95", coverage)
+
+
 def check_jobs(n_jobs: Any) -> None:
     valid = n_jobs is None or (is_integer(n_jobs) and n_jobs != 0)
     require(valid, "n_jobs", "None or an integer other than 0", n_jobs)

@@ -13,7 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
 from . import _saving
-from ._arguments import check_count, check_limit, is_number, random_source, require
+from ._arguments import check_count, check_coverage, check_limit, random_source, require
 from ._data.inputs import InputSpace
 from ._data.labels import Labels, as_frame, in_order
 from ._data.runs import check_queries, squeezed
@@ -88,8 +88,7 @@ class PredictorMixin(ABC):
         low, high : ndarrays of shape (n_queries,) or (n_queries, n_outputs)
             The ends. On a boundary both are the boundary's value.
         """
-        valid = is_number(coverage) and 0 < coverage < 1
-        require(valid, "coverage", "a number between 0 and 1, such as 0.95", coverage)
+        check_coverage(coverage)
         model, X = self._model_for(X)
         low, high = model.interval(X, -ndtri((1 - coverage) / 2), self.n_jobs)
         return squeezed(low), squeezed(high)

@@ -374,9 +374,16 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     def _check_runs(
         self, owner: Any, X: Any, y: Any, noise_variance: Any, labels: Labels | None
     ) -> Runs:
-        options: dict[str, Any] = {"on_vectors": self._on_vectors(), "copy": self.copy_X_train}
-        options |= {"labels": labels}
-        runs = check_runs(owner, X, y, noise_variance, alpha=np.asarray(self.alpha), **options)
+        runs = check_runs(
+            owner,
+            X,
+            y,
+            noise_variance,
+            alpha=np.asarray(self.alpha),
+            on_vectors=self._on_vectors(),
+            copy=self.copy_X_train,
+            labels=labels,
+        )
         check_limit("max_runs", self.max_runs, len(runs), "runs")
         if self.n_targets not in (None, runs.y.shape[1]):
             raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from .._arguments import is_number, random_source, require
+from .._arguments import check_coverage, random_source, require
 from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels, position
@@ -127,8 +127,7 @@ def sobol_indices(
     array([0.2, 0.8])
     """
     box = InputSpace.of_bounds(bounds)
-    valid = is_number(coverage) and 0 < coverage < 1
-    require(valid, "coverage", "a number between 0 and 1, such as 0.95", coverage)
+    check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = _Surface(unwrapped(model), box, random_source(random_state))
     with serial_blas():

@@ -1,5 +1,6 @@
 """The variance that a batch of further runs resolves, and its gradient."""
 
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -61,7 +62,7 @@ class Resolved:
         n = len(self.points)
         pairs = zip(self.features, self.pieces, strict=True)
         self.features = [np.vstack([old, piece.features(piece.prepare(Z))]) for old, piece in pairs]
-        rows = _multiply([each[n:] @ each.T for each in self.features])
+        rows = reduce(np.multiply, [each[n:] @ each.T for each in self.features])
         self.products = np.block([[self.products, rows[:, :n].T], [rows]])
         self.points = self.given.prepare(np.vstack([self.points.Z, Z]))
 
@@ -72,8 +73,9 @@ class Resolved:
         features = [p.features(p.prepare(Z)) for p in self.pieces]
         cross = self.given.covariance(self.points, points) / self.variance
         weights = cholesky.solve(self.factor, cross)
-        mixed = _multiply([old @ new.T for old, new in zip(self.features, features, strict=True)])
-        gain = _multiply([(each**2).sum(axis=1) for each in features])
+        pairs = zip(self.features, features, strict=True)
+        mixed = reduce(np.multiply, [old @ new.T for old, new in pairs])
+        gain = reduce(np.multiply, [(each**2).sum(axis=1) for each in features])
         gain += (weights * (self.products @ weights - 2 * mixed)).sum(axis=0)
         left = self.given.variance(points) - self.nugget
         return gain / (left / self.variance + self.noise - (weights * cross).sum(axis=0))
@@ -101,7 +103,7 @@ class Resolved:
             for piece, state, old in zip(self.pieces, states, self.features, strict=True)
         ]
         grams = [each[n:] @ each.T for each in features]
-        rows = _multiply(grams)
+        rows = reduce(np.multiply, grams)
         weighted = inverse_rows[:, n:] @ rows
         weighted[:, :n] += inverse_rows[:, :n] @ self.products
         weighted[:, n:] += inverse_rows[:, :n] @ rows[:, :n].T
@@ -131,13 +133,6 @@ class Resolved:
 
     def _table(self, X: Array) -> Array:
         return self.space.knowledge.basis_table(self.projections, X)
-
-
-def _multiply(arrays: list[Array]) -> Array:
-    total = arrays[0].copy()
-    for array in arrays[1:]:
-        total *= array
-    return total
 
 
 class Objective:

@@ -18,6 +18,7 @@ _USELESS = 0.9
 # A screen has room for this many lines, and for a table of this many outputs beside the rest.
 _SCREEN = 24
 _LISTED = 8
+_NO_FAULT = "No fault was found: the errors agree with the error bars."
 _CHOSEN = (
     "The batches went where the emulator was least sure, so over the whole box expect smaller "
     "errors, and larger gains from the boundaries."
@@ -251,7 +252,7 @@ class ValidationReport(ErrorSummary):
         if self.learning_curve:
             lines.append(_curve_line("", [self.learning_curve]))
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
-        verdicts = self.findings or ["No fault was found: the errors agree with the error bars."]
+        verdicts = self.findings or [_NO_FAULT]
         if self.learning_curve:
             verdicts.append(_CHOSEN)
         if self.pivoted_errors is None and not self.honest:
@@ -306,7 +307,7 @@ class ValidationReports(tuple[ValidationReport, ...]):
         for boundary in list(gains)[:3]:
             gain = np.median(gains[boundary])
             lines.append(f"{shorten(boundary, 60)} has a median gain of {gain:.2g}.")
-        verdict = "No fault was found: the errors agree with the error bars."
+        verdict = _NO_FAULT
         if faulty.any():
             first = f"Output {names[worst[0]]}: {self[worst[0]].findings[0]}"
             verdict = f"{faulty.sum()} output(s) have a fault. {first}"

@@ -29,7 +29,7 @@ _Leaf: TypeAlias = tuple[Any, int]  # a kernel, and where its hyperparameters st
 
 
 class NotAProduct(ValueError):
-    """The kernel has no exact known-boundary update."""
+    """The kernel is not of the one product form that the paper's update is written for here."""
 
 
 def read_kernel(
