@@ -4,9 +4,10 @@ import sklearn_kbe
 
 project, release = "sklearn-kbe", sklearn_kbe.__version__
 copyright = "The sklearn-kbe developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx_gallery.gen_gallery"]
 html_theme = "furo"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
@@ -17,3 +18,14 @@ autodoc_default_options = {
     "set_score_request",
 }
 numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "remove_config_comments": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "show_signature": False,
+}

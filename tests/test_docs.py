@@ -24,3 +24,9 @@ def test_the_snippets_run_without_warnings(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for number, snippet in enumerate(PAGES[page], start=1):
         exec(compile(snippet, f"{page}.md, snippet {number}", "exec"), namespace)
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    exec(PAGES["README"][0], {})
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    assert capsys.readouterr().out == shown
