@@ -6,6 +6,8 @@ project, release = "sklearn-kbe", sklearn_kbe.__version__
 copyright = "The sklearn-kbe developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx_gallery.gen_gallery"]
 html_theme = "furo"
+# So that a line of 100 characters fits.
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "none"

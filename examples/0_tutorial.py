@@ -6,7 +6,8 @@ A **simulator** is a program that turns some inputs into an output, and often ta
 An **emulator** is a fast statistical copy of it, learned from a few runs, that also says how
 unsure it is. Here you build one, check it, and use it to find the inputs that fit a measurement.
 
-You need the package with two extras: ``pip install ".[plot,pandas]"`` in a clone.
+You need the package with two extras: ``pip install ".[plot,pandas]"`` in a clone. In a notebook
+each picture appears at its step. As a script, they all appear at the end.
 """
 
 # %%
@@ -98,7 +99,8 @@ ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 #
 # The emulator gives a **mean**, which is its best guess, and a **standard deviation**, which is its
 # doubt. A 95% **interval** should hold the truth 19 times in 20. To see what the boundary has done,
-# we fit a second emulator to the same runs without it.
+# we fit a second emulator to the same runs without it. That one suffers most at low attack rates,
+# where the design has left a gap.
 
 from sklearn_kbe import KnownBoundaryGPRegressor
 
@@ -174,11 +176,16 @@ print(match)
 HistoryMatchDisplay.from_estimator(match)
 
 # %%
+# What is ruled out is lost for good, so each wave's emulator is checked, and its standard deviation
+# is widened if need be. Each panel shows a pair of inputs. In those at the lower left, red is ruled
+# out whatever the third input is, and blue is still possible.
+#
 # One measurement cannot fix three inputs. What is left is a curved sheet, on which faster growth
 # makes up for more attacks. The simulator agrees with the inputs that are drawn from it:
 
 outputs = simulator(match.sample(200))
 print(f"The simulator gives from {outputs.min():.2f} to {outputs.max():.2f} there.")
+plt.show()
 
 # %%
 # Next

@@ -23,7 +23,7 @@ from sklearn_kbe.plotting import SliceDisplay
 toy = simulators.load_toy()
 
 
-def show(model):
+def draw(model):
     _, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
     SliceDisplay.from_estimator(
         model,
@@ -36,7 +36,7 @@ def show(model):
 
 
 model = KnownBoundaryGPRegressor(GaussianCorrelation(0.4), optimizer=None)
-show(model.set_params(boundaries=toy.boundaries[:1]))
+draw(model.set_params(boundaries=toy.boundaries[:1]))
 
 # %%
 # Two boundaries
@@ -44,7 +44,7 @@ show(model.set_params(boundaries=toy.boundaries[:1]))
 #
 # The edge x2 = 0 is known too. Only the far corner is left in full doubt.
 
-show(model.set_params(boundaries=toy.boundaries))
+draw(model.set_params(boundaries=toy.boundaries))
 
 # %%
 # Ten runs
@@ -54,4 +54,5 @@ show(model.set_params(boundaries=toy.boundaries))
 # there is little to learn there.
 
 X = VOptimalDesign(model, toy.bounds, random_state=0).sample(10)
-show(model.fit(X, toy(X)))
+draw(model.fit(X, toy(X)))
+plt.show()

@@ -58,10 +58,10 @@ boundaries = [Boundary({"keff2": 0.0}, no_feedback)]
 # ------------
 #
 # ``vectorized=False`` says that the simulator takes one point at a time. The spot checks compare
-# our formula with the solver, and would warn of a slip.
+# our formula with the solver, and would warn of a slip. Neighbouring times are alike, so three
+# groups of them can share their hyperparameters, which saves time.
 
-# Neighbouring times are alike, so three groups of them can share their hyperparameters.
-estimator = KnownBoundaryGPRegressor(max_groups=3)
+estimator = KnownBoundaryGPRegressor(max_groups=3, noise="exact")
 model = emulate(
     simulator, bounds, boundaries, 30, estimator=estimator, spot_checks=2, vectorized=False
 )
@@ -84,3 +84,4 @@ for row, mean in enumerate(model.predict(X_new)):
     ax.plot(TIMES[1:], truth[row], "k.")
 ax.set(xlabel="Time", ylabel="Plasmin", title="The emulator with 95% intervals; dots are true")
 ax.legend()
+plt.show()

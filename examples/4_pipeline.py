@@ -1,10 +1,10 @@
 """
-Moving from GaussianProcessRegressor
-====================================
+Moving a Pipeline from scikit-learn
+===================================
 
-We start with a usual scikit-learn model: a scaler and a Gaussian process in a ``Pipeline``, tuned
-by ``GridSearchCV``. Three small edits follow. The simulator is a stiffening spring, which has a
-formula where its nonlinearity is zero.
+We start with a usual scikit-learn model: a scaler and a ``GaussianProcessRegressor`` in a
+``Pipeline``, tuned by ``GridSearchCV``. Three small edits follow. The simulator is a stiffening
+spring, which has a formula where its nonlinearity is zero.
 """
 
 # %%
@@ -76,3 +76,4 @@ ax.bar_label(ax.barh(list(errors), list(errors.values())), fmt="%.3f", padding=3
 ax.set(xlabel="RMSE on 500 new points, from the same 40 runs")
 ax.margins(x=0.12)
 ax.invert_yaxis()
+plt.show()

@@ -87,6 +87,7 @@ for ax, name, draws, value, ends in zip(axes, NAMES, posterior.T, true_rates, bo
     ax.axvline(value, color="black", linestyle="--", label="truth")
     ax.set(xlabel=name, xlim=ends, yticks=[])
 axes[0].legend()
+plt.show()
 
 # %%
 # The chain is short, to keep the example quick. Check a real one with

@@ -52,6 +52,7 @@ def optimisation(result, catches, **_):
 CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation]
 
 
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize(
     ("script", "claims"), list(zip(sorted(EXAMPLES.glob("*.py")), CLAIMS, strict=True))
 )
