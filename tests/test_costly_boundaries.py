@@ -110,6 +110,17 @@ def test_a_mismatch_is_a_conflict_only_beyond_the_uncertainty(check):
             fit(wrong)
 
 
+def test_a_confident_emulator_may_miss_another_boundary_by_a_little():
+    def plane(X):
+        return X.sum(axis=1)
+
+    exact = Boundary({0: 0.0}, plane)
+    other = Boundary({1: 0.0}, lambda X: plane(X) + 0.003)
+    fixed(RBF(0.7), boundaries=[emulate_boundary(exact, CUBE, 30), other]).fit(X, plane(X))
+    with pytest.warns(BoundaryConflictWarning, match="where they meet"):
+        fixed(RBF(0.7), boundaries=[exact, other]).fit(X, plane(X))
+
+
 def test_200_runs_of_each_boundary_are_about_as_good_as_its_function():
     sirs = simulators.load_sirs()
     runs, tests = np.split(np.random.default_rng(0).uniform(*sirs.bounds.T, (530, 4)), [30])

@@ -372,7 +372,8 @@ def _agreed_values(projections: Projections, X: Array, y: Array, warns: bool) ->
     count = len(projections.requests)
     if meetings and len(X):
         seen = np.vstack([values.reshape(-1, values.shape[2]), y[:, list(projections.outputs)]])
-        tolerance = solver_tolerance(seen)
+        # Emulated boundaries meet at the edges of their runs, where they overrate themselves.
+        tolerance = solver_tolerance(seen, 1e-4 if projections.are_exact else 1e-2)
         for meeting, both in zip(meetings, columns[count:].reshape(-1, 2), strict=True):
             pair = values[:, both]
             excess = np.abs(pair[:, 0] - pair[:, 1]) - tolerance
