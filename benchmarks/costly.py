@@ -5,13 +5,12 @@ import warnings
 import numpy as np
 from joblib import Parallel, delayed
 from measuring import print_table
-from problems import SETS, coverage_of, load
+from problems import SEEDS, SETS, coverage_of, load
 
 from sklearn_kbe import BoundaryConflictWarning, KnownBoundaryGPRegressor, emulate_boundary
 
 NAMES = ["arabidopsis", "sirs", *SETS["smooth"], *SETS["rough"]]
 SIZES = (200, 400)
-SEEDS = range(3)
 
 
 def measure(name, size):
