@@ -119,6 +119,10 @@ def test_a_confident_emulator_may_miss_another_boundary_by_a_little():
     fixed(RBF(0.7), boundaries=[emulate_boundary(exact, CUBE, 30), other]).fit(X, plane(X))
     with pytest.warns(BoundaryConflictWarning, match="where they meet"):
         fixed(RBF(0.7), boundaries=[exact, other]).fit(X, plane(X))
+    # Two exact boundaries are held to that beside an emulated one too.
+    third = emulate_boundary(Boundary({2: 0.0}, plane), CUBE, 30)
+    with pytest.warns(BoundaryConflictWarning, match="where they meet"):
+        fixed(RBF(0.7), boundaries=[exact, other, third]).fit(X, plane(X))
 
 
 def test_200_runs_of_each_boundary_are_about_as_good_as_its_function():

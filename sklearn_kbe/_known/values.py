@@ -372,17 +372,20 @@ def _agreed_values(projections: Projections, X: Array, y: Array, warns: bool) ->
     count = len(projections.requests)
     if meetings and len(X):
         seen = np.vstack([values.reshape(-1, values.shape[2]), y[:, list(projections.outputs)]])
-        # Emulated boundaries meet at the edges of their runs, where they overrate themselves.
-        tolerance = solver_tolerance(seen, 1e-4 if projections.are_exact else 1e-2)
+        strict = solver_tolerance(seen)
+        # An emulated boundary meets others at the edge of its runs, where it overrates itself.
+        lenient = solver_tolerance(seen, 1e-2)
         for meeting, both in zip(meetings, columns[count:].reshape(-1, 2), strict=True):
             pair = values[:, both]
+            b, c = meeting[:, 0]
+            tolerance = strict
+            if not (projections.placed[b].is_exact and projections.placed[c].is_exact):
+                std = projections.evaluate(X, meeting, std=True).sum(axis=1)
+                tolerance = lenient + DEVIATIONS * std
             excess = np.abs(pair[:, 0] - pair[:, 1]) - tolerance
-            if not projections.are_exact:
-                excess -= DEVIATIONS * projections.evaluate(X, meeting, std=True).sum(axis=1)
             row, column = np.unravel_index(excess.argmax(), excess.shape)
             if excess[row, column] > 0:
                 point = projections.project(X[[row]], meeting[0, 1:])[0]
-                b, c = meeting[:, 0]
                 _disagree(projections, b, c, point, pair[row, :, column], warns)
     return values[:, :count]
 
