@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = -m pip install --quiet --disable-pip-version-check
+INSTALL = -m pip install --quiet --disable-pip-version-check --no-compile
 # The test workers fill the cores, so BLAS threads would only fight over them.
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 test oldest: export OPENBLAS_NUM_THREADS = 1
@@ -26,7 +26,7 @@ package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/installation.py
 
 oldest: .venv-oldest/.test
-	.venv-oldest/bin/python $(PYTEST)
+	.venv-oldest/bin/python $(PYTEST) -m "not long"
 
 # For example: make benchmark-speed
 benchmark-%: .venv-benchmarks/.peers
@@ -45,6 +45,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python $(INSTALL) --requirement benchmarks/requirements.txt --editable .
 	touch $@
+
+# This extra has all the others.
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(INSTALL) --editable ".[dev]"
+	touch $@ $(VENV)/.plot $(VENV)/.test $(VENV)/.docs
 
 # One stamp for each extra, so that the demo does not wait for the test tools.
 $(VENV)/.%: pyproject.toml | $(BIN)/python

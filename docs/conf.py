@@ -4,7 +4,13 @@ import sklearn_kbe
 
 project, release = "sklearn-kbe", sklearn_kbe.__version__
 copyright = "The sklearn-kbe developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx_gallery.gen_gallery"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.viewcode",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
 # So that a line of 100 characters fits.
 html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}

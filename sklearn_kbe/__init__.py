@@ -4,11 +4,13 @@ from . import analysis, design, diagnostics, kernels, plotting, simulators
 from ._boundaries import Boundary, EmulatedFunction, ObliqueBoundary
 from ._ensemble import KnownBoundaryEnsemble
 from ._exceptions import BoundaryConflictWarning, SimulatorError
-from ._portable import publish as _publish
+from ._public import new_instance  # noqa: F401 (pickles name it)
+from ._public import publish as _publish
 from ._regressor import KnownBoundaryGPRegressor
 from ._running.boundary import emulate_boundary
 from ._running.emulate import emulate
 from ._running.run import run_simulator
+from ._saving.files import load, save
 from ._sufficient import sufficient_points
 
 __version__ = "0.1.0"
@@ -27,8 +29,10 @@ __all__ = [
     "emulate",
     "emulate_boundary",
     "kernels",
+    "load",
     "plotting",
     "run_simulator",
+    "save",
     "simulators",
     "sufficient_points",
 ]

@@ -90,6 +90,17 @@ class Boundary(_BoundaryValue):
         The columns of y that ``function`` gives, in its order, by position or by name. None
         means all.
 
+    See Also
+    --------
+    ObliqueBoundary : A hyperplane at any angle.
+    emulate_boundary : Stand in for a boundary's costly function.
+    KnownBoundaryGPRegressor : The emulator.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, sections 3.1, 3.4 and 3.5.
+
     Examples
     --------
     >>> from sklearn_kbe import Boundary
@@ -124,6 +135,20 @@ class ObliqueBoundary(_BoundaryValue):
         As for :class:`Boundary`. It always gets an array.
     outputs : sequence of int or str, default=None
         As for :class:`Boundary`.
+
+    See Also
+    --------
+    Boundary : A boundary that fixes some inputs.
+    sklearn_kbe.kernels.BlendedKernel : Any kernel, made exact on the boundaries.
+
+    Examples
+    --------
+    A difference that vanishes where two inputs are equal:
+
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, ObliqueBoundary
+    >>> diagonal = ObliqueBoundary([1, -1], 0.0, 0.0)
+    >>> KnownBoundaryGPRegressor(boundaries=[diagonal]).predict([[0.3, 0.3]], return_std=True)
+    (array([0.]), array([0.]))
     """
 
     normal: tuple[float, ...]
@@ -170,6 +195,19 @@ class EmulatedFunction:
         The outputs' names, if the function gave any.
     as_dict : bool, default=False
         Whether it gave them in a dict, and not in a data frame.
+
+    See Also
+    --------
+    emulate_boundary : Stand in for a boundary's costly function.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import Boundary, emulate_boundary
+    >>> costly = Boundary({0: 0.0}, lambda X: np.sin(X[:, 1]))
+    >>> function = emulate_boundary(costly, [(0, 1), (0, 2)], 8).function
+    >>> function.model.X_train_.shape
+    (8, 1)
     """
 
     def __init__(
@@ -189,6 +227,20 @@ class EmulatedFunction:
     def __call__(self, X: Any) -> Any:
         """Predict a batch of whole rows."""
         return self._named(self.model.predict(self._free(X)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "columns": self._columns,
+            "n_features": self._n_features,
+            "names": self._names,
+            "as_dict": self._as_dict,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 2 had an underscore before all the keys but the first.
+        arguments = {key.removeprefix("_"): value for key, value in state.items()}
+        EmulatedFunction.__init__(self, **arguments)
 
     def _std(self, X: Any) -> Any:
         return self._named(self.model.predict(self._free(X), return_std=True)[1])

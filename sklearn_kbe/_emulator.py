@@ -1,16 +1,18 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from ._known.projections import Prior
-from ._known.values import BoundaryValues, Support
+from ._known.training import TrainingSet
+from ._known.values import BoundaryValues
 from ._typing import Array
 from ._update import cholesky
 from ._update.given_boundaries import Points
 from ._update.given_runs import GivenRuns
+from ._variance import inherited_variance, member_variance
 
 # Some queries' values under each ``Projections.key``, which all emulators of a model share.
 Batch: TypeAlias = dict[Any, BoundaryValues]
@@ -18,18 +20,31 @@ Batch: TypeAlias = dict[Any, BoundaryValues]
 _STOCK_DRAWS = 500
 
 
+class Joint(NamedTuple):
+    """A prediction, with each output's covariance in parts, so that the outputs share a matrix.
+
+    With f as ``factors[:, j]``, output j's is ``outer(f, f) * matrix + diag(diagonal[:, j])``.
+    """
+
+    mean: Array  # (m, k)
+    matrix: Array  # (m, m)
+    factors: Array  # (m, k)
+    diagonal: Array  # (m, k)
+
+
 class Emulator:
-    """The outputs of one support, at one choice of hyperparameters.
+    """The outputs of one training set, at one choice of hyperparameters.
 
     ``kernel`` is the prior as users see it, where it has one. ``known`` may hold the Cholesky
     factor and the jitter of the first runs. ``inflation`` is a factor on the predicted covariance.
+    ``rescue`` allows jitter, and ``for_gradient`` keeps what the likelihood's gradient will need.
     Results are on the scale of any ``output_transformer``.
     """
 
     def __init__(
         self,
         prior: Prior,
-        support: Support,
+        training: TrainingSet,
         kernel: Kernel | None = None,
         *,
         known: tuple[Array, float] | None = None,
@@ -38,26 +53,22 @@ class Emulator:
         for_gradient: bool = False,
     ) -> None:
         self.prior = prior
-        self.support = support
+        self.training = training
         self.kernel = kernel
         self.inflation = inflation
-        self.given_boundaries = support.projections.given(prior)
-        points = self.given_boundaries.prepare(support.values.Z, support.levels)
+        self.scale = training.scale
+        self.given_boundaries = training.projections.given(prior)
+        points = self.given_boundaries.prepare(training.Z, training.standardised)
         points.kept = [] if for_gradient else None
-        alpha = support.runs.alpha[support.rows]
-        self.alpha = alpha * points.scale**2 if support.relative_alpha else alpha  # (n,)
-        self.table = self._table(support.levels)
-        noise = support.noise[:, 0] + support.nugget + self.alpha
+        alpha = training.runs.alpha[training.rows]
+        self.alpha = alpha * points.sigma**2 if training.relative_alpha else alpha  # (n,)
+        self.table = self.scale.in_kernel_units(training.standardised)  # (n, P, k)
+        noise = training.noise[:, 0] + training.nugget + self.alpha
         rescue = rescue and bool(alpha.any())
+        basis = training.values.basis
         try:
             self.given_runs = GivenRuns(
-                self.given_boundaries,
-                points,
-                self.table,
-                support.values.basis,
-                noise,
-                rescue,
-                known,
+                self.given_boundaries, points, self.table, basis, noise, rescue, known
             )
         except np.linalg.LinAlgError:
             advice = "even with jitter" if rescue else "and alpha=0 forbids jitter"
@@ -68,45 +79,49 @@ class Emulator:
 
     @property
     def outputs(self) -> list[int]:
-        return self.support.outputs
+        return self.training.outputs
 
     def log_likelihood(self, variances: Array | None = None) -> float:
-        """Return the log density of the runs given the boundaries, with the scale's Jacobian."""
-        scale = self.support.scale
-        total = self.given_runs.log_likelihood(
-            np.ones(len(scale.unit)) if variances is None else variances
-        )
-        total -= len(self.support) * np.log(scale.unit / scale.reference).sum()
+        """Return the log density of the runs given the boundaries, with the scale's Jacobian.
+
+        ``variances`` (k,) are factors on each output's covariance.
+        """
+        scale = self.scale
+        if variances is None:
+            variances = np.ones(len(self.outputs))
+        total = self.given_runs.log_likelihood(variances)
+        total -= len(self.training) * np.log(scale.unit / scale.density_unit).sum()
         if scale.power is not None:
-            total += scale.power.log_jacobian(self.support.values.values[:, 0])[0]
+            total += scale.power.log_jacobian(self.training.y)[0]
         return np.float64(total)
 
     def view(self, batch: Batch) -> BoundaryValues:
         """Return this emulator's part of a batch."""
-        return batch[self.support.projections.key].select(self.outputs)
+        return batch[self.training.projections.key].select(self.outputs)
 
     def moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the prediction and, if asked, its variance, each of shape (m, k)."""
         values = self.view(batch)
-        mean, variance, inherited = self._update(values, "variance" if with_variance else None)
-        total = np.maximum(variance, 0)[:, None] + inherited if with_variance else None
-        prediction, spread = self.support.scale.moments(mean, total)
-        return prediction + values.offset, spread
+        points, table = self._prepare(values)
+        mean, variance = self.given_runs.moments(points, table, values.basis, with_variance)
+        total = None
+        if with_variance:
+            inherited = inherited_variance(values, points.weights, self.scale)
+            total = member_variance(variance, self.inflation, inherited)
+        prediction, total = self.scale.moments(mean, total)
+        return prediction + values.offset, total
 
-    def covariance(self, batch: Batch) -> tuple[Array, Array, Array, Array]:
-        """Return the prediction (m, k), and each output's covariance in three parts.
-
-        Those are a matrix (m, m), the output's factors on it (m, k), and a diagonal to add (m, k).
-        """
+    def joint(self, batch: Batch) -> Joint:
+        """Return the prediction and its covariance."""
         values = self.view(batch)
         mean, matrix, inherited = self._joint(values)
-        variance = matrix.diagonal()[:, None] + inherited
-        scale = self.support.scale
-        prediction, spread = scale.moments(mean, variance)
-        factors = np.broadcast_to(scale.unit, mean.shape)
-        if scale.power is not None:
-            factors = np.sqrt(spread / np.where(variance > 0, variance, np.inf))
-        return prediction + values.offset, matrix, factors, factors**2 * inherited
+        before = matrix.diagonal()[:, None] + inherited
+        prediction, after = self.scale.moments(mean, before)
+        factors = np.broadcast_to(self.scale.unit, mean.shape)
+        if self.scale.power is not None:
+            # The correlations stay as they are on the power's scale.
+            factors = np.sqrt(after / np.where(before > 0, before, np.inf))
+        return Joint(prediction + values.offset, matrix, factors, factors**2 * inherited)
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
@@ -117,99 +132,97 @@ class Emulator:
         draws = mean + np.moveaxis(normals @ root.T, 0, 2)
         if values.std is not None:
             draws += np.sqrt(inherited) * rng.standard_normal(draws.shape)
-        return self.support.scale.restore(draws) + values.offset
+        return self.scale.restore(draws) + values.offset
 
-    def gradient(self, batch: Batch, moved: Batch, steps: Array, stretch: Array) -> Array:
+    def gradient(self, batch: Batch, moved: Batch, steps: Array, Z_slopes: Array) -> Array:
         """Return the prediction's gradient in X, with shape (m, d, k).
 
-        The kernel's share is analytic, and ``stretch`` (m, d) is the slope of Z in X. Users'
+        The kernel's share is analytic, and ``Z_slopes`` (m, d) is the slope of Z in X. Users'
         functions are differenced: ``moved`` has each input one and two ``steps`` (m, d) further on,
         in the order (2, m, d).
         """
         values = self.view(batch)
-        scale = self.support.scale
         given = self.given_boundaries
         runs = self.given_runs
-        levels = scale.levels(values.values)
-        points = given.prepare(values.Z, levels)
+        standardised = self.scale.standardised(values.table)
+        points = given.prepare(values.Z, standardised)
+        table = self._detrended(values, standardised)
 
-        def detrended(values: BoundaryValues, levels: Array) -> Array:
-            # The outputs less their fitted trend. E_K takes the trend at the point itself.
-            trend = np.tensordot(values.basis, runs.coefficients, axes=1)
-            table = self._table(levels) - trend
-            table[:, 0] = trend[:, 0]
-            return table
-
-        table = detrended(values, levels)
+        # Through the kernel, with the boundaries' values held.
         gradient = np.empty((*values.X.shape, len(self.outputs)))
-        on_levels = np.zeros(table.shape)
+        d_standardised = np.zeros(table.shape)
         for j, weights in enumerate(runs.weights.T):
-            on_Z, on_levels[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
-            gradient[:, :, j] = on_Z * stretch
+            d_Z, d_standardised[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
+            gradient[:, :, j] = d_Z * Z_slopes
 
         def slope(here: Array, there: Array) -> Array:
-            further = there.reshape(2, *steps.shape, *here.shape[1:])
-            return one_sided_slope(here[:, None], *further, step=steps[:, :, None, None])
+            """Return the slope of a table along each input, (m, d, P, k)."""
+            near, far = there.reshape(2, *steps.shape, *here.shape[1:])
+            return one_sided_slope(here[:, None], near, far, steps[:, :, None, None])
 
+        # Through those values: in E_K, in a blend's kernel, and in the mean function.
         others = self.view(moved)
-        other_levels = scale.levels(others.values)
-        change = slope(table, detrended(others, other_levels))  # (m, d, P, k)
+        others_standardised = self.scale.standardised(others.table)
+        change = slope(table, self._detrended(others, others_standardised))
         gradient += change[:, :, 0] + np.einsum("mp,mdpk->mdk", points.weights, change[:, :, 1:])
-        gradient += slope(levels, other_levels).mean(axis=3) @ on_levels
-        offsets = slope(values.offset[:, None], others.offset)[:, :, 0]
-        prediction = self.moments(batch, False)[0] if scale.power else values.offset
-        return gradient / scale.slope(prediction)[:, None] + offsets
+        gradient += slope(standardised, others_standardised).mean(axis=3) @ d_standardised
+        offset_slopes = slope(values.offset[:, None], others.offset)[:, :, 0]
+
+        # Only a power's slope depends on where the prediction lies.
+        prediction = values.offset if self.scale.power is None else self.moments(batch, False)[0]
+        return gradient / self.scale.slope(prediction)[:, None] + offset_slopes
 
     def leave_one_out(self, with_noise: bool) -> tuple[Array, Array | None]:
         """Return the prediction of each run from the others and its variance, each (n, k)."""
-        support = self.support
-        count = len(support.knowledge.terms)
-        if len(support) <= count:
+        training = self.training
+        if len(training) <= training.n_terms:
             raise ValueError(
-                f"Leaving one out needs more runs than the trend's {count} "
-                f"coefficient(s); got {len(support)} off the boundaries."
+                f"Leaving one out needs more runs than the trend's {training.n_terms} "
+                f"coefficient(s); got {len(training)} off the boundaries."
             )
         runs = self.given_runs
         errors, variance = runs.leave_one_out()
-        noise = runs.noise + runs.jitter * (self.given_boundaries.variance(runs.runs) + runs.noise)
-        variance = self.inflation * np.maximum(variance - noise, 0) + with_noise * noise
-        inherited = self._inherited(support.knowledge.with_std(support.values), runs.runs)
-        total = variance[:, None] + inherited
-        prediction, spread = support.scale.moments(self.table[:, 0] - errors, total)
-        return prediction + support.values.offset, spread
+        prior_variance = self.given_boundaries.variance(runs.runs)
+        noise = runs.noise + runs.jitter * (prior_variance + runs.noise)
+        values = training.problem.with_std(training.values)
+        inherited = inherited_variance(values, runs.runs.weights, self.scale)
+        total = member_variance(variance - noise, self.inflation, inherited)
+        if with_noise:
+            total += noise[:, None]
+        prediction, total_in_y = self.scale.moments(self.table[:, 0] - errors, total)
+        return prediction + values.offset, total_in_y
 
-    def _table(self, levels: Array) -> Array:
-        return levels * (self.support.scale.spread / self.support.scale.unit)
+    def fitted_values(self) -> Array:
+        """Return the prediction at the runs, less any mean function, (n, k).
 
-    def _update(
-        self, values: BoundaryValues, second: str | None
-    ) -> tuple[Array, Array, Array | float]:
-        levels = self.support.scale.levels(values.values)
-        points: Points = self.given_boundaries.prepare(values.Z, levels)
-        points.scale[values.on_boundary] = 0
-        mean, spread = self.given_runs.update(points, self._table(levels), values.basis, second)
-        spread *= self.inflation
-        return mean, spread, self._inherited(values, points)
+        It misses each run by the run's weight times whatever was added to its variance.
+        """
+        runs = self.given_runs
+        added = runs.noise + runs.jitter * self.given_boundaries.variance(runs.runs)
+        return self.scale.restore(self.table[:, 0] - added[:, None] * runs.weights)
+
+    def _prepare(self, values: BoundaryValues) -> tuple[Points, Array]:
+        """Return some queries as points, and their table in the kernel's units, (m, P, k)."""
+        standardised = self.scale.standardised(values.table)
+        points = self.given_boundaries.prepare(values.Z, standardised)
+        points.sigma[values.on_boundary] = 0
+        return points, self.scale.in_kernel_units(standardised)
 
     def _joint(self, values: BoundaryValues) -> tuple[Array, Array, Array | float]:
-        mean, matrix, inherited = self._update(values, "covariance")
-        matrix.flat[:: len(matrix) + 1] = np.maximum(matrix.diagonal(), 0)
-        return mean, matrix, inherited
+        """Return the mean (m, k), covariance (m, m) and inherited variance, in kernel units."""
+        points, table = self._prepare(values)
+        mean, matrix = self.given_runs.joint(points, table, values.basis)
+        variance = member_variance(matrix.diagonal(), self.inflation, inherited=0.0)
+        matrix *= self.inflation
+        np.fill_diagonal(matrix, variance)
+        return mean, matrix, inherited_variance(values, points.weights, self.scale)
 
-    def _inherited(self, values: BoundaryValues, points: Points) -> Array | float:
-        """Return the variance that emulated boundaries pass on through E_K, (m, k).
-
-        Their errors are taken as independent, and as not lessened by the runs. Those at the runs'
-        own projections are part of what the runs leave unexplained, and so of the fitted kernel.
-        """
-        if values.std is None:
-            return 0.0
-        scale = self.support.scale
-        known = values.values[:, 1:]
-        # A power's slope is unbounded at zero. This chord is the one that ``moments`` takes back.
-        step = np.sqrt(3) * (1 if scale.power is None else np.sign(scale.power.size))
-        std = self._table(scale.levels(known + step * values.std) - scale.levels(known)) / step
-        return np.einsum("mp,mpk->mk", points.weights**2, std**2)
+    def _detrended(self, values: BoundaryValues, standardised: Array) -> Array:
+        """Return the fitted trend at each row, then the outputs less it at its projections."""
+        trend = np.tensordot(values.basis, self.given_runs.coefficients, axes=1)  # (m, P, k)
+        table = self.scale.in_kernel_units(standardised) - trend
+        table[:, 0] = trend[:, 0]
+        return table
 
 
 def _root(covariance: Array) -> Array:
@@ -220,7 +233,6 @@ def _root(covariance: Array) -> Array:
     return axes.T * np.sqrt(variances) * (covariance.diagonal() > 0)[:, None]
 
 
-def one_sided_slope(here: Array, *further: Array, step: Array) -> Array:
+def one_sided_slope(here: Array, near: Array, far: Array, step: Array) -> Array:
     """Return a slope, to second order, from values one and two steps further on."""
-    near, far = further
     return (4 * (near - here) - (far - here)) / (2 * step)

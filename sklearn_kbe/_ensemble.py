@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 
 from ._arguments import check_count, check_jobs, random_source, require
 from ._data.runs import restored_on_failure
+from ._fitting import checked_runs, fit_model
 from ._model import Model
 from ._predictor import PredictorMixin
 from ._regressor import KnownBoundaryGPRegressor
@@ -53,6 +54,11 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         Their names, where X had names.
     target_names_in_ : ndarray of shape (n_outputs,)
         The outputs' names, where y had names.
+
+    See Also
+    --------
+    KnownBoundaryGPRegressor : The emulator.
+    sklearn_kbe.diagnostics.validate : Check errors against error bars.
 
     Examples
     --------
@@ -102,24 +108,28 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         n_draws = check_count("n_estimators", self.n_estimators) - 1
         rng = random_source(self.random_state)
         with restored_on_failure(self):
-            checked = self._template()._checked()
-            runs = checked._check_runs(self, X, y, noise_variance, None)
-            return self._adopt(checked._fit_model(runs, X, n_draws, rng, self.n_jobs), checked)
+            settings = self._current_settings()
+            runs = checked_runs(settings, self, X, y, noise_variance, labels=None)
+            model = fit_model(
+                settings, runs, frame=X, n_draws=n_draws, seed=rng, n_jobs=self.n_jobs
+            )
+            return self._adopt(model)
 
-    def _template(self) -> KnownBoundaryGPRegressor:
-        template = KnownBoundaryGPRegressor() if self.estimator is None else self.estimator
-        valid = isinstance(template, KnownBoundaryGPRegressor)
-        require(valid, "estimator", "None or a KnownBoundaryGPRegressor", template)
-        return template
+    def _regressor(self) -> KnownBoundaryGPRegressor:
+        regressor = KnownBoundaryGPRegressor() if self.estimator is None else self.estimator
+        valid = isinstance(regressor, KnownBoundaryGPRegressor)
+        require(valid, "estimator", "None or a KnownBoundaryGPRegressor", regressor)
+        return regressor
 
     def _show(self, model: Model) -> None:
         # Counted from the end, since each mixture's best fit has its own number of emulators.
+        best_fit = slice(-model.n_draws or None)
         draws = [slice(i, i + 1 or None) for i in range(-model.n_draws, 0)]
-        members = [slice(-model.n_draws or None), *draws]
-        self.weights_ = np.array([model.mixtures[0].weights[kept].sum() for kept in members])
+        weights = []
         self.estimators_ = []
-        for kept in members:
-            own = replace(
-                model, mixtures=[each.keeping(kept) for each in model.mixtures], n_draws=0
-            )
-            self.estimators_.append(clone(self._template())._adopt(own, self._fitted_as))
+        for kept in [best_fit, *draws]:
+            weights.append(model.mixtures[0].weights[kept].sum())
+            mixtures = [mixture.keeping(kept) for mixture in model.mixtures]
+            member = replace(model, mixtures=mixtures, n_draws=0)
+            self.estimators_.append(clone(self._regressor())._adopt(member))
+        self.weights_ = np.array(weights)

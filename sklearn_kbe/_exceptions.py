@@ -15,6 +15,26 @@ class BoundaryConflictWarning(UserWarning):
 
     The emulator believes a boundary with zero variance, so treat this as an error in
     the boundary's function, position or units until you have shown otherwise.
+
+    See Also
+    --------
+    Boundary : A boundary that fixes some inputs.
+    sklearn_kbe.diagnostics.validate : Check errors against error bars.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> from sklearn_kbe import Boundary, BoundaryConflictWarning, KnownBoundaryGPRegressor
+    >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 1.0)])
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", BoundaryConflictWarning)
+    ...     try:
+    ...         model.fit([[0.0], [0.5], [1.0]], [7.0, 8.0, 9.0])
+    ...     except BoundaryConflictWarning as conflict:
+    ...         print(str(conflict).partition(" but")[0])
+    The runs in rows 0 lie on Boundary({0: 0.0}, 1.0)
     """
 
 
@@ -29,6 +49,19 @@ class SimulatorError(RuntimeError):
         The outputs, with NaN in the rows that failed. Kept as an attribute.
     failures : dict
         Each failed row's error, as text. Kept as an attribute.
+
+    See Also
+    --------
+    run_simulator : Run a simulator on a design.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import SimulatorError, run_simulator
+    >>> try:
+    ...     run_simulator(lambda x: 1 / float(x[0]), [[2.0], [0.0]], vectorized=False)
+    ... except SimulatorError as error:
+    ...     print(error.y, list(error.failures))
+    [0.5 nan] [1]
     """
 
     def __init__(self, message: str, y: Array, failures: dict[int, str]) -> None:

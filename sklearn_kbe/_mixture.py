@@ -1,6 +1,6 @@
 """Emulators of the same outputs, averaged."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,93 +8,117 @@ import numpy as np
 
 from ._blocks import even_blocks, for_each, row_blocks
 from ._emulator import Batch, Emulator
+from ._known.functions import solver_tolerance
+from ._known.training import TrainingSet, sharing_a_factor
 from ._progress import tracked
 from ._typing import Array
+from ._variance import FinalStep, mixed
 
+# A run comes from a solver, so it may miss a boundary or a fit by this share of the range.
+RUN_TOLERANCE = 1e-3
 # The outputs' covariances are made together up to this size, which is 128 MB.
 _HELD_ENTRIES = 2**24
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Weighted emulators. A kernel that the user gives is a mixture of one.
+    """Weighted emulators, and the step that follows. A given kernel is a mixture of one.
 
-    The first is the *lead*, which has a kernel and stands for all where one is needed. It may
-    have no weight. ``signs`` is 1 or -1 for an output that is taken to keep that sign, and
-    otherwise 0. ``slack`` is a variance that covers how far the mixture misses exact runs.
+    The first emulator has a kernel, and stands for all where one is needed. It may have no weight.
     """
 
     emulators: list[Emulator]
-    weights: Array
-    signs: Array  # (k,)
-    slack: Array  # (k,)
+    weights: Array  # (emulators,)
+    final: FinalStep
 
     @classmethod
     def of(cls, emulator: Emulator) -> "Mixture":
-        k = len(emulator.outputs)
-        return cls([emulator], np.ones(1), np.zeros(k), np.zeros(k))
+        return cls([emulator], np.ones(1), FinalStep.identity(len(emulator.outputs)))
 
     @property
-    def lead(self) -> Emulator:
+    def first(self) -> Emulator:
         return self.emulators[0]
 
     @property
+    def training(self) -> TrainingSet:
+        """The first emulator's training set. The others' differ only in their scales."""
+        return self.first.training
+
+    @property
     def outputs(self) -> list[int]:
-        return self.lead.outputs
+        return self.first.outputs
 
     @cached_property
     def members(self) -> list[Emulator]:
         """The emulators that have weight."""
-        return [each for each, weight in zip(self.emulators, self.weights, strict=True) if weight]
+        return [self.emulators[i] for i in np.flatnonzero(self.weights)]
 
     @cached_property
-    def shares(self) -> Array:
-        """Their weights."""
+    def member_weights(self) -> Array:
         return self.weights[self.weights > 0]
 
     def keeping(self, kept: slice) -> "Mixture":
         """Return the mixture of some of the emulators."""
         emulators = self.emulators[kept]
-        weights = self.weights[kept] + 1e-300 * (len(emulators) == 1)
+        weights = self.weights[kept]
+        if len(emulators) == 1:
+            # It may be the first, which need not have any weight of its own.
+            weights = np.ones(1)
         if emulators[0].kernel is None:
-            emulators = [self.lead, *emulators]
+            emulators = [self.first, *emulators]
             weights = np.append(0, weights)
         return replace(self, emulators=emulators, weights=weights / weights.sum())
 
-    def average(self, moments: Iterable[tuple[Array, Array | None]]) -> tuple[Array, Array | None]:
-        """Return the mixture's mean and variance from each member's, which it overwrites."""
-        pairs = iter(moments)
-        mean, variance = next(pairs)
-        seen = self.shares[0]
-        # Welford's update, which keeps members that agree on a boundary exact there.
-        for weight, (other, spread) in zip(self.shares[1:], pairs, strict=True):
-            seen += weight
-            share = weight / seen
-            shift = other - mean
-            mean += share * shift
-            if variance is not None and spread is not None:
-                variance += share * (spread - variance + (1 - share) * shift**2)
-        return mean, variance
+    def extended(self, sets: list[TrainingSet]) -> list["Mixture"]:
+        """Return the mixture given more runs, which ``sets`` has for each emulator.
+
+        It comes apart if the new runs lack some outputs, or differ in their noise.
+        """
+        mixtures = []
+        for outputs in sharing_a_factor(sets):
+            parts = [each.select_present(outputs) for each in sets]
+            problem = parts[0].problem
+            problem.trend.check_estimable(parts[0].X)
+            emulators = []
+            for old, part in zip(self.emulators, parts, strict=True):
+                # A blend's kernel depends on all the outputs that share it.
+                is_whole = outputs == self.outputs
+                known = (old.given_runs.factor, old.given_runs.jitter) if is_whole else None
+                emulators.append(
+                    Emulator(old.prior, part, old.kernel, known=known, inflation=old.inflation)
+                )
+            columns = [self.outputs.index(output) for output in outputs]
+            signs = self.final.signs[columns]
+            # A run of the other sign shows that the output does not keep to one.
+            y = problem.transformed(parts[0].runs.filled[:, outputs], outputs)
+            signs = signs * (y * signs >= 0).all(axis=0)
+            final = FinalStep(signs, self.final.misfit_variance[columns])
+            mixtures.append(Mixture(emulators, self.weights, final))
+        return mixtures
+
+    def allowing_for_misfit(self) -> "Mixture":
+        """Return the mixture with its worst miss of an exact run as two standard deviations."""
+        final = replace(self.final, misfit_variance=(self._worst_misses() / 2) ** 2)
+        return replace(self, final=final)
 
     def moments(self, batch: Batch, with_variance: bool, n_threads: int) -> tuple[Array, Array]:
         """Return the prediction and its variance, (m, k), which is empty unless asked for."""
         values = self.members[0].view(batch)
         mean = np.empty(values.offset.shape)
         variance = np.empty(mean.shape if with_variance else 0)
+        # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
+        tasks = even_blocks(len(mean), max(12, values.table.shape[1], values.X[:1].size))
 
         def fill(rows: slice) -> None:
-            block = {key: each[rows] for key, each in batch.items()} if many else batch
-            centre, spread = self.average(
-                each.moments(block, with_variance) for each in self.members
-            )
-            mean[rows] = self.bounded(block, centre)
-            if spread is not None:
-                # What the sign has cut from a prediction counts as a possible error.
-                variance[rows] = spread + self.slack + (mean[rows] - centre) ** 2
+            block = batch
+            if len(tasks) > 1:
+                block = {key: each[rows] for key, each in batch.items()}
+            own_mean, own_variance = self._mixed_moments(block, with_variance)
+            known = values.table[rows, 1:]
+            mean[rows], own_variance = self.final.moments(own_mean, own_variance, known)
+            if own_variance is not None:
+                variance[rows] = own_variance
 
-        # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
-        tasks = even_blocks(len(mean), max(12, values.values.shape[1], values.X[:1].size))
-        many = len(tasks) > 1
         for_each("Predicting a batch", fill, tasks, n_threads)
         return mean, variance
 
@@ -109,42 +133,85 @@ class Mixture:
             for j, matrix in zip(held, self._covariances(batch, held, m), strict=True):
                 yield self.outputs[j], matrix
 
-    def _covariances(self, batch: Batch, columns: list[int], m: int) -> list[Array]:
-        totals = [np.zeros((m, m)) for _ in columns]
-        predictions = []
-        extra = self.slack
-        for weight, each in zip(self.shares, self.members, strict=True):
-            prediction, matrix, factors, inherited = each.covariance(batch)
-            extra = extra + weight * inherited
-            predictions.append(prediction)
-            for j, total in zip(columns, totals, strict=True):
-                for rows in row_blocks(m, m):
-                    total[rows] += weight * np.outer(factors[rows, j], factors[:, j]) * matrix[rows]
-        centre, _ = self.average((each.copy(), None) for each in predictions)
-        shifts = (predictions - centre) * np.sqrt(self.shares)[:, None, None]
-        extra = extra + (self.bounded(batch, centre) - centre) ** 2
-        for j, total in zip(columns, totals, strict=True):
-            if len(predictions) > 1:
-                total += shifts[:, :, j].T @ shifts[:, :, j]
-            total.flat[:: m + 1] += extra[:, j]
-        return totals
-
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k), each from one member."""
+        known = self._known(batch)
         chosen = np.zeros(count, dtype=int)
         if len(self.members) > 1:
-            chosen = rng.choice(len(self.members), count, p=self.shares)
-        draws = np.empty((count, *self.members[0].view(batch).offset.shape))
+            chosen = rng.choice(len(self.members), count, p=self.member_weights)
+        draws = np.empty((count, len(known), len(self.outputs)))
         for member in tracked("Drawing from each member", np.unique(chosen)):
             own = chosen == member
             draws[own] = self.members[member].draws(batch, own.sum(), rng)
-        if self.slack.any():
-            draws += np.sqrt(self.slack) * rng.normal(size=draws.shape)
-        return self.bounded(batch, draws)
+        return self.final.draws(draws, known, rng)
 
-    def bounded(self, batch: Batch, y: Array) -> Array:
-        """Keep values (..., m, k) to their signs, but for as far as a boundary there does not."""
-        if not self.signs.any():
-            return y
-        least = (self.members[0].view(batch).values[:, 1:] * self.signs).min(axis=1, initial=0)
-        return np.where(y * self.signs < least, least * self.signs, y)
+    def gradient(self, batch: Batch, moved: Batch, steps: Array, Z_slopes: Array) -> Array:
+        """Return the prediction's gradient, (m, d, k). The arguments are as for an emulator's."""
+        slopes = ((each.gradient(batch, moved, steps, Z_slopes), None) for each in self.members)
+        gradient, _ = mixed(self.member_weights, slopes)
+        if self.final.signs.any():
+            # Where the prediction is clipped, it is flat.
+            mean, _ = self._mixed_moments(batch, with_variance=False)
+            on_boundary = self.members[0].view(batch).on_boundary[:, None]
+            is_free = (self.clip(batch, mean) == mean) | on_boundary
+            gradient *= is_free[:, None]
+        return gradient
+
+    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return each run's prediction from the others and its variance, each (n, k)."""
+        moments = (each.leave_one_out(with_noise) for each in self.members)
+        mean, variance = mixed(self.member_weights, moments)
+        mean, variance = self.final.moments(mean, variance, self.training.table[:, 1:])
+        assert variance is not None
+        return mean, variance
+
+    def clip(self, batch: Batch, y: Array) -> Array:
+        """Keep values at some queries, (..., m, k), to the outputs' signs."""
+        return self.final.clip(y, self._known(batch))
+
+    def _known(self, batch: Batch) -> Array:
+        """Return the boundaries' values at some queries' projections, (m, P - 1, k)."""
+        return self.members[0].view(batch).table[:, 1:]
+
+    def _mixed_moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
+        moments = (each.moments(batch, with_variance) for each in self.members)
+        return mixed(self.member_weights, moments)
+
+    def _covariances(self, batch: Batch, columns: list[int], m: int) -> list[Array]:
+        """Return, for some columns, the members' mean covariance plus that of their means."""
+        totals = [np.zeros((m, m)) for _ in columns]
+        means = []
+        diagonal = np.zeros((m, len(self.outputs)))
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            joint = member.joint(batch)
+            means.append(joint.mean)
+            diagonal += weight * joint.diagonal
+            for j, total in zip(columns, totals, strict=True):
+                factors = joint.factors[:, j]
+                for rows in row_blocks(m, m):
+                    total[rows] += weight * np.outer(factors[rows], factors) * joint.matrix[rows]
+        mean, _ = mixed(self.member_weights, ((each.copy(), None) for each in means))
+        shifts = (means - mean) * np.sqrt(self.member_weights)[:, None, None]  # (members, m, k)
+        _, added = self.final.moments(mean, diagonal, self._known(batch))
+        assert added is not None
+        for j, total in zip(columns, totals, strict=True):
+            if len(means) > 1:
+                total += shifts[:, :, j].T @ shifts[:, :, j]
+            total.flat[:: m + 1] += added[:, j]
+        return totals
+
+    def _worst_misses(self) -> Array:
+        """Return the most by which each output's exact runs are missed, (k,), or else zero."""
+        training = self.training
+        k = len(self.outputs)
+        is_exact = training.noise[:, 0] == 0
+        if not is_exact.any() or training.nugget:
+            return np.zeros(k)
+        fitted = np.zeros(training.y.shape)
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            fitted += weight * member.fitted_values()
+        misses = np.abs(fitted - training.y)[is_exact].max(axis=0)
+        seen = (training.table + training.values.offset[:, None]).reshape(-1, k)
+        # A constant output has no range, but may still be far from its prior mean.
+        negligible = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * training.scale.spread
+        return np.where(misses > negligible, misses, 0)

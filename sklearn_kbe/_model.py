@@ -1,7 +1,7 @@
 """A fitted model: a mixture for each group of outputs, queried in batches and in y's units."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,81 +11,81 @@ from joblib import effective_n_jobs
 from ._blocks import BATCH_ENTRIES, row_blocks
 from ._data.inputs import widths
 from ._data.noise import NoiseModel
-from ._data.outputs import moments_through
+from ._data.outputs import mean_and_std, moments_through
 from ._data.runs import Runs
 from ._emulator import Batch, Emulator, one_sided_slope
+from ._known.problem import Problem
 from ._known.projections import Projections
-from ._known.values import Knowledge, sharing_a_factor, standardising
 from ._mixture import Mixture
 from ._progress import tracked
+from ._settings import Settings
 from ._typing import Array
 
 
 @dataclass(frozen=True)
 class Model:
-    """The mixtures, in the order of their first outputs.
+    """All that a fit gives. It never changes: more runs make another model."""
 
-    ``normalising`` is the centre and the spread with which ``y_train_`` shows the outputs. The
-    last ``n_draws`` emulators of each mixture are an ensemble's draws. It is ``reproducible``
-    unless an earlier release's default fitted it. ``noise`` is whatever noise was learned.
-    """
-
-    mixtures: list[Mixture]
-    normalising: Array  # (2, k)
-    noise: NoiseModel | None = None
-    n_draws: int = 0
-    reproducible: bool = True
+    settings: Settings
+    problem: Problem
+    runs: Runs  # with any learned noise
+    mixtures: list[Mixture]  # in the order of their first outputs
+    normalising: Array  # (2, k): the mean and the deviation by which y_train_ is standardised
+    noise: NoiseModel | None = None  # whatever noise was learned
+    n_draws: int = 0  # so many of each mixture's last emulators are an ensemble's draws
+    reproducible: bool = True  # False if the default of an earlier release fitted it
 
     @property
-    def lead(self) -> Emulator:
-        return self.mixtures[0].lead
+    def first(self) -> Emulator:
+        """The emulator that ``kernel_`` describes."""
+        return self.mixtures[0].first
 
     @property
-    def knowledge(self) -> Knowledge:
-        return self.lead.support.knowledge
+    def emulators(self) -> Iterator[Emulator]:
+        for mixture in self.mixtures:
+            yield from mixture.emulators
 
     @property
-    def runs(self) -> Runs:
-        return self.lead.support.runs
-
-    @property
-    def is_default(self) -> bool:
-        return self.lead.support.relative_alpha
+    def n_outputs(self) -> int:
+        return self.problem.n_outputs
 
     @property
     def jitter(self) -> float:
-        return max(each.given_runs.jitter for m in self.mixtures for each in m.emulators)
+        return max(each.given_runs.jitter for each in self.emulators)
 
     def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
         """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
-        mean = np.empty((len(X), self.knowledge.n_outputs))
+        mean = np.empty((len(X), self.n_outputs))
         std = np.empty(mean.shape if with_std else 0)
         for rows, batch in self._batches(X, with_std):
-            mean[rows], variance = self._restored(*self._normal(batch, with_std, n_jobs))
-            self._pin(batch, mean[rows])
+            moments = self._transformed_moments(batch, with_std, n_jobs)
+            mean[rows], variance = self._restored(*moments)
+            _pin_values(batch, mean[rows])
             if variance is not None:
                 np.sqrt(variance, out=std[rows])
-                self._pin(batch, std[rows], certain=True)
+                _pin_zeros(batch, std[rows])
         return mean, std
 
     def interval(self, X: Array, deviations: float, n_jobs: int | None) -> Array:
         """Return the ends of an interval of so many standard deviations, (2, m, k)."""
-        ends = np.empty((2, len(X), self.knowledge.n_outputs))
-        for rows, batch in self._batches(X, True):
-            mean, variance = self._normal(batch, True, n_jobs)
+        ends = np.empty((2, len(X), self.n_outputs))
+        for rows, batch in self._batches(X, with_std=True):
+            mean, variance = self._transformed_moments(batch, True, n_jobs)
             assert variance is not None
             pair = mean + np.multiply.outer([-deviations, deviations], np.sqrt(variance))
             for mixture in self.mixtures:
-                pair[:, :, mixture.outputs] = mixture.bounded(batch, pair[:, :, mixture.outputs])
-            ends[:, rows] = np.sort(self._restored(pair, None)[0], axis=0)
-            self._pin(batch, ends[:, rows])
+                pair[:, :, mixture.outputs] = mixture.clip(batch, pair[:, :, mixture.outputs])
+            # A decreasing transformer swaps the ends.
+            ends[:, rows] = np.sort(self._inverse(pair), axis=0)
+            _pin_values(batch, ends[:, rows])
         return ends
 
     def covariance(self, X: Array) -> tuple[Array, Array]:
         """Return the prediction, (m, k), and each output's covariance, (m, m, k)."""
         batch = self.batch(X)
-        mean = self._restored(self._normal(batch, False, None)[0], None)[0]
-        self._pin(batch, mean)
+        mean, _ = self._transformed_moments(batch, False, None)
+        mean = self._inverse(mean)
+        _pin_values(batch, mean)
         covariance = np.empty((len(X), *mean.shape))
         for j, matrix in self.covariances(batch):
             covariance[:, :, j] = matrix
@@ -95,11 +95,12 @@ class Model:
         self, batch: Batch, outputs: Collection[int] | None = None
     ) -> Iterator[tuple[int, Array]]:
         """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
-        mean, before = self._normal(batch, True, None)
-        after = self._restored(mean, before)[1]
+        # The correlations stay as they are on the scale of any output_transformer.
+        mean, before = self._transformed_moments(batch, True, None)
+        _, after = self._restored(mean, before)
         assert before is not None and after is not None
-        factors = np.sqrt(after / np.where(before > 0, before, np.inf))
-        self._pin(batch, factors, certain=True)
+        factors = np.sqrt(after / np.where(before > 0, before, np.inf))  # (m, k)
+        _pin_zeros(batch, factors)
         for mixture in self.mixtures:
             for j, matrix in mixture.covariances(batch, outputs):
                 matrix *= factors[:, j]
@@ -109,122 +110,84 @@ class Model:
     def draws(self, X: Array, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
         batch = self.batch(X)
-        draws = np.empty((count, len(X), self.knowledge.n_outputs))
-        if self.is_default and self.knowledge.n_outputs > 1:
+        draws = np.empty((count, len(X), self.n_outputs))
+        if self.settings.recipe.correlates_outputs and self.n_outputs > 1:
             self._draw_jointly(batch, draws, rng)
         else:
             for mixture in self.mixtures:
                 draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
-        draws = self._restored(draws, None)[0] if count else draws
-        self._pin(batch, draws)
+        if count:
+            draws = self._inverse(draws)
+        _pin_values(batch, draws)
         return draws
 
     def gradient(self, X: Array) -> Array:
         """Return the prediction's gradient, with shape (m, d, k)."""
-        inputs = self.knowledge.inputs
-        gradient = np.empty((*X.shape, self.knowledge.n_outputs))
-        for rows, batch in self._batches(X, False, copies=2 * len(inputs)):
+        inputs = self.problem.inputs
+        transformer = self.problem.transformer
+        d = len(inputs)
+        gradient = np.empty((*X.shape, self.n_outputs))
+        for rows, batch in self._batches(X, with_std=False, copies=2 * d):
             here = X[rows]
             steps = self._steps(here)
-            stretch = np.ones(here.shape)
+            Z_slopes = np.ones(here.shape)
             if not inputs.is_raw:
-                along = (inputs.transform(here + j * steps) for j in range(3))
-                stretch = one_sided_slope(*along, step=steps)
-            diagonal = np.arange(len(inputs))
-            further = np.tile(here[:, None], (2, 1, len(inputs), 1))  # (2, m, d, d)
-            further[:, :, diagonal, diagonal] += [steps, 2 * steps]
-            moved = self.batch(further.reshape(-1, len(inputs)), False)
+                Z, near, far = (inputs.transform(here + j * steps) for j in range(3))
+                Z_slopes = one_sided_slope(Z, near, far, steps)
+            further = np.tile(here[:, None], (2, 1, d, 1))  # (2, m, d, d)
+            further[:, :, np.arange(d), np.arange(d)] += [steps, 2 * steps]
+            moved = self.batch(further.reshape(-1, d), with_std=False)
             for mixture in self.mixtures:
-                slopes = (each.gradient(batch, moved, steps, stretch) for each in mixture.members)
-                mean, _ = mixture.average((each, None) for each in slopes)
-                if mixture.signs.any():
-                    # Where the prediction is held to its sign, it is flat.
-                    free, _ = mixture.average(e.moments(batch, False) for e in mixture.members)
-                    on_boundary = mixture.members[0].view(batch).on_boundary[:, None]
-                    mean *= ((mixture.bounded(batch, free) == free) | on_boundary)[:, None]
-                gradient[rows, :, mixture.outputs] = mean
-            transformer = self.knowledge.transformer
+                gradient[rows, :, mixture.outputs] = mixture.gradient(batch, moved, steps, Z_slopes)
             if transformer is not None:
-                spread = standardising(transformer.forward(self.runs.filled))[1]
-                centre = self._normal(batch, False, None)[0]
-                gradient[rows] *= transformer.inverse_slope(centre, spread)[:, None]
+                _, std = mean_and_std(transformer.forward(self.runs.filled))
+                mean, _ = self._transformed_moments(batch, False, None)
+                gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
         return gradient
 
     def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
         """Return each run's prediction from the others and its standard deviation, (n, k)."""
         runs = self.runs
-        mean = self.knowledge.transformed(runs.filled).copy()
+        mean = self.problem.transformed(runs.filled).copy()
         variance = np.zeros(mean.shape)
-        unseen = np.ones(mean.shape, dtype=bool)
+        is_left_out = np.zeros(mean.shape, dtype=bool)
         for mixture in self.mixtures:
-            support = mixture.lead.support
-            if len(support):
-                cells = (support.rows[:, None], support.outputs)
-                centre, spread = mixture.average(
-                    e.leave_one_out(with_noise) for e in mixture.members
-                )
-                mean[cells] = np.where(centre * mixture.signs < 0, 0, centre)
-                variance[cells] = spread + mixture.slack + (mean[cells] - centre) ** 2
-                unseen[cells] = False
-        mean, restored = self._restored(mean[runs.leaders], variance[runs.leaders])
-        assert restored is not None
-        # Pooled replicates are left out together, and each is noisier than their mean.
-        restored += with_noise * (runs.noise - runs.pooled.noise[runs.leaders])
-        unseen = unseen[runs.leaders]
-        if unseen.any():
-            # A run on a boundary, or one that lacks an output, is predicted as any point is.
-            centre, std = self.moments(runs.X, True, None)
-            mean = np.where(unseen, centre, mean)
-            restored = np.where(unseen, std**2 + with_noise * runs.noise, restored)
-        return mean, np.sqrt(restored)
+            if len(mixture.training):
+                cells = (mixture.training.rows[:, None], mixture.outputs)
+                mean[cells], variance[cells] = mixture.leave_one_out(with_noise)
+                is_left_out[cells] = True
 
-    def with_runs(self, more: Runs, warns: bool) -> "Model":
-        """Condition on further runs too, by extending the Cholesky factors."""
-        runs = self.runs + (more.pooling_replicates() if self.is_default else more)
-        everywhere = (each.support.projections for m in self.mixtures for each in m.emulators)
-        added = {
-            key: self.knowledge.values_of_runs(projections, runs, len(self.runs), warns)
-            for key, projections in {each.key: each for each in everywhere}.items()
-        }
-        transformed = self.knowledge.transformed(runs.filled)
-        mixtures = []
-        for mixture in self.mixtures:
-            supports = []
-            for old in (each.support for each in mixture.emulators):
-                rows, values = added[old.projections.key]
-                values = old.values + values.select(old.outputs)
-                supports.append(
-                    replace(old, runs=runs, rows=np.append(old.rows, rows), values=values)
-                )
-            for outputs in sharing_a_factor(supports):
-                self.knowledge.check_estimable(supports[0].part(outputs).values.X)
-                emulators = []
-                for before, support in zip(mixture.emulators, supports, strict=True):
-                    factor = (before.given_runs.factor, before.given_runs.jitter)
-                    # A blend's kernel depends on all the outputs that share it.
-                    known = factor if outputs == mixture.outputs else None
-                    part = support.part(outputs)
-                    kept: dict[str, Any] = {"known": known, "inflation": before.inflation}
-                    emulators.append(Emulator(before.prior, part, before.kernel, **kept))
-                columns = [mixture.outputs.index(output) for output in outputs]
-                signs = mixture.signs[columns]
-                # A run of the other sign shows that the output does not keep to one.
-                signs = signs * (transformed[:, outputs] * signs >= 0).all(axis=0)
-                mixtures.append(Mixture(emulators, mixture.weights, signs, mixture.slack[columns]))
-        return replace(self, mixtures=sorted(mixtures, key=lambda mixture: mixture.outputs))
+        # Pooled replicates are left out together, and each is noisier than their mean.
+        pools = runs.pooled_into
+        mean, restored = self._restored(mean[pools], variance[pools])
+        assert restored is not None
+        if with_noise:
+            restored += runs.noise - runs.pooled.noise[pools]
+
+        # A run on a boundary, or one that lacks an output, is predicted as any point is.
+        is_left_out = is_left_out[pools]
+        if not is_left_out.all():
+            prediction, std = self.moments(runs.X, True, None)
+            noise = runs.noise if with_noise else 0
+            mean = np.where(is_left_out, mean, prediction)
+            restored = np.where(is_left_out, restored, std**2 + noise)
+        return mean, np.sqrt(restored)
 
     def batch(self, X: Array, with_std: bool = True) -> Batch:
         """Call the boundary functions for some queries, once for all emulators."""
-        knowledge = self.knowledge
-        batch = {key: knowledge.values_at(each, X) for key, each in self._projections.items()}
-        return {key: knowledge.with_std(each) for key, each in batch.items()} if with_std else batch
+        batch = {}
+        for key, projections in self._projections.items():
+            values = self.problem.values_at(projections, X)
+            batch[key] = self.problem.with_std(values) if with_std else values
+        return batch
 
     def noise_at(self, X: Array, mean: Array | None = None) -> Array:
         """Return the learned noise variance of a run at each row, (m, k), or zeros."""
         if self.noise is None:
-            return np.zeros((len(X), self.knowledge.n_outputs))
-        mean = self.moments(X, False, None)[0] if mean is None else mean
-        return self.noise.variances(self.knowledge.inputs, X, mean)
+            return np.zeros((len(X), self.n_outputs))
+        if mean is None:
+            mean, _ = self.moments(X, False, None)
+        return self.noise.variances(self.problem.inputs, X, mean)
 
     def _draw_jointly(self, batch: Batch, out: Array, rng: np.random.RandomState) -> None:
         """Fill (count, m, k) with normal draws that are correlated across the outputs."""
@@ -234,73 +197,100 @@ class Model:
                 # With the symmetric root, like covariances turn like normals into like draws.
                 variances, axes = np.linalg.eigh(covariance)
                 out[:, :, j] = normals[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
-            mean, _ = mixture.moments(batch, False, 1)
-            out[:, :, mixture.outputs] = mixture.bounded(batch, mean + out[:, :, mixture.outputs])
+            mean, _ = mixture.moments(batch, with_variance=False, n_threads=1)
+            out[:, :, mixture.outputs] = mixture.clip(batch, mean + out[:, :, mixture.outputs])
 
     @cached_property
     def _correlation_root(self) -> Array:
         """The symmetric root of the correlation between the outputs' left-out errors, (k, k)."""
-        k = self.knowledge.n_outputs
         try:
-            mean, std = self.leave_one_out(True)
+            mean, std = self.leave_one_out(with_noise=True)
         except ValueError:
             # Too few runs to leave one out say nothing of it.
-            return np.eye(k)
+            return np.eye(self.n_outputs)
         errors = (mean - self.runs.filled) * self.runs.present / np.where(std > 0, std, np.inf)
-        sizes = np.linalg.norm(errors, axis=0)
-        _, values, axes = np.linalg.svd(errors / np.where(sizes > 0, sizes, 1), full_matrices=False)
-        return axes.T * values @ axes + np.diag(sizes == 0)
+        norms = np.linalg.norm(errors, axis=0)
+        unit_errors = errors / np.where(norms > 0, norms, 1)
+        _, singular_values, axes = np.linalg.svd(unit_errors, full_matrices=False)
+        # An output with no errors at all is independent of the others.
+        return axes.T * singular_values @ axes + np.diag(norms == 0)
 
     @cached_property
     def _projections(self) -> dict[Any, Projections]:
-        used = (each.support.projections for m in self.mixtures for each in m.members)
-        return {each.key: each for each in used}
+        """The distinct projections that the members use, by their keys."""
+        distinct = {}
+        for mixture in self.mixtures:
+            for member in mixture.members:
+                projections = member.training.projections
+                distinct[projections.key] = projections
+        return distinct
 
     def _batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
         """Cut queries into batches that are large for users' functions, yet bounded."""
-        columns = len(self.knowledge.inputs) + 2 * len(self.knowledge.terms)
-        groups = self._projections.values()
-        width = sum(len(each.layout.nodes) * (columns + 2 * len(each.outputs)) for each in groups)
-        for rows in tracked("Predicting", list(row_blocks(len(X), copies * width, BATCH_ENTRIES))):
+        columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
+        entries_per_row = 0
+        for projections in self._projections.values():
+            n_projections = len(projections.layout.nodes)
+            entries_per_row += n_projections * (columns + 2 * len(projections.outputs))
+        blocks = list(row_blocks(len(X), copies * entries_per_row, BATCH_ENTRIES))
+        for rows in tracked("Predicting", blocks):
             yield rows, self.batch(X[rows], with_std)
 
-    def _normal(
+    def _transformed_moments(
         self, batch: Batch, with_variance: bool, n_jobs: int | None
     ) -> tuple[Array, Array | None]:
-        """Return the mean and, if asked, the variance on the scale of any output_transformer."""
+        """Return the mean and any variance, (m, k), on the scale of any output_transformer."""
         m = len(next(iter(batch.values())))
         # Asking joblib takes longer than a small prediction.
         n_threads = effective_n_jobs(n_jobs) if m > 256 else 1
-        mean = np.empty((m, self.knowledge.n_outputs))
+        mean = np.empty((m, self.n_outputs))
         variance = np.empty(mean.shape) if with_variance else None
         for mixture in self.mixtures:
-            mean[:, mixture.outputs], spread = mixture.moments(batch, with_variance, n_threads)
+            own_mean, own_variance = mixture.moments(batch, with_variance, n_threads)
+            mean[:, mixture.outputs] = own_mean
             if variance is not None:
-                variance[:, mixture.outputs] = spread
+                variance[:, mixture.outputs] = own_variance
         return mean, variance
 
-    def _restored(self, mean: Array, variance: Array | None) -> tuple[Array, Array | None]:
-        transformer = self.knowledge.transformer
-        if transformer is None:
-            return mean, variance
-        return moments_through(transformer.inverse, mean, variance)
+    def _inverse(self, transformed: Array) -> Array:
+        """Return values in the units of y, from the scale of any output_transformer."""
+        transformer = self.problem.transformer
+        return transformed if transformer is None else transformer.inverse(transformed)
 
-    def _pin(self, batch: Batch, out: Array, certain: bool = False) -> None:
-        """Give rows on a boundary its value to the last digit, or no spread, in (..., m, k)."""
-        for values in batch.values():
-            if values.on_boundary.any():
-                rows = np.flatnonzero(values.on_boundary)
-                out[..., rows[:, None], values.outputs] = 0 if certain else values.exact[rows]
+    def _restored(self, mean: Array, variance: Array | None) -> tuple[Array, Array | None]:
+        """Do the same for a mean and any variance."""
+        if self.problem.transformer is None:
+            return mean, variance
+        return moments_through(self._inverse, mean, variance)
 
     def _steps(self, X: Array) -> Array:
-        """Return steps that are small in raw units and in the kernel's.
+        """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.
 
         They face the runs, where users' functions and the transformer are surely defined.
         """
-        inputs = self.knowledge.inputs
+        inputs = self.problem.inputs
         inwards = np.where(inputs.low + inputs.high < 2 * X, -1.0, 1.0)
         steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
-        for _ in range(0 if inputs.is_raw else 3):
-            moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
-            steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
-        return (X + inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))) - X
+        if not inputs.is_raw:
+            for _ in range(3):
+                moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
+                steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
+        steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
+        # This is the step as floating point will take it.
+        return (X + steps) - X
+
+
+def _pin_values(batch: Batch, out: Array) -> None:
+    """Give the rows on a boundary its value to the last digit, in (..., m, k)."""
+    for values in batch.values():
+        if values.on_boundary.any():
+            rows = np.flatnonzero(values.on_boundary)
+            out[..., rows[:, None], values.outputs] = values.exact[rows]
+
+
+def _pin_zeros(batch: Batch, out: Array) -> None:
+    """Give the rows on a boundary no uncertainty at all, in (m, k)."""
+    for values in batch.values():
+        if values.on_boundary.any():
+            rows = np.flatnonzero(values.on_boundary)
+            out[rows[:, None], values.outputs] = 0

@@ -48,11 +48,3 @@ def unpack(packed: dict[str, Any]) -> Any:
             f"{packed['python']}; functions from an importable module load everywhere."
         )
     return pickle.loads(packed["code"])
-
-
-def publish(module: str) -> None:
-    """Have pickles name a module's classes by it, so that private modules are free to move."""
-    namespace = vars(sys.modules[module])
-    for name in namespace["__all__"]:
-        if isinstance(namespace[name], type):
-            namespace[name].__module__ = module

@@ -1,7 +1,7 @@
 """What the regressor and the ensemble share, and finding either inside scikit-learn's wrappers."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,28 +12,32 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
-from . import _saving
 from ._arguments import check_count, check_coverage, check_limit, random_source, require
 from ._data.inputs import InputSpace
 from ._data.labels import Labels, as_frame, in_order
 from ._data.runs import check_queries, squeezed
 from ._known.placed import stated_labels
 from ._model import Model
+from ._parameters import settings_of
+from ._saving import State
+from ._saving.pickling import pickled, unpickled
+from ._saving.schema import load_model, save_model
+from ._settings import Settings
 from ._typing import Array, Seed
 
-if TYPE_CHECKING:
-    from ._regressor import KnownBoundaryGPRegressor
+# The attributes that ``_adopt`` works out from a model, and so need not be saved.
+_DERIVED = ("_model", "X_train_", "y_train_", "noise_variance_")
 
 
 class PredictorMixin(ABC):
-    """An estimator that holds a fitted model, and the checked regressor that it was fitted as."""
+    """An estimator that holds a fitted ``Model``, and predicts with it."""
 
     n_jobs: int | None
     _shown: ClassVar[tuple[str, ...]]  # what ``_show`` sets, and so need not be saved
 
     @abstractmethod
-    def _template(self) -> "KnownBoundaryGPRegressor":
-        """Return the regressor whose parameters hold now."""
+    def _regressor(self) -> Any:
+        """Return the ``KnownBoundaryGPRegressor`` whose parameters say how to fit."""
 
     @abstractmethod
     def _show(self, model: Model) -> None:
@@ -152,35 +156,39 @@ class PredictorMixin(ABC):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def __getstate__(self) -> _saving.State:
-        derived = ("_model", "_fitted_as", "X_train_", "y_train_", "noise_variance_", *self._shown)
-        own = {name: value for name, value in vars(self).items() if name not in derived}
-        fit = None
-        if self.__sklearn_is_fitted__():
-            fit = _saving.save_model(self._model, self._fitted_as.get_params(deep=False))
-        return {"format": _saving.FORMAT, "attributes": _saving.pack_parameters(own), "fit": fit}
+    def __getstate__(self) -> State:
+        return pickled(self._state())
 
-    def __setstate__(self, state: _saving.State) -> None:
-        # The regressor's module imports this one.
-        from ._regressor import KnownBoundaryGPRegressor
+    def __setstate__(self, state: State) -> None:
+        self._restore(unpickled(state))
 
-        state = _saving.migrated(state)
+    def _state(self) -> State:
+        """Return what is saved: the parameters, whatever else was set, and any fitted model."""
+        attributes = dict(vars(self))
+        for name in (*_DERIVED, *self._shown):
+            attributes.pop(name, None)
+        model = save_model(self._model) if self.__sklearn_is_fitted__() else None
+        return {"attributes": attributes, "model": model}
+
+    def _restore(self, state: State) -> None:
+        """Undo ``_state``."""
         # Parameters that did not exist when it was saved take their defaults.
         type(self).__init__(self)
-        attributes = _saving.unpack_parameters(state["attributes"])
-        vars(self).update(attributes)
-        if state["fit"] is not None:
-            model, parameters = _saving.load_model(state["fit"])
-            self._adopt(model, KnownBoundaryGPRegressor(**parameters))
+        vars(self).update(state["attributes"])
+        if state["model"] is not None:
+            self._adopt(load_model(state["model"]))
             # Adopting a model drops the report, which belongs to this one.
-            vars(self).update(attributes)
+            vars(self).update(state["attributes"])
 
-    def _adopt(self, model: Model, fitted_as: "KnownBoundaryGPRegressor") -> Self:
+    def _current_settings(self) -> Settings:
+        """Return the settings that a fit would use now. A fitted model keeps its own."""
+        return settings_of(self._regressor())
+
+    def _adopt(self, model: Model) -> Self:
         """Take on a model, and show it through scikit-learn's attributes."""
         self._model = model
-        self._fitted_as = fitted_as
         vars(self).pop("report_", None)
-        inputs = model.knowledge.inputs
+        inputs = model.problem.inputs
         if len(inputs):
             self.n_features_in_ = len(inputs)
         if inputs.names is not None:
@@ -207,11 +215,11 @@ class PredictorMixin(ABC):
     def _model_for(self, X: ArrayLike) -> tuple[Model, Array]:
         """Return the model, and X as a checked array."""
         model = self._fitted()
-        return model, check_queries(self, X, len(model.knowledge.inputs) > 0)
+        return model, check_queries(self, X, len(model.problem.inputs) > 0)
 
     def _check_joint(self, model: Model, X: Array) -> None:
-        size = len(X) ** 2 * model.knowledge.n_outputs
-        limit = self._template().max_covariance_size
+        size = len(X) ** 2 * model.n_outputs
+        limit = self._regressor().max_covariance_size
         check_limit(
             "max_covariance_size", limit, size, "covariance entries (return_std needs none)"
         )
@@ -245,7 +253,7 @@ def labels_of(model: Any, count: int) -> Labels:
         return tuple(range(count))
     if final.__sklearn_is_fitted__():
         return final._fitted().runs.labels
-    return stated_labels(final._template()._checked().boundaries, count)
+    return stated_labels(final._current_settings().boundaries, count)
 
 
 def presented(model: Any, box: InputSpace, X: Array) -> Any:

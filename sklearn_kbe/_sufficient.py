@@ -54,6 +54,16 @@ def sufficient_points(
     y_boundary : ndarray of shape (n_points,) or (n_points, n_outputs)
         The boundaries' values there.
 
+    See Also
+    --------
+    sklearn_kbe.kernels.BoundaryKernel : The covariance that the boundaries leave.
+    KnownBoundaryGPRegressor : The emulator.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 3.3.1.
+
     Examples
     --------
     >>> from sklearn_kbe import Boundary, sufficient_points

@@ -78,6 +78,18 @@ def beside(at, X, distance=1e-9):
     return rows
 
 
+def standardized(model, X, truth):
+    mean, std = model.predict(X, return_std=True)
+    return (mean - truth) / std
+
+
+def assert_calibrated(standardized_errors):
+    """Fail if error bars are too narrow, or so wide that a fifth of them would have done."""
+    sizes = np.abs(standardized_errors)
+    assert np.mean(sizes < 1.96) > 0.8
+    assert np.mean(sizes < 1.96 / 5) < 0.95
+
+
 class Counting:
     """A simulator that notes the size of each batch."""
 

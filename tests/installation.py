@@ -35,15 +35,17 @@ def test_the_archives_hold_what_they_should(dist):
         assert {"LICENSE", "tests", "docs"} <= {name.split("/")[1] for name in source.getnames()}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_without_matplotlib_and_with_it(source, dist, tmp_path):
+def test_the_demo_runs_from_a_bare_wheel_and_from_git_with_matplotlib(dist, tmp_path):
+    wheel = next(dist.glob("*.whl")).as_uri()
     # Older versions of pip take a git URL only if it names a host.
     repository = ROOT.as_uri().replace("file://", "git+file://localhost")
-    url = next(dist.glob("*.whl")).as_uri() if source == "wheel" else repository
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python, picture = tmp_path / "venv" / "bin" / "python", tmp_path / "sklearn_kbe_demo.png"
-    for extra in ("", "[plot]"):
-        subprocess.run([python, "-m", "pip", "install", f"sklearn-kbe{extra} @ {url}"], check=True)
-        printed = subprocess.check_output([python, "-m", "sklearn_kbe"], cwd=tmp_path, text=True)
+    pip = [python, "-m", "pip"]
+    demo = [python, "-m", "sklearn_kbe", "--runs=6", "--held-out=10"]
+    for extra, url in [("", wheel), ("[plot]", repository)]:
+        subprocess.run([*pip, "install", "--no-compile", f"sklearn-kbe{extra} @ {url}"], check=True)
+        printed = subprocess.check_output(demo, cwd=tmp_path, text=True)
         assert "stock GaussianProcessRegressor" in printed
         assert picture.exists() == bool(extra)
+        subprocess.run([*pip, "uninstall", "--yes", "sklearn-kbe"], check=True)

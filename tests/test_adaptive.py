@@ -47,11 +47,13 @@ def test_with_no_warp_and_no_amplitude_it_is_stationary():
 
 
 @pytest.mark.parametrize("far", [-1e9, -3.0, 40.0, 1e9])
-def test_far_outside_the_domain_the_amplitude_levels_off(far):
+def test_far_outside_the_domain_the_amplitude_flattens(far):
     edge, outside = (np.c_[np.full(3, a), QUERIES[:, 1:]] for a in (np.clip(far, LOW, HIGH), far))
     assert np.abs(np.log(KERNEL.diag(outside) / KERNEL.diag(edge))).max() <= 2 + 1e-12
     model = fixed(KERNEL, [{0: far}]).fit(X, wave(X))
     assert_array_equal(model.predict(outside), wave(outside))
+    near = np.c_[np.nextafter(outside[:, 0], 0), outside[:, 1:]]
+    assert_allclose(model.predict(near), wave(outside), rtol=1e-9, atol=1e-6)
     assert_allclose(model.predict(X), wave(X), atol=1e-6)
 
 

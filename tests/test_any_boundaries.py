@@ -144,6 +144,7 @@ class TestOblique:
         assert_allclose(scaled.predict(self.queries), raw.fit(X, wave(X)).predict(self.queries))
         on = np.array([[0.25, 0.75, 0.3]])
         assert_array_equal(scaled.predict(on, return_std=True), [wave(on), [0]])
+        assert_allclose(scaled.predict(on + 1e-10, return_std=True), [wave(on), [0]], atol=1e-7)
 
     @pytest.mark.parametrize(
         ("options", "other", "reason"),

@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from cases import fixed, known, points, wave
+from cases import beside, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
@@ -230,3 +230,5 @@ def test_extreme_lengths_stay_finite_and_exact(kind, length):
     assert np.isfinite(model.predict(QUERIES, return_std=True)).all()
     assert (model.predict(QUERIES, return_cov=True)[1].diagonal() >= 0).all()
     assert_array_equal(model.predict(QUERIES * [1, 0]), wave(QUERIES * [1, 0]))
+    near = beside({1: 0.0}, QUERIES, 1e-12)
+    assert_allclose(model.predict(near), wave(near), atol=1e-6)

@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct, Matern, RationalQuadratic
 
 from sklearn_kbe import KnownBoundaryGPRegressor, ObliqueBoundary
-from sklearn_kbe._fit import modes
+from sklearn_kbe._fit import committee, members, modes
 from sklearn_kbe.kernels import BlendedKernel, BoundaryKernel
 
 X = points(9)
@@ -122,8 +122,12 @@ def test_every_member_of_the_default_has_the_right_gradient(layout, noise, monke
     boundaries = known(LAYOUTS.get(layout, []), positive)
     boundaries += [ObliqueBoundary([1, 1, 0, 0], 0.1, positive)] * (layout == "oblique")
     model = KnownBoundaryGPRegressor(boundaries=boundaries, check_conflicts=False)
-    model.fit(points(11), positive(points(11)), noise)
+    model.fit(points(14), positive(points(14)), noise)
     assert len(objectives) >= 5
+    if layout == "five mixed":
+        # This layout has every part, so a new row of the table is tested here too.
+        learned = {name for each in objectives for name in committee._entries(each.likelihood)[0]}
+        assert learned >= {part.name for part in members.PARTS} - {"log_std", "nugget"}
     rng = np.random.default_rng(0)
     for objective in objectives:
         z = rng.normal(-0.2, 0.3, len(objective.centre))

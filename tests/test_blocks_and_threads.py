@@ -119,7 +119,7 @@ def test_a_search_that_starts_on_few_of_many_runs_ends_as_well(monkeypatch):
     likelihood = Likelihood.__call__
 
     def counted(self, *arguments):
-        sizes[len(self.supports[0])] += 1
+        sizes[len(self.sets[0])] += 1
         return likelihood(self, *arguments)
 
     def error():

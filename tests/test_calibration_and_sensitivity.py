@@ -46,6 +46,7 @@ def test_the_ishigami_indices_from_200_runs():
     assert_allclose([found.first_order, found.total_order], EXACT, atol=0.02)
 
 
+@pytest.mark.long
 def test_from_60_runs_the_intervals_mostly_hold_and_say_something():
     ends = [
         [r.first_order_interval, r.total_order_interval] for r in map(ishigami, [60] * 4, range(4))

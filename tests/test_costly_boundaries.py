@@ -125,6 +125,7 @@ def test_a_confident_emulator_may_miss_another_boundary_by_a_little():
         fixed(RBF(0.7), boundaries=[exact, other, third]).fit(X, plane(X))
 
 
+@pytest.mark.long
 def test_200_runs_of_each_boundary_are_about_as_good_as_its_function():
     sirs = simulators.load_sirs()
     runs, tests = np.split(np.random.default_rng(0).uniform(*sirs.bounds.T, (530, 4)), [30])

@@ -92,7 +92,7 @@ def test_the_log_scale_has_the_right_gradient_in_any_units(model):
 def test_runs_that_merely_come_near_zero_stay_as_they_are(power):
     X = points(30, 2) ** power
     X[0] = 1e-7
-    assert KnownBoundaryGPRegressor(optimizer=None).fit(X, dose(X))._model.knowledge.inputs.is_raw
+    assert KnownBoundaryGPRegressor(optimizer=None).fit(X, dose(X))._model.problem.inputs.is_raw
 
 
 def test_a_logarithm_at_a_boundary_names_its_cure():

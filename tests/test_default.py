@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import LAYOUTS, beside, known, points, wave
+from cases import LAYOUTS, assert_calibrated, beside, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import qmc
 from sklearn.base import clone
@@ -39,7 +39,7 @@ def test_it_beats_a_tuned_stock_regressor_and_covers_the_truth(model):
     stock = GaussianProcessRegressor(kernel, normalize_y=True).fit(X, Y)
     report = validate(model, QUERIES, TRUTH)
     assert report.rmse < validate(stock, QUERIES, TRUTH).rmse / 2
-    assert report.coverage > 0.8
+    assert_calibrated(report.standardized_errors)
 
 
 def test_units_do_not_matter(model):
@@ -93,7 +93,7 @@ def test_the_ensemble_calls_a_boundary_once_for_all_members():
     ensemble = KnownBoundaryEnsemble(single, n_estimators=4, random_state=0)
     ensemble.fit(points(9, 2), wave(points(9, 2)))
     ensemble.predict(points(50, 2, seed=1), return_std=True)
-    # The runs, the probes that weigh the members, and the queries; later calls add a witness.
+    # The runs, the points that weigh the members, and the queries. Later calls add a recorded row.
     assert calls == [9, 201, 51]
 
 

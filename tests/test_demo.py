@@ -8,6 +8,7 @@ import pytest
 from sklearn_kbe._demo import main
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-m", "sklearn_kbe"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
@@ -17,11 +18,18 @@ def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     assert errors[0] > errors[2] > errors[5]
     assert errors[3] > errors[5]
     assert errors[6] > max(errors[7:])
-    # The ensemble is the one in the picture. The default alone covers less, and varies by design.
+    # The last row is the ensemble, which is wider than the default in the row before.
     assert int(rows[-1][1]) >= 88
+    assert 88 <= int(rows[-2][1]) <= 99
     assert "after 50 runs" in " ".join(result.stdout.split())
     assert "60/60" in result.stderr
     assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_small_demo(tmp_path, capsys):
+    main(["--runs=6", "--held-out=10", f"--picture={tmp_path / 'slice.png'}"])
+    assert "warped maximin design of 6 runs" in capsys.readouterr().out
+    assert (tmp_path / "slice.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(("flag", "words"), [("--help", "held-out"), ("--runs=2", "at least 5")])

@@ -165,7 +165,7 @@ class TestVOptimal:
         )
         assert_allclose(objective(first)[1].ravel(), expected, atol=1e-3 * np.abs(expected).max())
         left = [v_criterion(model, space.from_unit(u), CUBE, grid=4) for u in (first, second)]
-        gain = (objective(first)[0] - objective(second)[0]) * space.leads[0].prior.variance
+        gain = (objective(first)[0] - objective(second)[0]) * space.emulators[0].prior.variance
         assert gain == pytest.approx(left[1] - left[0], rel=0.02)
 
     @pytest.mark.parametrize(("theta", "limit"), [(0.7, 20_950), (1.2, 4_760)])

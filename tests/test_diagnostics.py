@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import KERNELS, LAYOUTS, fixed, points, wave
+from cases import KERNELS, LAYOUTS, assert_calibrated, fixed, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 from sklearn.base import clone
@@ -79,7 +79,7 @@ def test_log_score_finds_the_true_length():
     grid = {"kernel__correlation_length": [0.1, 0.3, 0.9]}
     search = GridSearchCV(fixed(MaternCorrelation(), [{0: 0.0}], 0.0), grid, scoring=log_score)
     assert search.fit(*drawn(0.3, 60)).best_params_ == {"kernel__correlation_length": 0.3}
-    assert validate(search).coverage > 0.8
+    assert_calibrated(validate(search).standardized_errors)
 
 
 def test_validate_gives_the_figures_of_their_definitions():

@@ -18,6 +18,7 @@ def test_the_pages_are_found():
     assert {"README", "guide", "method", "migrating"} <= set(PAGES)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES)
 def test_the_snippets_run_without_warnings(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

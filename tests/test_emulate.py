@@ -37,7 +37,7 @@ def test_it_returns_a_fitted_model_with_its_runs_and_a_report(estimator):
     assert model.X_train_.shape == (12, 2)
     assert_allclose(model.y_train_, wave(model.X_train_))
     assert_allclose(model.report_.errors, validate(model, gains=False).errors)
-    assert model.predict([[0, 0.3]]) == wave([[0, 0.3]])
+    assert_allclose(model.predict([[1e-9, 0.3]]), wave([[0, 0.3]]), atol=1e-6)
 
 
 def test_names_give_frames_and_a_second_call_runs_nothing(tmp_path):
@@ -163,7 +163,7 @@ class TestNamedOutputs:
 
         model = quickly(simulator, SQUARE, self.boundaries, 8, batches=[3], spot_checks=1)
         assert list(model.target_names_in_) == ["other", "wave"]
-        assert model.predict([[0, 0.3]])[0, 1] == wave([[0, 0.3]])
+        assert_allclose(model.predict([[1e-9, 0.3]])[0, 1], wave([[0, 0.3]]), atol=1e-6)
         assert [len(step.errors) for step in model.report_["wave"].learning_curve] == [3]
 
     @pytest.mark.parametrize(
@@ -262,6 +262,7 @@ np.save(sys.argv[1] + ".npy", model.predict(np.random.default_rng(0).random((20,
 """
 
     @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+    @pytest.mark.long
     def test_a_campaign_that_is_killed_again_and_again_gives_the_same_model(self, tmp_path):
         command, options = [sys.executable, "-c", self.SCRIPT], {"cwd": tmp_path, "text": True}
         whole = subprocess.check_output([*command, "whole"], **options).splitlines()

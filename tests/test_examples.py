@@ -5,8 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import assert_calibrated
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+
+def in_deviations(low, high, truth):
+    """Return the errors of some 95% intervals, in standard deviations."""
+    return 1.96 * (low + high - 2 * truth) / (high - low)
 
 
 def tutorial(model, plain, X_test, simulator, outputs, **_):
@@ -24,11 +30,13 @@ def sbml(low, high, truth, **_):
     # The solver's own error is about 1e-6.
     assert np.abs(low[0] - truth[0]).max() < 1e-5
     assert np.mean((low - 1e-5 < truth) & (truth < high + 1e-5)) > 0.8
+    assert_calibrated(in_deviations(low - 1e-5, high + 1e-5, truth))
 
 
 def stochastic(low, high, runs, **_):
     means = runs.mean(axis=1)
     assert np.mean((low < means) & (means < high)) > 0.8
+    assert_calibrated(in_deviations(low - 1e-5, high + 1e-5, means))
 
 
 def pipeline(errors, **_):
@@ -52,6 +60,7 @@ def optimisation(result, catches, **_):
 CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize(
     ("script", "claims"), list(zip(sorted(EXAMPLES.glob("*.py")), CLAIMS, strict=True))

@@ -13,6 +13,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 from sklearn.pipeline import make_pipeline
 
+from sklearn_kbe._saving import FORMAT
 from sklearn_kbe.analysis import HistoryMatch
 from sklearn_kbe.diagnostics import implausibility
 
@@ -183,7 +184,7 @@ def test_a_match_goes_on_after_pickling_as_it_would_have():
     assert loaded.remaining_by_wave_ == match.remaining_by_wave_
     assert_array_equal(loaded.design(4), match.design(4))
     with pytest.raises(ValueError, match="newer sklearn-kbe"):
-        loaded.__setstate__({"format": 2})
+        loaded.__setstate__({"format": FORMAT + 1})
 
 
 def test_a_wave_that_fails_leaves_the_match_as_it_was():

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import sklearn_kbe
 
 
@@ -29,6 +31,19 @@ def describe(module):
                 if not member.startswith(("_", "set_")):
                     value = getattr(thing, member)
                     yield f"{path}.{member}{signature(value) if callable(value) else ''}"
+
+
+def public_objects(module=sklearn_kbe):
+    for name in module.__all__:
+        thing = getattr(module, name)
+        yield from public_objects(thing) if inspect.ismodule(thing) else [thing]
+
+
+@pytest.mark.parametrize("thing", list(public_objects()), ids=lambda thing: thing.__name__)
+def test_each_public_object_shows_its_source_and_has_a_full_docstring(thing):
+    assert f" {thing.__name__}" in inspect.getsource(thing)
+    for section in ("See Also", "Examples"):
+        assert f"\n{section}\n---" in inspect.getdoc(thing)
 
 
 def test_the_interface_is_the_pinned_one():

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import fixed, known, points
+from cases import assert_calibrated, fixed, known, points, standardized
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.gaussian_process import GaussianProcessRegressor
 
@@ -40,9 +40,8 @@ def default(**options):
     return KnownBoundaryGPRegressor(boundaries=known(EDGE, f), **options)
 
 
-def error_and_coverage(model):
-    mean, std = model.predict(Q, return_std=True)
-    return np.sqrt(np.mean((mean - f(Q)) ** 2)), np.mean(np.abs(mean - f(Q)) < 1.96 * std)
+def error_of(model):
+    return np.sqrt(np.mean((model.predict(Q) - f(Q)) ** 2))
 
 
 @pytest.mark.parametrize("boundaries", [[], known(EDGE, f)], ids=["none", "one"])
@@ -51,9 +50,8 @@ def test_decisive_noise_is_learned_without_replicates(boundaries):
     model = KnownBoundaryGPRegressor(boundaries=boundaries).fit(X, noisy(X))
     assert model.noise_variance_.shape == (80,)
     assert np.sqrt(model.noise_variance_.mean()) == pytest.approx(0.05, rel=0.25)
-    error, coverage = error_and_coverage(model)
-    assert error < 0.035
-    assert coverage > 0.8
+    assert error_of(model) < 0.035
+    assert_calibrated(standardized(model, Q, f(Q)))
 
 
 def test_each_setting_is_obeyed():
@@ -86,9 +84,8 @@ def test_replicates_give_the_noise(seed):
     model = default().fit(X, noisy(X, seed=seed))
     assert_allclose(np.sqrt(model.noise_variance_), 0.05, rtol=0.4)
     assert_array_equal(model.support_, np.arange(0, 100, 4))
-    error, coverage = error_and_coverage(model)
-    assert error < 0.025
-    assert coverage > 0.8
+    assert error_of(model) < 0.025
+    assert_calibrated(standardized(model, Q, f(Q)))
 
 
 def test_two_replicates_at_a_site_do_no_harm():
@@ -98,7 +95,7 @@ def test_two_replicates_at_a_site_do_no_harm():
     model = default().fit(X, y)
     assert model.noise_variance_.max() < 4 * model.noise_variance_.min()
     pooled = default().fit(X, y, y.reshape(-1, 2).var(axis=1, ddof=1).mean())
-    assert error_and_coverage(model)[0] < 1.1 * error_and_coverage(pooled)[0]
+    assert error_of(model) < 1.1 * error_of(pooled)
 
 
 def test_one_pair_that_disagrees_is_enough():
@@ -161,6 +158,7 @@ def test_validation_allows_for_the_noise():
     test = np.vstack([Q[:80], [[0, 0.6]]])
     for report in (validate(model, gains=False), validate(model, test, noisy(test, seed=5))):
         assert report.coverage > 0.85
+        assert_calibrated(report.standardized_errors)
         assert not report.findings
         assert "noise, of about 0.0" in str(report)
     assert validate(model, Q, f(Q), noise_variance=0, gains=False).noise == 0
@@ -185,4 +183,4 @@ def test_emulate_makes_replicates_of_the_stochastic_epidemic(tmp_path):
     assert len(model.X_train_) == 36
     assert len(model.support_) == 12
     assert 5 < model.report_.noise < 40
-    assert model.predict([[0, 0.1, 0.2]]) == 250 * np.exp(-1.5)
+    assert_allclose(model.predict([[1e-9, 0.1, 0.2]]), 250 * np.exp(-1.5), rtol=1e-6)

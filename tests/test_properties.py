@@ -64,3 +64,7 @@ def test_results_are_finite_and_exact(kind, places, units, offset, lengths, dtyp
         on = queries.copy()
         on[:, list(boundary.at)] = list(boundary.at.values())
         assert_allclose(model.predict(on, return_std=True), [f(on), np.zeros(6)], rtol=1e-12)
+        # One representable step away, the value is no longer copied.
+        for i in boundary.at:
+            on[:, i] += np.maximum(np.abs(np.spacing(on[:, i])), 1e-14 * abs(scale[i]))
+        assert_allclose(model.predict(on) / size, f(on) / size, rtol=1e-9, atol=1e-4)

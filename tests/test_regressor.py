@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import KERNELS, LAYOUTS, fixed, known, points, wave
+from cases import KERNELS, LAYOUTS, beside, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.decomposition import PCA
@@ -35,12 +35,14 @@ def test_draws_lie_on_the_boundaries_and_have_the_predicted_moments():
     queries = np.vstack([QUERIES[:2] * [0, 1, 1, 1], QUERIES[2:]])
     draws = model.sample_y(queries, 20_000)
     assert_array_equal(draws[:2], np.tile(wave(queries[:2])[:, None], 20_000))
+    near = beside({0: 0.0}, queries)
+    assert_allclose(model.sample_y(near, 5).T, [wave(near)] * 5, atol=1e-6)
     mean, covariance = model.predict(queries, return_cov=True)
     assert_allclose(draws.mean(axis=1), mean, atol=0.03 * np.sqrt(covariance.max()))
     assert_allclose(np.cov(draws), covariance, atol=0.05 * covariance.max())
 
 
-# The default calls it once more, at the probes that weigh its members.
+# The default calls it once more, at the test points that weigh its members.
 @pytest.mark.parametrize(("kernel", "count"), [(None, 2), (MaternCorrelation(), 1)])
 def test_no_function_is_called_during_the_search(kernel, count):
     calls = []

@@ -1,4 +1,4 @@
-"""Saved models: new processes, the format, and files from earlier releases."""
+"""Pickled models: new processes, the format, and files from earlier releases."""
 
 import copy
 import io
@@ -18,7 +18,7 @@ from saved.make import examples
 from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, _portable
+from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, _portable, load
 from sklearn_kbe._saving import FORMAT
 from sklearn_kbe.diagnostics import validate
 
@@ -98,9 +98,11 @@ def test_a_function_may_belong_to_the_object_that_holds_its_boundary(wrapped):
     assert pickle.loads(pickle.dumps(owner)).boundary.function(X).tolist() == X[:, 1].tolist()
 
 
-def test_a_saved_match_and_its_emulated_boundary_open_and_go_on():
-    match = pickle.loads((FOLDER / "match1" / "match.pickle").read_bytes())
-    expected = np.load(FOLDER / "match1" / "match.npz")
+@pytest.mark.parametrize("name", ["match1/match.pickle", "match3/match.pickle", "match3/match.kbe"])
+def test_a_saved_match_and_its_emulated_boundary_open_and_go_on(name):
+    path = FOLDER / name
+    match = load(path) if path.suffix == ".kbe" else pickle.loads(path.read_bytes())
+    expected = np.load(path.with_suffix(".npz"))
     assert_allclose(match.implausibility(expected["queries"]), expected["scores"], rtol=1e-6)
     assert_allclose(match.remaining_by_wave_, expected["remaining"])
     assert len(match.X_) == 16
@@ -149,11 +151,13 @@ def test_saved_models_can_be_saved_again_validated_cloned_and_refitted(path):
     assert "RMSE" in str(getattr(model, "report_", None) or validate(model, gains=False))
     assert clone(model).get_params(deep=False).keys() == type(model)().get_params(deep=False).keys()
     runs = model._model.runs
-    for other in (clone(model), again):
-        names = getattr(model, "target_names_in_", None)
-        y = runs.shaped(runs.y) if names is None else pd.DataFrame(runs.y, columns=names)
-        other.fit(runs.X, y, runs.noise)
-        assert other.score(runs.X, runs.y) > 0.9
+    names = getattr(model, "target_names_in_", None)
+    y = runs.shaped(runs.y) if names is None else pd.DataFrame(runs.y, columns=names)
+    fresh, refitted = (other.fit(runs.X, y, runs.noise) for other in (clone(model), again))
+    assert_array_equal(refitted.predict(queries, True), fresh.predict(queries, True))
+    # Today's fit of the same runs agrees with the saved one, away from those runs.
+    mean, std = model.predict(queries, return_std=True)
+    assert (np.abs(fresh.predict(queries) - mean) <= 3 * std + 1e-9).all()
 
 
 def test_an_earlier_default_is_not_judged_by_refitting_todays():
@@ -176,6 +180,6 @@ def test_a_saved_model_loads_once_the_constructor_has_another_parameter(monkeypa
     for path in FOLDER.glob("*/default.pkl"):
         model = pickle.loads(path.read_bytes())
         assert clone(model).novelty == "usual"
-        assert (
-            model.fit(model.X_train_, model.y_train_).score(model.X_train_, model.y_train_) > 0.99
-        )
+        expected = KnownBoundaryGPRegressor(boundaries=model.boundaries)
+        runs = (model.X_train_, model.y_train_)
+        assert_array_equal(model.fit(*runs).predict(X), expected.fit(*runs).predict(X))

@@ -19,6 +19,7 @@ def matched(simulator=wave, observed=1.0, boundaries=(), **options):
     return history_match(simulator, SQUARE, boundaries, observed, 0.02**2, **options)
 
 
+@pytest.mark.long
 def test_the_waves_keep_the_good_inputs_and_close_in_on_them():
     sirs = simulators.load_sirs()
     X = np.random.default_rng(0).uniform(*sirs.bounds.T, (20_000, 4))

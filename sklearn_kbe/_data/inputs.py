@@ -18,9 +18,9 @@ from .runs import check_unseen
 
 # Each input has a (low, high), or a frozen distribution of scipy's.
 BoxBounds: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
-# Runs can be said to span decades only over this ratio, and with this many levels.
+# Runs can be said to span decades only over this ratio, and with this many distinct values.
 _LEAST_RATIO = 30
-_LEAST_LEVELS = 4
+_LEAST_VALUES = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,11 @@ class InputSpace:
     def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
         """Return the box around some rows, with the column names of the X that was ``given``."""
         return cls(rows.min(axis=0), rows.max(axis=0)).named_like(given)
+
+    @classmethod
+    def without_columns(cls) -> "InputSpace":
+        """Return the space of inputs that are not a table of numbers."""
+        return cls(np.empty(0), np.empty(0))
 
     @classmethod
     def of_bounds(cls, bounds: Any) -> "InputSpace":
@@ -116,8 +121,8 @@ class InputSpace:
         given = self.named_like(X).names
         if names and given and given != names:
             raise ValueError(f"X has the columns {list(given)}, but bounds names {list(names)}.")
-        slack = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
-        at, column = np.nonzero((rows < self.low - slack) | (rows > self.high + slack))
+        round_off = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
+        at, column = np.nonzero((rows < self.low - round_off) | (rows > self.high + round_off))
         if len(at):
             i = column[0]
             raise ValueError(
@@ -147,12 +152,12 @@ class InputSpace:
         """Put on a log scale those of some inputs along which the rows are far more even there."""
         floors = {}
         for i in columns:
-            levels = np.unique(np.abs(X[X[:, i] != 0, i]))
-            if X[:, i].min() < 0 < X[:, i].max() or len(levels) < _LEAST_LEVELS:
+            values = np.unique(np.abs(X[X[:, i] != 0, i]))
+            if X[:, i].min() < 0 < X[:, i].max() or len(values) < _LEAST_VALUES:
                 continue
-            wide = levels[-1] >= _LEAST_RATIO * levels[0]
-            if wide and 2 * _unevenness(np.log(levels)) < _unevenness(levels):
-                floors[int(i)] = float(levels[0] / 2)
+            wide = values[-1] >= _LEAST_RATIO * values[0]
+            if wide and 2 * _unevenness(np.log(values)) < _unevenness(values):
+                floors[int(i)] = float(values[0] / 2)
         return replace(self, floors=floors)
 
     def with_transformer(self, transformer: Any, X: Array) -> "InputSpace":
@@ -247,10 +252,10 @@ class InputSpace:
             )
 
 
-def _unevenness(levels: Array) -> float:
-    """Return how far sorted levels are from evenly spaced ones, as a share of their range."""
-    shares = (levels - levels[0]) / (levels[-1] - levels[0])
-    return float(np.abs(shares - np.linspace(0, 1, len(levels))).mean())
+def _unevenness(values: Array) -> float:
+    """Return how far sorted values are from evenly spaced ones, as a share of their range."""
+    shares = (values - values[0]) / (values[-1] - values[0])
+    return float(np.abs(shares - np.linspace(0, 1, len(values))).mean())
 
 
 def widths(low: Array, high: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arguments import is_integer
+from .._arguments import is_integer, require
 from .._exceptions import listed, warn
 from .._typing import Array
 
@@ -24,6 +24,8 @@ def names_in(value: Any, on_rows: bool = False) -> tuple[str, ...] | None:
 
 def as_frame(table: Array, names: tuple[str, ...], library: str) -> Any:
     """Return a table as a data frame of "pandas" or "polars"."""
+    # The name may come from a saved file, which must not get to import anything else.
+    require(library in ("pandas", "polars"), "The frames' library", "pandas or polars", library)
     try:
         frame = import_module(library).DataFrame
     except ImportError as error:

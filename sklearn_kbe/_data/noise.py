@@ -1,6 +1,8 @@
 """How noisy a stochastic simulator is, across its box."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 from sklearn.linear_model import GammaRegressor
@@ -20,13 +22,13 @@ _ROUND_OFF = 1e-6
 class Scatter:
     """What some runs show of one output's noise.
 
-    Each square is an unbiased estimate of its run's noise variance, with so many degrees of
+    Each square is an unbiased estimate of its run's noise variance, with ``dof`` degrees of
     freedom, which may be none. ``means`` are estimates of the simulator's mean.
     """
 
     means: Array  # (n,), as are the others
     squares: Array
-    freedom: Array
+    dof: Array
 
     @classmethod
     def of_replicates(cls, runs: Runs, output: int) -> "Scatter":
@@ -37,10 +39,10 @@ class Scatter:
         counts = np.bincount(sites, present)[sites]
         totals = np.bincount(sites, y * present)[sites]
         means = np.where(present, totals / np.maximum(counts, 1), y)
-        freedom = present * (1 - 1 / np.maximum(counts, 1))
+        dof = present * (1 - 1 / np.maximum(counts, 1))
         if np.abs(y - means).max() <= _ROUND_OFF * np.ptp(y) + 1e-14 * np.abs(y).max():
-            freedom = np.zeros(len(y))
-        return cls(means, (y - means) ** 2 / np.where(freedom > 0, freedom, 1), freedom)
+            dof = np.zeros(len(y))
+        return cls(means, (y - means) ** 2 / np.where(dof > 0, dof, 1), dof)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class NoiseModel:
     slopes: Array  # (d + 2, k)
 
     @classmethod
-    def of_none(cls, d: int, k: int) -> "NoiseModel":
+    def zero(cls, d: int, k: int) -> "NoiseModel":
         return cls(np.zeros((2, k)), np.full(k, -np.inf), np.zeros((d + 2, k)))
 
     @property
@@ -75,7 +77,7 @@ class NoiseModel:
         self, inputs: InputSpace, runs: Runs, scatters: dict[int, Scatter]
     ) -> tuple["NoiseModel", Runs]:
         """Return the model with some more outputs' noise, and the runs with that noise."""
-        model = NoiseModel(self.ranges.copy(), self.intercepts.copy(), self.slopes.copy())
+        model = deepcopy(self)
         noise = runs.noise.copy()
         for j, scatter in scatters.items():
             model.ranges[:, j] = scatter.means.min(), scatter.means.max()
@@ -86,7 +88,7 @@ class NoiseModel:
 
 
 def _features(inputs: InputSpace, X: Array, means: Array, ends: Array) -> Array:
-    """Return features that each vary by about one, and level off outside the runs, (m, d + 2)."""
+    """Return features that each vary by about one, and are flat outside the runs, (m, d + 2)."""
     places = np.clip((inputs.transform(X) - inputs.origin) / inputs.extent, -0.5, 0.5)
     shares = np.clip((means - ends[0]) / (np.ptp(ends) or 1), 0, 1)
     return np.column_stack([places, np.log(shares + 0.03), np.log(1.03 - shares)])
@@ -94,8 +96,8 @@ def _features(inputs: InputSpace, X: Array, means: Array, ends: Array) -> Array:
 
 def _regress(features: Array, scatter: Scatter) -> tuple[float, Array]:
     """Return the intercept and the slopes, shrunk as far as the evidence favours."""
-    used = scatter.freedom > 0
-    shapes = scatter.freedom[used] / 2  # of the squares' gamma distributions
+    used = scatter.dof > 0
+    shapes = scatter.dof[used] / 2  # of the squares' gamma distributions
     pooled = np.average(scatter.squares[used], weights=shapes) + np.finfo(float).tiny
     # The floor stops replicates that happen to agree, as small counts do, from claiming no noise.
     ratios = scatter.squares[used] / pooled + 1e-3
@@ -113,5 +115,5 @@ def _regress(features: Array, scatter: Scatter) -> tuple[float, Array]:
         loss = 2 * shapes @ (np.log(fitted) + ratios / fitted) + regression.coef_ @ regression.coef_
         loss += np.log1p(deviation**2 * information).sum() - 2 * np.log(probability)
         fits.append((loss, regression.intercept_, deviation * regression.coef_))
-    _, intercept, slopes = min(fits, key=lambda fit: fit[0])
+    _, intercept, slopes = min(fits, key=itemgetter(0))
     return np.log(pooled) + intercept - centre @ slopes, slopes

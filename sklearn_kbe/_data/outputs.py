@@ -26,47 +26,64 @@ def moments_through(
         return median, None
     # The three-point Gauss-Hermite rule, whose middle node adds nothing.
     step = np.sqrt(3 * variance)
-    return median, ((inverse(mean + step) - median) ** 2 + (inverse(mean - step) - median) ** 2) / 6
+    above = inverse(mean + step) - median
+    below = inverse(mean - step) - median
+    return median, (above**2 + below**2) / 6
 
 
-def rounded(values: Array, grain: float) -> Array:
-    """Round values to a share of their own size; a grain of zero keeps them."""
-    if not grain:
+def mean_and_std(y: Array, present: Array | None = None) -> tuple[Array, Array]:
+    """Return those of each column of y (n, k), where it is ``present``. A constant's std is one."""
+    k = y.shape[1]
+    mean = np.zeros(k)
+    std = np.zeros(k)
+    if present is not None and not present.all():
+        for j in range(k):
+            (mean[j],), (std[j],) = mean_and_std(y[present[:, j], j, None])
+    elif len(y):
+        mean = y.mean(axis=0)
+        std = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0)
+    return mean, np.where(std > 0, std, 1.0)
+
+
+def rounded(values: Array, share: float) -> Array:
+    """Round values to a share of their own size; a share of zero keeps them."""
+    if not share:
         return values
     mantissas, exponents = np.frexp(values)
-    return np.ldexp(np.rint(mantissas / grain) * grain, exponents)
+    return np.ldexp(np.rint(mantissas / share) * share, exponents)
 
 
 @dataclass(frozen=True)
 class Power:
-    """The Box-Cox transform of ``y / size + shift``.
+    """The Box-Cox transform of ``y / typical + shift``.
 
-    Outside ``0 <= y / size <= top`` it goes on in a straight line, at a slope of at least one.
+    Outside ``0 <= y / typical <= upper`` it goes on in a straight line, at a slope of at least one.
     So it takes a boundary that changes sign at a query, and its inverse cannot explode.
     """
 
     exponent: float
     shift: float
-    size: Array  # (k,): a typical value, with the sign that all the values have
-    top: Array  # (k,)
-    grain: float = 0.0
+    typical: Array  # (k,): a typical value, with the sign that all the values have
+    upper: Array  # (k,)
+    rounding: float = 0.0  # of y / typical, as a share of itself
 
     def forward(self, y: Array) -> Array:
         base, beyond = self._split(y)
-        return boxcox(base, self.exponent) + beyond * np.maximum(base ** (self.exponent - 1), 1)
+        return boxcox(base, self.exponent) + beyond * self._line_slope(base)
 
     def inverse(self, z: Array) -> Array:
         low = boxcox(self.shift, self.exponent)
-        high = boxcox(self.shift + self.top, self.exponent)
+        high = boxcox(self.shift + self.upper, self.exponent)
         inside = np.minimum(np.maximum(z, low), high)
         base = inv_boxcox(inside, self.exponent)
-        return (
-            base - self.shift + (z - inside) / np.maximum(base ** (self.exponent - 1), 1)
-        ) * self.size
+        beyond = (z - inside) / self._line_slope(base)
+        return (base - self.shift + beyond) * self.typical
 
     def slope(self, y: Array) -> Array:
+        """Return the derivative of ``forward`` in y."""
         base, beyond = self._split(y)
-        return np.maximum(base ** (self.exponent - 1), beyond != 0) / self.size
+        slope = np.where(beyond == 0, base ** (self.exponent - 1), self._line_slope(base))
+        return slope / self.typical
 
     def derivatives(self, y: Array) -> Array:
         """Return those of ``forward`` in the exponent and the log shift, along a first axis."""
@@ -74,10 +91,10 @@ class Power:
         power = self.exponent
         logs = np.log(base)
         slope = base ** (power - 1)
-        on_power = logs**2 / 2
+        d_power = logs**2 / 2  # the limit at an exponent of zero
         if power > 1e-6:
-            on_power = (logs * base * slope - boxcox(base, power)) / power
-        return np.array([on_power, slope * self.shift])
+            d_power = (logs * base * slope - boxcox(base, power)) / power
+        return np.array([d_power, slope * self.shift])
 
     def slope_derivatives(self, y: Array) -> Array:
         """Return the same for the logarithm of ``slope``."""
@@ -85,18 +102,24 @@ class Power:
         return np.array([np.log(base), (self.exponent - 1) * self.shift / base])
 
     def log_jacobian(self, y: Array) -> tuple[float, Array]:
-        """Return the sum of the log slopes in ``y / size``, and its two derivatives."""
+        """Return the sum of the log slopes in ``y / typical``, and its two derivatives."""
         base = self._split(y)[0]
         # A run at exactly zero would reward a vanishing shift without limit.
-        least = np.where(base > self.shift, base, self.shift + self.top).min(axis=0, initial=np.inf)
+        least = np.where(base > self.shift, base, self.shift + self.upper).min(
+            axis=0, initial=np.inf
+        )
         base = np.maximum(base, least)
         logs = np.log(base).sum()
-        on_shift = (self.exponent - 1) * (self.shift / base).sum()
-        return (self.exponent - 1) * logs, np.array([logs, on_shift])
+        d_shift = (self.exponent - 1) * (self.shift / base).sum()
+        return (self.exponent - 1) * logs, np.array([logs, d_shift])
+
+    def _line_slope(self, base: Array) -> Array:
+        return np.maximum(base ** (self.exponent - 1), 1)
 
     def _split(self, y: Array) -> tuple[Array, Array]:
-        t = rounded(y / self.size, self.grain)
-        inside = np.minimum(np.maximum(t, 0), self.top)
+        """Return what the Box-Cox transform gets, and how far beyond its range y lies."""
+        t = rounded(y / self.typical, self.rounding)
+        inside = np.minimum(np.maximum(t, 0), self.upper)
         return inside + self.shift, t - inside
 
 
@@ -104,23 +127,29 @@ class Power:
 class OutputScale:
     """How one emulator sees its outputs.
 
-    After any power, and less ``centre``, they are over ``unit`` for the kernel, and over
-    ``spread`` as the *levels* that a blend compares. The likelihood is a density for the outputs
-    over ``reference``. Where ``grain`` is not zero, the levels are rounded to it.
+    With t the outputs after any ``power``, the kernel describes ``(t - centre) / unit``: those are
+    *the kernel's units*. A blend compares the *standardised* outputs, ``(t - centre) / spread``.
+    The likelihood is a density for the outputs over ``density_unit``.
     """
 
     centre: Array  # (k,), as are the next three
     unit: Array
     spread: Array
-    reference: Array
+    density_unit: Array
     power: Power | None = None
-    grain: float = 0.0
+    rounding: float = 0.0  # the step to which standardised outputs are rounded, if any
 
-    def levels(self, y: Array) -> Array:
-        levels = ((y if self.power is None else self.power.forward(y)) - self.centre) / self.spread
-        if self.grain and self.power is None:
-            return np.rint(levels / self.grain) * self.grain
-        return levels
+    def standardised(self, y: Array) -> Array:
+        if self.power is not None:
+            # The power does its own rounding.
+            return (self.power.forward(y) - self.centre) / self.spread
+        standardised = (y - self.centre) / self.spread
+        if self.rounding:
+            return np.rint(standardised / self.rounding) * self.rounding
+        return standardised
+
+    def in_kernel_units(self, standardised: Array) -> Array:
+        return standardised * (self.spread / self.unit)
 
     def restore(self, z: Array) -> Array:
         """Return outputs from the kernel's units."""
@@ -141,10 +170,15 @@ class OutputScale:
         """Return the scale of some of the outputs."""
         power = self.power
         if power is not None:
-            power = replace(power, size=power.size[columns], top=power.top[columns])
-        arrays = (self.centre, self.unit, self.spread, self.reference)
-        centre, unit, spread, reference = (each[columns] for each in arrays)
-        return OutputScale(centre, unit, spread, reference, power, self.grain)
+            power = replace(power, typical=power.typical[columns], upper=power.upper[columns])
+        return replace(
+            self,
+            centre=self.centre[columns],
+            unit=self.unit[columns],
+            spread=self.spread[columns],
+            density_unit=self.density_unit[columns],
+            power=power,
+        )
 
 
 @dataclass(frozen=True)
@@ -193,8 +227,9 @@ class OutputTransformer:
         rows = np.tile(self.typical, (y.size // y.shape[-1], 1))
         rows[:, columns] = y.reshape(len(rows), -1)
         z = self._apply("transform", rows)
-        slack = 1e-6 * (np.abs(rows) + np.abs(self.typical)) + 1e-12 * np.abs(rows).max(axis=0)
-        lost = ~(np.abs(self._apply("inverse_transform", z) - rows) <= slack) | ~np.isfinite(z)
+        back = self._apply("inverse_transform", z)
+        tolerance = 1e-6 * (np.abs(rows) + np.abs(self.typical)) + 1e-12 * np.abs(rows).max(axis=0)
+        lost = ~(np.abs(back - rows) <= tolerance) | ~np.isfinite(z)
         if lost.any():
             raise ValueError(
                 f"output_transformer {self.transformer!r} cannot take the value {rows[lost][0]} "

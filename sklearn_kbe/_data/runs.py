@@ -15,43 +15,60 @@ from .._exceptions import listed
 from .._typing import Array
 from .labels import Labels, in_order, names_in
 
-_ARRAYS = ("X", "y", "noise", "alpha")
-
 
 @dataclass(frozen=True)
 class Runs:
     """Rows of inputs and outputs. ``noise`` is in the units of y, ``alpha`` in the kernel's.
 
-    A run that lacks an output has NaN there. ``leaders`` gives, for each run, the one that stands
-    for it in a fit: itself, or the first of the replicates with which it is pooled.
+    A run that lacks an output has NaN there. ``pooled_into`` gives, for each run, the one that
+    stands for it in a fit: itself, or the first of the replicates with which it is pooled.
     """
 
     X: Array  # (n, d)
     y: Array  # (n, k)
     noise: Array  # (n, k)
     alpha: Array  # (n,)
-    leaders: Array  # (n,)
+    pooled_into: Array  # (n,)
     flat: bool  # whether y came as a vector
     labels: Labels
 
     @classmethod
-    def of_none(cls, d: int, labels: Labels) -> "Runs":
+    def empty(cls, d: int, labels: Labels) -> "Runs":
         y = np.empty((0, len(labels)))
-        return cls(np.empty((0, d)), y, y, np.empty(0), np.arange(0), len(labels) == 1, labels)
+        return cls(
+            X=np.empty((0, d)),
+            y=y,
+            noise=y,
+            alpha=np.empty(0),
+            pooled_into=np.arange(0),
+            flat=len(labels) == 1,
+            labels=labels,
+        )
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Array) -> "Runs":
         """Return some of the runs, with none pooled."""
-        arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in _ARRAYS}
-        return replace(self, leaders=np.arange(len(arrays["y"])), **arrays)
+        y = self.y[rows]
+        return replace(
+            self,
+            X=self.X[rows],
+            y=y,
+            noise=self.noise[rows],
+            alpha=self.alpha[rows],
+            pooled_into=np.arange(len(y)),
+        )
 
     def __add__(self, more: "Runs") -> "Runs":
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(more, name)]) for name in _ARRAYS
-        }
-        return replace(self, leaders=np.append(self.leaders, len(self) + more.leaders), **arrays)
+        return replace(
+            self,
+            X=np.concatenate([self.X, more.X]),
+            y=np.concatenate([self.y, more.y]),
+            noise=np.concatenate([self.noise, more.noise]),
+            alpha=np.concatenate([self.alpha, more.alpha]),
+            pooled_into=np.concatenate([self.pooled_into, len(self) + more.pooled_into]),
+        )
 
     def shaped(self, table: Array) -> Array:
         """Return a column for each output as a vector, if y came as one."""
@@ -85,21 +102,22 @@ class Runs:
         # Exact replicates that disagree stay apart, for the checks to find.
         exact = (self.noise == 0) | (self.noise[first] == 0)
         apart = (exact & self.present & (self.y != self.y[first])).any(axis=1)
-        return replace(self, leaders=np.where(apart, np.arange(len(self)), first))
+        return replace(self, pooled_into=np.where(apart, np.arange(len(self)), first))
 
     @cached_property
     def pooled(self) -> "Runs":
-        """The runs as a fit sees them. A leader has its replicates' mean, and they have nothing."""
-        if (self.leaders == np.arange(len(self))).all():
+        """The runs as a fit sees them: pooled replicates have their mean in one row, else NaN."""
+        if (self.pooled_into == np.arange(len(self))).all():
             return self
+        # The mean is weighted by the precisions.
         precisions = self.present / np.where(self.noise > 0, self.noise, 1)
         totals, sums, noise = np.zeros((3, *self.y.shape))
-        np.add.at(totals, self.leaders, precisions)
-        shares = precisions / np.where(totals > 0, totals, 1)[self.leaders]
-        np.add.at(sums, self.leaders, shares * self.filled)
-        np.add.at(noise, self.leaders, shares**2 * self.noise)
+        np.add.at(totals, self.pooled_into, precisions)
+        shares = precisions / np.where(totals > 0, totals, 1)[self.pooled_into]
+        np.add.at(sums, self.pooled_into, shares * self.filled)
+        np.add.at(noise, self.pooled_into, shares**2 * self.noise)
         y = np.where(totals > 0, sums, np.nan)
-        return replace(self, y=y, noise=noise, leaders=np.arange(len(self)))
+        return replace(self, y=y, noise=noise, pooled_into=np.arange(len(self)))
 
 
 def check_runs(
@@ -148,7 +166,8 @@ def check_runs(
     if table.shape[1] != len(labels):
         raise ValueError(f"y must have {len(labels)} column(s); got {table.shape[1]}.")
     noise = check_noise(0 if noise_variance is None else noise_variance, table, labels)
-    return Runs(X, table, noise, np.resize(alpha, n), np.arange(n), y.ndim == 1, labels)
+    alpha = np.resize(alpha, n)
+    return Runs(X, table, noise, alpha, pooled_into=np.arange(n), flat=y.ndim == 1, labels=labels)
 
 
 def check_outputs(y: Array, advice: str = "") -> None:

@@ -6,13 +6,16 @@ import numpy as np
 from sklearn.utils.parallel import delayed
 
 from .._blocks import blas_for
+from .._emulator import Emulator
 from .._mixture import Mixture
 from .._progress import on_workers
 from .._typing import Array
 from .optimise import Fit, Objective
 
-_LEAPS = 6
+_LEAPFROG_STEPS = 6
+# A path whose energy is wrong by this much has diverged.
 _DIVERGED = 50.0
+# The step over which the gradient is differenced for the curvature.
 _DIFFERENCE = 1e-3
 
 
@@ -21,11 +24,14 @@ def with_draws(
 ) -> list[Mixture]:
     """Add draws to a fit's mixtures, shared among its modes by their weights."""
     objectives, modes, weights = zip(*fit.modes, strict=True)
+    # Rounding the running total makes the counts add up.
     counts = np.diff(np.round(count * np.cumsum([0, *weights]))).astype(int)
     seeds = rng.randint(2**31, size=len(modes))
     calls = list(map(delayed(_chain), objectives, modes, counts, seeds))
-    pairs = zip(objectives, on_workers("Drawing hyperparameters", calls, n_jobs), strict=True)
-    draws = [objective.emulators(z) for objective, chain in pairs for z in chain]
+    chains = on_workers("Drawing hyperparameters", calls, n_jobs)
+    draws: list[list[Emulator]] = []  # for each, an emulator for each mixture
+    for objective, chain in zip(objectives, chains, strict=True):
+        draws += map(objective.emulators, chain)
     mixtures = []
     for i, best in enumerate(fit.mixtures):
         # The best fit predicts a little better than a draw, so it keeps half of the weight.
@@ -39,7 +45,7 @@ def _chain(objective: Objective, z: Array, count: int, seed: int) -> list[Array]
     """Return every second state of a chain."""
     if not count:
         return []
-    with blas_for(len(objective.likelihood.supports[0])):
+    with blas_for(len(objective.likelihood.sets[0])):
         return hamiltonian_draws(objective, z, 2 * count, seed)[1::2]
 
 
@@ -55,7 +61,7 @@ def hamiltonian_draws(loss: Objective, z: Array, count: int, seed: int) -> list[
         energy = value + momentum @ momentum / 2
         trial = z
         slope = gradient
-        for _ in range(_LEAPS):
+        for _ in range(_LEAPFROG_STEPS):
             momentum = momentum - step / 2 * root @ slope
             trial = trial + step * root @ momentum
             height, slope = loss(trial)

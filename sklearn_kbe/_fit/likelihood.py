@@ -7,16 +7,18 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
+from .._data.outputs import OutputScale
 from .._emulator import Emulator
 from .._known.projections import Prior
-from .._known.values import Support
+from .._known.training import TrainingSet
 from .._typing import Array
 from .._update.embedding import Warping
 from ..kernels._reading import read_kernel
 
+SCALE_PARTS = ("exponent", "shift", "log_std", "nugget")
 # A search amplifies round-off. Standardised data rounded to this are the same in any units, so
 # it takes the same steps. Only the search sees them; the emulators get the exact data.
-_GRAIN = 2.0**-32
+_ROUNDING = 2.0**-32
 # The most that a prior variance may exceed the outputs' own. Without a limit, lengths and
 # variance can grow together until alpha acts as a nugget that nobody asked for.
 _LARGEST_VARIANCE = 1e7
@@ -24,227 +26,254 @@ _LARGEST_VARIANCE = 1e7
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The log likelihood of some supports under one prior, as a function of ``theta``.
+    """The log likelihood of some training sets under one prior, as a function of ``theta``.
 
     A trend's coefficients take their best values. With ``own_scale``, the outputs are
-    standardised and each one's variance takes its best value too, and ``theta`` goes on after the
-    prior's entries with those that ``extras`` names:
+    standardised and each one's variance takes its best value too. ``theta`` then goes on, after
+    the prior's entries, with those that ``scale_parts`` names:
 
-    - ``exponent`` and ``shift``, the second a logarithm, where the supports have a power;
-    - ``size``, the log standard deviation, where known noise keeps it from being profiled out;
-    - ``nugget``, the log of a noise variance over the prior's, where one is learned.
+    - ``exponent`` and ``shift``, the second a logarithm, of the sets' power;
+    - ``log_std``, the log standard deviation, where known noise keeps it from being profiled out;
+    - ``nugget``, the log of a learned noise variance over the prior's.
 
     Where a ``typical`` output is named, the likelihood is that one's alone, and the others only
-    get emulators.
+    get emulators. ``kernel`` is the prior as users see it, if any. ``rescue`` allows jitter.
     """
 
     prior: Prior
-    supports: list[Support]
+    sets: list[TrainingSet]
     kernel: Kernel | None = None
     rescue: bool = True
     own_scale: bool = False
-    learns_noise: bool = False
+    scale_parts: tuple[str, ...] = ()
     typical: int | None = None
-
-    @cached_property
-    def extras(self) -> list[str]:
-        if not self.own_scale:
-            return []
-        powered = self.supports[0].scale.power is not None
-        noisy = any(support.noise.any() for support in self.supports)
-        return ["exponent", "shift"] * powered + ["size"] * noisy + ["nugget"] * self.learns_noise
 
     def __call__(self, theta: Array, gradient: bool = False) -> tuple[float, Array]:
         """Return the value and, if asked, its gradient. A singular matrix has no likelihood."""
         try:
-            value, on_theta = self._evaluate(theta, gradient)
-            # Oblique projections move with these entries, and users' functions with them.
-            moving = {i for each in self.supports for i in each.projections.moving(self.prior)}
-            for i in moving if gradient else ():
-                step = 1e-5 * np.eye(len(theta))[i]
-                after, before = (self._evaluate(theta + s, False)[0] for s in (step, -step))
-                on_theta[i] = (after - before) / (2 * step[i])
+            value, d_theta = self._evaluate(theta, gradient)
+            if gradient:
+                for i in self._moving:
+                    step = 1e-5 * np.eye(len(theta))[i]
+                    after, _ = self._evaluate(theta + step, gradient=False)
+                    before, _ = self._evaluate(theta - step, gradient=False)
+                    d_theta[i] = (after - before) / (2 * step[i])
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(theta))
-        return value, on_theta
+        return value, d_theta
 
     def emulators(self, theta: Array) -> list[Emulator]:
-        """Condition on the runs, with one emulator for each support."""
-        own, extras = self._split(theta)
-        prior = self.prior.at(own)
-        kernel = None if self.kernel is None else self.kernel.clone_with_theta(own)
-        supports = [each.aligned(prior) for each in self.supports]
+        """Condition on the runs, with one emulator for each training set."""
+        prior_theta, scale_theta = self._split(theta)
+        prior = self.prior.at(prior_theta)
+        sets = [each.aligned(prior) for each in self.sets]
         if self.own_scale:
-            supports = [self._profiled(prior, each, extras) for each in supports]
-        if self.own_scale and kernel is not None:
+            sets = [self._profiled(prior, each, scale_theta) for each in sets]
+        if self.kernel is None:
+            return [Emulator(prior, each) for each in sets]
+
+        kernel = self.kernel.clone_with_theta(prior_theta)
+        if self.own_scale:
             # The kernel that users see carries the first output's variance.
-            size = supports[0].scale.unit[0] / supports[0].scale.reference[0]
-            kernel = ConstantKernel(size**2, (1e-6 * size**2, 1e6 * size**2)) * kernel
-            supports = [_resized(each, 1 / size, size**2) for each in supports]
-        if kernel is not None:
-            # Read as loading will read it, so that a saved model predicts the same to the bit.
-            knowledge = supports[0].knowledge
-            prior = read_kernel(kernel, knowledge.inputs, [b.boundary for b in knowledge.placed])
-        return [Emulator(prior, each, kernel) for each in supports]
+            scale = sets[0].scale
+            std = scale.unit[0] / scale.density_unit[0]
+            kernel = ConstantKernel(std**2, (1e-6 * std**2, 1e6 * std**2)) * kernel
+            sets = [_resized(each, 1 / std, nugget_factor=std**2) for each in sets]
+        # Read as loading will read it, so that a saved model predicts the same to the bit.
+        problem = sets[0].problem
+        prior = read_kernel(kernel, problem.inputs, problem.boundaries)
+        return [Emulator(prior, each, kernel) for each in sets]
 
     def thinned(self, factor: int) -> "Likelihood":
         """Return the likelihood of one run in so many. They are random, as runs may be sorted."""
-        picks = (np.random.default_rng(0).permutation(len(s))[::factor] for s in self.supports)
-        supports = [each[np.sort(rows)] for each, rows in zip(self.supports, picks, strict=True)]
-        return replace(self, supports=supports)
+        sets = []
+        for training in self.sets:
+            rows = np.random.default_rng(0).permutation(len(training))[::factor]
+            sets.append(training[np.sort(rows)])
+        return replace(self, sets=sets)
 
     def _split(self, theta: Array) -> tuple[Array, dict[str, float]]:
-        count = len(theta) - len(self.extras)
-        return theta[:count], dict(zip(self.extras, theta[count:].tolist(), strict=True))
+        """Return the prior's entries, and the scale's by their names."""
+        count = len(theta) - len(self.scale_parts)
+        return theta[:count], dict(zip(self.scale_parts, theta[count:].tolist(), strict=True))
 
     @cached_property
-    def _searched(self) -> tuple[Prior, list[Support]]:
-        """Return the prior and the supports as a search sees them."""
-        prior = self.prior
-        if not self.own_scale:
-            return prior, [each for each in self.supports if len(each)]
-        if isinstance(prior.embedding, Warping):
-            prior = replace(prior, embedding=replace(prior.embedding, grain=_GRAIN))
-        supports = self.supports
-        if self.typical is not None:
-            supports = [
-                each.select([self.typical]) for each in supports if self.typical in each.outputs
-            ]
-        supports = [self._distinct(each) for each in supports if len(each)]
-        if not self.extras:
-            # Then no entry of theta changes the scale, so it is found once.
-            supports = [_standardised(each, {}, _GRAIN) for each in supports]
-        return prior, supports
+    def _moving(self) -> set[int]:
+        """The entries that move oblique projections. Users' functions have to be differenced."""
+        return {i for each in self.sets for i in each.projections.moving(self.prior)}
 
-    def _distinct(self, support: Support) -> Support:
+    @cached_property
+    def _searched(self) -> tuple[Prior, list[TrainingSet]]:
+        """The prior and the training sets as a search sees them."""
+        prior = self.prior
+        sets = [each for each in self.sets if len(each)]
+        if not self.own_scale:
+            return prior, sets
+        if isinstance(prior.embedding, Warping):
+            prior = replace(prior, embedding=replace(prior.embedding, rounding=_ROUNDING))
+        if self.typical is not None:
+            sets = [each.select([self.typical]) for each in sets if self.typical in each.outputs]
+        sets = [self._without_repeats(each) for each in sets]
+        if not self.scale_parts:
+            # Then no entry of theta changes the scale, so it is found once.
+            sets = [_standardised(each, {}, _ROUNDING) for each in sets]
+        return prior, sets
+
+    def _without_repeats(self, training: TrainingSet) -> TrainingSet:
         """Count an exact run once: its repeats would pull the variance to zero or infinity."""
-        if {"size", "nugget"} & set(self.extras):
-            return support
-        return support[np.unique(support.first_of_repeats(self.prior.active))]
+        is_noisy = "log_std" in self.scale_parts or "nugget" in self.scale_parts
+        if is_noisy:
+            return training
+        return training[np.unique(training.first_of_repeats(self.prior.active))]
 
     def _evaluate(self, theta: Array, gradient: bool) -> tuple[float, Array]:
-        own, extras = self._split(theta)
-        prior, supports = self._searched
-        prior = prior.at(own)
+        prior_theta, scale_theta = self._split(theta)
+        prior, sets = self._searched
+        prior = prior.at(prior_theta)
         value = 0.0
-        on_theta = np.zeros(len(theta))
-        for searched in supports:
-            support = searched.aligned(prior)
-            if self.own_scale and (extras or support is not searched):
-                support = _standardised(support, extras, _GRAIN)
-            emulator = Emulator(prior, support, rescue=self.rescue, for_gradient=gradient)
+        d_theta = np.zeros(len(theta))
+        for searched in sets:
+            training = searched.aligned(prior)
+            if self.own_scale and (scale_theta or training is not searched):
+                training = _standardised(training, scale_theta, _ROUNDING)
+            emulator = Emulator(prior, training, rescue=self.rescue, for_gradient=gradient)
             variances, capped = self._variances(emulator)
             value += emulator.log_likelihood(variances)
             if gradient:
-                on_theta += self._gradient(emulator, variances, capped)
-        return value, on_theta
+                d_theta += self._gradient(emulator, variances, capped)
+        return value, d_theta
 
     def _variances(self, emulator: Emulator) -> tuple[Array, Array]:
-        """Return the best factor on each output's covariance, and whether it is at its limit."""
-        runs = emulator.given_runs
-        n = len(runs.runs)
-        if not self.own_scale or "size" in self.extras or n <= len(runs.coefficients):
-            return np.ones(len(runs.squares)), np.zeros(len(runs.squares), dtype=bool)
+        """Return the best factor on each output's covariance, and whether it is capped, (k,)."""
+        given_runs = emulator.given_runs
+        n = len(emulator.training)
+        k = len(emulator.outputs)
+        is_profiled = self.own_scale and "log_std" not in self.scale_parts
+        if not is_profiled or n <= emulator.training.n_terms:
+            return np.ones(k), np.zeros(k, dtype=bool)
         # The floor keeps the variance of an exactly explained output above zero.
-        best = runs.squares / n + 1e-20
-        limit = _LARGEST_VARIANCE * n / (runs.runs.scale @ runs.runs.scale)
-        return np.minimum(best, limit), best > limit
+        best = given_runs.squares / n + 1e-20
+        sigma = given_runs.runs.sigma
+        cap = _LARGEST_VARIANCE * n / (sigma @ sigma)
+        return np.minimum(best, cap), best > cap
 
-    def _profiled(self, prior: Prior, support: Support, extras: dict[str, float]) -> Support:
-        """Return a support on its own scale, with its best variance in its unit."""
-        support = _standardised(support, extras, 0.0)
-        if "size" in extras and self.typical not in (None, *support.outputs):
-            return _resized(support, _own_size(prior, support), 1.0)
-        variances, _ = self._variances(Emulator(prior, self._distinct(support)))
-        return _resized(support, np.sqrt(variances), 1.0)
+    def _profiled(
+        self, prior: Prior, training: TrainingSet, scale_theta: dict[str, float]
+    ) -> TrainingSet:
+        """Return a training set on its own scale, with its best standard deviation as its unit."""
+        training = _standardised(training, scale_theta, rounding=0.0)
+        is_searched = self.typical is None or self.typical in training.outputs
+        if "log_std" in scale_theta and not is_searched:
+            return _resized(training, _own_std_factor(prior, training))
+        variances, _ = self._variances(Emulator(prior, self._without_repeats(training)))
+        return _resized(training, np.sqrt(variances))
 
     def _gradient(self, emulator: Emulator, variances: Array, capped: Array) -> Array:
-        support = emulator.support
-        runs = emulator.given_runs
-        points = runs.runs
+        """Return the derivative of one emulator's log likelihood in ``theta``."""
+        training = emulator.training
+        given_runs = emulator.given_runs
+        points = given_runs.runs
         n = len(points)
-        on_upper, on_errors = runs.pull_log_likelihood(variances)  # (n, n) and (n, k)
-        on_noise = on_upper.diagonal().copy()
-        detrended = emulator.table - support.values.basis @ runs.coefficients
-        on_weights = -np.einsum("nk,npk->np", on_errors, detrended[:, 1:])
-        on_log_scale = 2 * on_noise * emulator.alpha * support.relative_alpha
-        excess = runs.squares / variances - n  # twice the slope in each log variance
+        d_upper, d_errors = given_runs.log_likelihood_gradient(variances)  # (n, n) and (n, k)
+        d_noise = d_upper.diagonal().copy()
+        excess = given_runs.squares / variances - n  # (k,): twice the slope in each log variance
+
+        # The prior acts through Var_K[D], through E_K's weights, and through σ.
+        detrended = emulator.table - training.values.basis @ given_runs.coefficients
+        d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
+        d_log_sigma = np.zeros(n)
+        if training.relative_alpha:
+            d_log_sigma += 2 * d_noise * emulator.alpha
         if capped.any():
-            on_log_scale -= excess[capped].sum() * points.scale**2 / (points.scale @ points.scale)
-        on_own, on_levels = emulator.given_boundaries.pull(
-            points, on_upper, on_log_scale, on_weights
-        )
+            d_log_sigma -= excess[capped].sum() * points.sigma**2 / (points.sigma @ points.sigma)
+        d_prior, d_features = emulator.given_boundaries.vjp(points, d_upper, d_log_sigma, d_weights)
 
-        on_log_slopes = 2 * on_noise * support.noise[:, 0]  # through the known noise
-        on = {
-            "size": excess.sum() - on_log_slopes.sum(),
-            "nugget": on_noise.sum() * support.nugget,
+        # The scale acts through the outputs, and through the known noise in the kernel's units.
+        d_log_slopes = 2 * d_noise * training.noise[:, 0]
+        d_scale = {
+            "log_std": excess.sum() - d_log_slopes.sum(),
+            "nugget": d_noise.sum() * training.nugget,
         }
-        if "exponent" in self.extras:
-            signed = np.hstack([np.ones((n, 1)), -points.weights])
-            on_own_level = on_errors * support.scale.spread / support.scale.unit
-            seed = signed[:, :, None] * on_own_level[:, None]
-            seed += np.asarray(on_levels)[..., None] / len(variances)
-            on["exponent"], on["shift"] = _pull_power(support, seed, on_log_slopes)
-        return np.append(on_own, [on[name] for name in self.extras])
+        if "exponent" in self.scale_parts:
+            signed_weights = np.hstack([np.ones((n, 1)), -points.weights])  # (n, P): I - E_K
+            d_at_runs = d_errors * training.scale.spread / training.scale.unit
+            d_standardised = signed_weights[:, :, None] * d_at_runs[:, None]
+            # A blend's features are the mean of the standardised outputs.
+            d_standardised += np.asarray(d_features)[..., None] / len(variances)
+            d_power = _power_vjp(training, d_standardised, d_log_slopes)
+            d_scale["exponent"], d_scale["shift"] = d_power
+        return np.append(d_prior, [d_scale[name] for name in self.scale_parts])
 
 
-def _standardised(support: Support, extras: dict[str, float], grain: float) -> Support:
-    """Put a support on a scale where its runs and their projections have unit spread."""
-    scale = support.scale
-    values = support.values.values
-    power = scale.power
-    reference = scale.reference
+def _standardised(
+    training: TrainingSet, scale_theta: dict[str, float], rounding: float
+) -> TrainingSet:
+    """Put a training set on a scale where its runs and their projections have unit spread."""
+    old = training.scale
+    table = training.table
+    power = old.power
+    density_unit = old.density_unit
     if power is not None:
-        power = replace(power, exponent=extras["exponent"], shift=np.exp(extras["shift"]))
-        power = replace(power, grain=grain)
-        values = power.forward(values)
-        # The power's Jacobian is for y over its size.
-        reference = reference / np.abs(power.size)
-    centre = scale.centre
-    spread = scale.spread
-    if len(support):
-        if len(support.knowledge.terms):
-            centre = values.mean(axis=(0, 1))
-        spread = np.sqrt(((values - centre) ** 2).mean(axis=(0, 1)))
-        constant = spread <= 1e-14 * np.abs(centre)
-        spread = np.where(constant, np.abs(centre) + (centre == 0), spread)
-    if grain:
+        shift = np.exp(scale_theta["shift"])
+        power = replace(power, exponent=scale_theta["exponent"], shift=shift, rounding=rounding)
+        table = power.forward(table)
+        # The power's Jacobian is for y over its typical value.
+        density_unit = density_unit / np.abs(power.typical)
+    centre = old.centre
+    spread = old.spread
+    if len(training):
+        if training.n_terms:
+            centre = table.mean(axis=(0, 1))
+        spread = np.sqrt(((table - centre) ** 2).mean(axis=(0, 1)))
+        # A constant output is measured by its own size, or else by one.
+        is_constant = spread <= 1e-14 * np.abs(centre)
+        spread = np.where(is_constant, np.where(centre == 0, 1, np.abs(centre)), spread)
+    if rounding:
         # A search must not see the units, even as a constant.
-        reference = spread if power is None else np.ones(len(spread))
-    unit = spread * np.exp(extras.get("size", 0.0))
-    scale = type(scale)(centre, unit, spread, reference, power, grain)
-    return replace(support, scale=scale, nugget=np.exp(extras.get("nugget", -np.inf)))
+        density_unit = spread if power is None else np.ones(len(spread))
+    unit = spread * np.exp(scale_theta.get("log_std", 0.0))
+    scale = OutputScale(centre, unit, spread, density_unit, power, rounding)
+    nugget = np.exp(scale_theta.get("nugget", -np.inf))
+    return replace(training, scale=scale, nugget=nugget)
 
 
-def _resized(support: Support, factor: Array | float, nugget_factor: float) -> Support:
-    scale = replace(support.scale, unit=support.scale.unit * factor)
-    return replace(support, scale=scale, nugget=support.nugget * nugget_factor)
+def _resized(
+    training: TrainingSet, unit_factor: Array | float, nugget_factor: float = 1.0
+) -> TrainingSet:
+    scale = replace(training.scale, unit=training.scale.unit * unit_factor)
+    return replace(training, scale=scale, nugget=training.nugget * nugget_factor)
 
 
-def _own_size(prior: Prior, support: Support) -> float:
-    """Return the best factor on the size that a noisy output has from its group's typical one.
+def _own_std_factor(prior: Prior, training: TrainingSet) -> float:
+    """Return the best factor on the deviation that a noisy output has from its group's typical one.
 
     The boundaries may leave far more of it unexplained. The factor's logarithm has a standard
-    normal prior, which decides where the noise hides the size.
+    normal prior, which decides where the noise hides the deviation.
     """
 
-    def loss(log: float) -> float:
-        return log**2 / 2 - Emulator(prior, _resized(support, np.exp(log), 1.0)).log_likelihood()
+    def loss(log_factor: float) -> float:
+        emulator = Emulator(prior, _resized(training, np.exp(log_factor)))
+        return log_factor**2 / 2 - emulator.log_likelihood()
 
-    return float(np.exp(minimize_scalar(loss, bounds=(-9, 9), options={"xatol": 0.2}).x))
+    best = minimize_scalar(loss, bounds=(-9, 9), options={"xatol": 0.2})
+    return float(np.exp(best.x))
 
 
-def _pull_power(support: Support, on_levels: Array, on_log_slopes: Array) -> Array:
-    """Return the derivatives in the exponent and the log shift, through the standardising."""
-    power = support.scale.power
+def _power_vjp(training: TrainingSet, d_standardised: Array, d_log_slopes: Array) -> Array:
+    """Return the derivatives in the exponent and the log shift, through the standardising.
+
+    The cotangents are those of the standardised table (n, P, k) and of the runs' log slopes (n,).
+    """
+    power = training.power
     assert power is not None
-    levels = support.levels  # (n, P, k)
-    count = levels[:, :, 0].size
+    standardised = training.standardised
+    n, n_projections, _ = standardised.shape
     # The Jacobian's -n log(spread) goes through the spread too.
-    on_log_spread = -(on_levels * levels).sum(axis=(0, 1)) - len(levels) - on_log_slopes.sum()
-    seed = on_levels - on_levels.mean(axis=(0, 1)) + levels * on_log_spread / count
-    values = support.values.values
-    through_levels = (power.derivatives(values) * seed / support.scale.spread).sum(axis=(1, 2, 3))
-    through_noise = power.slope_derivatives(values[:, 0]).sum(axis=2) @ on_log_slopes
-    return through_levels + through_noise + power.log_jacobian(values[:, 0])[1]
+    d_log_spread = -(d_standardised * standardised).sum(axis=(0, 1)) - n - d_log_slopes.sum()
+    d_table = d_standardised - d_standardised.mean(axis=(0, 1))
+    d_table = d_table + standardised * d_log_spread / (n * n_projections)
+    terms = power.derivatives(training.table) * d_table / training.scale.spread  # (2, n, P, k)
+    through_table = terms.sum(axis=(1, 2, 3))
+    through_noise = power.slope_derivatives(training.y).sum(axis=2) @ d_log_slopes
+    _, through_jacobian = power.log_jacobian(training.y)
+    return through_table + through_noise + through_jacobian

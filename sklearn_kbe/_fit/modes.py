@@ -1,6 +1,7 @@
 """The default's search for each member's posterior mode, with a bounded effort."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,13 @@ _LEAST_GAIN = 0.3
 def find_modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[list[Array]]:
     """Return the modes of each group's objectives, which joblib's workers share."""
     # The restarts are drawn here, so that they do not depend on the workers.
-    calls = [(each, _starts(each, optimiser), optimiser) for own in objectives for each in own]
-    shared = len(calls) > 1 and effective_n_jobs(optimiser.n_jobs) > 1 and can_pickle(calls[0])
-    n_jobs = optimiser.n_jobs if shared else 1
-    modes = iter(on_workers("Fitting the committee", [delayed(_mode)(*c) for c in calls], n_jobs))
+    calls = []
+    for objective in chain.from_iterable(objectives):
+        calls.append(delayed(_mode)(objective, _starts(objective, optimiser), optimiser))
+    n_jobs = optimiser.n_jobs
+    if len(calls) < 2 or effective_n_jobs(n_jobs) == 1 or not can_pickle(calls[0]):
+        n_jobs = 1
+    modes = iter(on_workers("Fitting the committee", calls, n_jobs))
     return [[next(modes) for _ in own] for own in objectives]
 
 
@@ -41,13 +45,14 @@ def _starts(objective: Objective, optimiser: Optimiser) -> list[Array]:
 
 
 def _mode(objective: Objective, starts: list[Array], optimiser: Optimiser) -> Array:
+    """Return the coordinates of the best minimum that a bounded search finds."""
     size = len(objective.centre)
     # Further steps than these gain likelihood but little accuracy.
     options: dict[str, Any] = {"maxiter": max(32, 20 + size // 2)}
     # The posterior is narrower than the prior, and a step of the prior's width would overshoot.
     options["hess_inv0"] = np.eye(size) / 10
-    many = min(map(len, objective.likelihood.supports)) > max(_MANY_RUNS, 10 * size)
-    if many and optimiser.method == "fmin_l_bfgs_b":
+    n_runs = min(map(len, objective.likelihood.sets))
+    if n_runs > max(_MANY_RUNS, 10 * size) and optimiser.method == "fmin_l_bfgs_b":
         rough = replace(objective, likelihood=objective.likelihood.thinned(_THINNING))
         first = _search(rough, starts, optimiser, options)
         # The curvature grows with the runs. scipy insists on a positive definite inverse.

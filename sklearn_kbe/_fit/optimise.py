@@ -16,7 +16,7 @@ from .._blocks import blas_for
 from .._emulator import Emulator
 from .._exceptions import warn
 from .._known.projections import Prior
-from .._known.values import Support
+from .._known.training import TrainingSet
 from .._mixture import Mixture
 from .._progress import on_workers, progress
 from .._typing import Array, Seed
@@ -48,32 +48,40 @@ class Objective:
         z = np.asarray(z, dtype=np.float64)
         unclipped = self.centre + self.root @ z
         theta = unclipped.clip(*self.bounds.T)
-        likelihood, on_theta = self.likelihood(theta, eval_gradient)
+        likelihood, d_theta = self.likelihood(theta, eval_gradient)
+        # The prior's term is z²/2, or √(1 + z²) - 1 in a long tail.
         squares = self.precisions * (z - self.mean) ** 2
         softening = np.where(self.long_tailed & (z > self.mean), np.sqrt(1 + squares), 1)
-        pull = self.precisions * (z - self.mean) / softening
+        d_prior = self.precisions * (z - self.mean) / softening
         value = (squares / (1 + softening)).sum() - likelihood
         if not eval_gradient:
             return value
-        return value, pull - (on_theta * (theta == unclipped)) @ self.root
+        is_inside = theta == unclipped
+        return value, d_prior - (d_theta * is_inside) @ self.root
 
     def emulators(self, z: Array) -> list[Emulator]:
-        return self.likelihood.emulators((self.centre + self.root @ z).clip(*self.bounds.T))
+        theta = self.centre + self.root @ z
+        return self.likelihood.emulators(theta.clip(*self.bounds.T))
+
+
+class Mode(NamedTuple):
+    """An objective, the coordinates of its minimum, and its share of an ensemble's draws."""
+
+    objective: Objective
+    z: Array
+    weight: float
 
 
 class Fit(NamedTuple):
-    """The mixtures that share some hyperparameters, and how an ensemble may draw others.
-
-    Each mode is an objective, its minimum and its share of the draws.
-    """
+    """The mixtures that share some hyperparameters, and the modes around which to draw others."""
 
     mixtures: list[Mixture]
-    modes: list[tuple[Objective, Array, float]]
+    modes: list[Mode]
 
 
 @dataclass(frozen=True)
 class Optimiser:
-    """scikit-learn's ``optimizer``, with its restarts."""
+    """scikit-learn's ``optimizer``, with its restarts. A ``method`` of None stays at the start."""
 
     method: Any
     n_restarts: int = 0
@@ -108,7 +116,7 @@ class Optimiser:
         least_gain: float,
         start: Array,
     ) -> OptimizeResult:
-        with blas_for(len(objective.likelihood.supports[0])):
+        with blas_for(len(objective.likelihood.sets[0])):
             if self.method is None:
                 return OptimizeResult(x=start, fun=0.0, status=0)
             if callable(self.method):
@@ -127,35 +135,56 @@ class Optimiser:
                 return minimize(objective, start, jac=True, callback=after_step, **search)
 
 
-def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser: Optimiser) -> Fit:
+def fit_kernel(kernel: Kernel, prior: Prior, sets: list[TrainingSet], optimiser: Optimiser) -> Fit:
     """Fit a user's kernel to all the outputs at once, as scikit-learn does."""
-    supports = sorted((one for each in supports for one in each.split()), key=lambda s: s.outputs)
-    if optimiser.method is None or not prior.n_theta or not any(map(len, supports)):
-        return Fit([Mixture.of(Emulator(prior, each, kernel)) for each in supports], [])
+    sets = [part for training in sets for part in training.split()]
+    sets.sort(key=lambda training: training.outputs)
+    if optimiser.method is None or not prior.n_theta or not any(map(len, sets)):
+        emulators = [Emulator(prior, training, kernel) for training in sets]
+        return Fit(list(map(Mixture.of, emulators)), modes=[])
+
+    likelihood = Likelihood(prior, sets, kernel)
+    theta = _best_theta(likelihood, kernel, optimiser)
+    _warn_at_bounds(kernel.clone_with_theta(theta))
+    # For an ensemble's draws, each log hyperparameter has a normal prior around its best value.
+    around = Objective(likelihood, theta, root=1.5 * np.eye(len(theta)), bounds=kernel.bounds)
+    mode = Mode(around, z=np.zeros(len(theta)), weight=1.0)
+    return Fit(list(map(Mixture.of, likelihood.emulators(theta))), [mode])
+
+
+def _best_theta(likelihood: Likelihood, kernel: Kernel, optimiser: Optimiser) -> Array:
     bounds = kernel.bounds
+    n_theta = len(bounds)
     if optimiser.n_restarts and not np.isfinite(bounds).all():
         raise ValueError(
             "Multiple optimizer restarts (n_restarts_optimizer>0) requires that all bounds "
             "are finite."
         )
     rng = random_source(optimiser.random_state)
-    starts = [kernel.theta, *(rng.uniform(*bounds.T) for _ in range(optimiser.n_restarts))]
-    likelihood = Likelihood(prior, supports, kernel)
-    identity = np.eye(prior.n_theta)
-    zeros = np.zeros(prior.n_theta)
-    # Here z is theta itself, as a user's optimiser expects.
-    searched = bounds
-    clipped = zeros[:, None] + [-np.inf, np.inf]
+    restarts = [rng.uniform(*bounds.T) for _ in range(optimiser.n_restarts)]
+
+    # Either the search keeps to the bounds, or the objective clips to them.
+    search_bounds = bounds
+    clipping_bounds = np.tile([-np.inf, np.inf], (n_theta, 1))
     if "reach" in entry_names(kernel) and not callable(optimiser.method):
         # In a closed box L-BFGS-B's first step goes to a corner, where a blend's kernel collapses.
-        searched, clipped = clipped, searched
-    objective = Objective(likelihood, zeros, identity, clipped, starts[0], _precisions(kernel))
-    search = {"method": "L-BFGS-B", "bounds": searched}
+        search_bounds, clipping_bounds = clipping_bounds, search_bounds
+    search = {"method": "L-BFGS-B", "bounds": search_bounds}
+
     # Without boundaries the likelihood is scikit-learn's, singular or not. But from singular
     # starts the search cannot move at all, unless it may use jitter.
-    for rescue in [True] if supports[0].knowledge.placed else [False, True]:
-        attempt = replace(objective, likelihood=replace(likelihood, rescue=rescue))
-        best = optimiser.minimise(attempt, starts, searched, search)
+    has_boundaries = bool(likelihood.sets[0].problem.placed)
+    for rescue in [True] if has_boundaries else [False, True]:
+        # Here z is theta itself, as a user's optimiser expects.
+        objective = Objective(
+            replace(likelihood, rescue=rescue),
+            centre=np.zeros(n_theta),
+            root=np.eye(n_theta),
+            bounds=clipping_bounds,
+            mean=kernel.theta,
+            precisions=_precisions(kernel),
+        )
+        best = optimiser.minimise(objective, [kernel.theta, *restarts], search_bounds, search)
         if np.isfinite(best.fun):
             break
     if best.status == 1:
@@ -164,29 +193,31 @@ def fit_kernel(kernel: Kernel, prior: Prior, supports: list[Support], optimiser:
             "the kernel better starting values or tighter bounds.",
             ConvergenceWarning,
         )
-    theta = best.x.clip(*clipped.T)
-    _warn_at_bounds(kernel.clone_with_theta(theta))
-    around = Objective(likelihood, theta, 1.5 * identity, bounds)
-    return Fit([Mixture.of(each) for each in likelihood.emulators(theta)], [(around, zeros, 1.0)])
+    return best.x.clip(*clipping_bounds.T)
 
 
 def _precisions(kernel: Kernel) -> Array:
     """Return those of the prior on ``theta``. A kernel like scikit-learn's own has none."""
     names = entry_names(kernel)
-    ours = any(h.name.endswith(("warp", "reach")) for h in kernel.hyperparameters)
-    return ours * np.array([_DEVIATIONS.get(name, np.inf) for name in names]) ** -2.0
+    if not any(each.name.endswith(("warp", "reach")) for each in kernel.hyperparameters):
+        return np.zeros(len(names))
+    return np.array([_DEVIATIONS.get(name, np.inf) for name in names]) ** -2.0
 
 
 def _warn_at_bounds(kernel: Kernel) -> None:
-    close = iter(np.isclose(kernel.bounds, kernel.theta[:, None]))
+    at_bounds = iter(np.isclose(kernel.bounds, kernel.theta[:, None]))
     for hyperparameter in kernel.hyperparameters:
-        for dimension in range(0 if hyperparameter.fixed else hyperparameter.n_elements):
-            for side in np.flatnonzero(next(close))[:1]:
+        if hyperparameter.fixed:
+            continue
+        for dimension in range(hyperparameter.n_elements):
+            at_lower, at_upper = next(at_bounds)
+            if at_lower or at_upper:
+                lower, upper = hyperparameter.bounds[dimension]
+                bound = f"lower bound {lower}" if at_lower else f"upper bound {upper}"
+                cure = "Decreasing" if at_lower else "Increasing"
                 warn(
                     f"The optimal value found for dimension {dimension} of parameter "
-                    f"{hyperparameter.name} is close to the specified {('lower', 'upper')[side]} "
-                    f"bound {hyperparameter.bounds[dimension][side]}. "
-                    f"{('Decreasing', 'Increasing')[side]} the bound and calling fit again may "
-                    "find a better value.",
+                    f"{hyperparameter.name} is close to the specified {bound}. {cure} the bound "
+                    "and calling fit again may find a better value.",
                     ConvergenceWarning,
                 )

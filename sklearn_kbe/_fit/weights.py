@@ -1,4 +1,12 @@
-"""How much each member of the default's committee counts."""
+"""How much each member of the default's committee counts.
+
+With few runs, the evidence and the left-out errors mostly reward overfitting. So a member's weight
+is inverse to a guess at its mean square error across the box, and the evidence decides only where
+it is overwhelming:
+
+    error  = its mean variance + (half its distance from the nearest other member)²
+    weight ∝ exp((log likelihood - number of hyperparameters) / 100) / error
+"""
 
 import numpy as np
 from scipy.special import softmax
@@ -6,50 +14,64 @@ from scipy.special import softmax
 from .._emulator import Batch, Emulator
 from .._typing import Array
 
-# The lead in log evidence that is worth a factor of e in weight.
+# The difference in log evidence that is worth a factor of e in weight.
 _TEMPERATURE = 100.0
 _LEAST_WEIGHT = 0.02
 
 
-def weigh(members: list[list[Emulator]], sizes: list[int], probes: Batch) -> Array:
-    """Return the members' weights, given each one's emulators and number of hyperparameters.
+def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_points: Batch) -> Array:
+    """Return the members' weights, given each one's emulators of a group of outputs.
 
-    With few runs, the evidence and the left-out errors mostly reward overfitting. So the weights
-    are inverse to a guess at each member's mean square error across the box: its own variance,
-    and half of its distance from the nearest other member, squared. The evidence decides only
-    where it is overwhelming. ``probes`` keeps the boundaries' values for other outputs to use.
+    ``test_points`` keeps the boundaries' values for other groups to use.
     """
-    support = min((each.support for each in members[0]), key=len)
-    if len(support) <= len(support.knowledge.terms) + 1:
+    smallest = min((each.training for each in members[0]), key=len)
+    if len(smallest) <= smallest.n_terms + 1:
         return np.full(len(members), 1 / len(members))
     try:
-        moments = [[_at_probes(emulator, probes) for emulator in each] for each in members]
+        moments = [_at_test_points(emulators, test_points) for emulators in members]
     except ValueError:
         # The users' functions do not hold everywhere in the box, so only the runs can serve.
-        moments = [[each[0].leave_one_out(False)] for each in members]
-    stacked = [np.concatenate([np.array(pair) for pair in each], axis=2) for each in moments]
-    means, variances = np.swapaxes(stacked, 0, 1)  # (members, points, k)
-    size = np.abs(means).max(axis=(0, 1)) + 1e-150
-    apart = (((means[:, None] - means) / size) ** 2).mean(axis=2)  # (members, members, k)
-    nearest = np.sort(apart, axis=1)[:, 1]
+        moments = [np.array(emulators[0].leave_one_out(False)) for emulators in members]
+    means, variances = np.swapaxes(moments, 0, 1)
+    n_outputs = sum(len(each.outputs) for each in members[0])
+    likelihoods = np.array([total_log_likelihood(emulators) for emulators in members])
+    return weights_from(means, variances, likelihoods / n_outputs - n_hyperparameters)
+
+
+def weights_from(means: Array, variances: Array, log_evidence: Array) -> Array:
+    """Return the weights, from the members' moments (members, points, k) and log evidence."""
+    unit = np.abs(means).max(axis=(0, 1)) + 1e-150  # (k,)
+    gaps = (means[:, None] - means) / unit
+    square_distances = (gaps**2).mean(axis=2)  # (members, members, k)
+    # The least is each member's distance from itself.
+    nearest = np.sort(square_distances, axis=1)[:, 1]
     # The floor gives members that are exact to round-off the same error.
-    errors = variances.mean(axis=1) / size**2 + nearest / 4 + 1e-24
-    evidence = np.array([sum(e.log_likelihood() for e in each) for each in members])
-    evidence /= sum(len(each.outputs) for each in members[0])
-    weights = softmax((evidence - sizes) / _TEMPERATURE - np.log(errors).mean(axis=1))
+    errors = variances.mean(axis=1) / unit**2 + nearest / 4 + 1e-24  # (members, k)
+    weights = softmax(log_evidence / _TEMPERATURE - np.log(errors).mean(axis=1))
     # Subtracting keeps the prediction continuous in the data as a member drops out.
     weights = np.maximum(weights - _LEAST_WEIGHT, 0)
     return weights / weights.sum()
 
 
-def _at_probes(emulator: Emulator, probes: Batch) -> tuple[Array, Array | None]:
-    """Predict at points whose inputs are independent, and each spread as the runs' are."""
-    support = emulator.support
-    projections = support.projections
-    if projections.key not in probes:
-        # Fewer, where each needs very many boundary values.
-        count = np.clip(20_000 // len(projections.layout.nodes), 10, 200)
-        quantiles = np.quantile(support.values.X, np.linspace(0, 1, count), axis=0)
-        X = np.random.default_rng(0).permuted(quantiles, axis=0)
-        probes[projections.key] = support.knowledge.values_at(projections, X)
-    return emulator.moments(probes, True)
+def total_log_likelihood(emulators: list[Emulator] | tuple[Emulator, ...]) -> float:
+    """Return one member's log likelihood, from its emulators of different outputs."""
+    return sum(each.log_likelihood() for each in emulators)
+
+
+def _at_test_points(emulators: list[Emulator], test_points: Batch) -> Array:
+    """Return a member's mean and variance, (2, points, k).
+
+    The points' inputs are independent, and each is spread as the runs' are.
+    """
+    moments = []
+    for emulator in emulators:
+        training = emulator.training
+        projections = training.projections
+        if projections.key not in test_points:
+            # Fewer, where each needs very many boundary values.
+            count = np.clip(20_000 // len(projections.layout.nodes), 10, 200)
+            quantiles = np.quantile(training.X, np.linspace(0, 1, count), axis=0)
+            X = np.random.default_rng(0).permuted(quantiles, axis=0)
+            test_points[projections.key] = training.problem.values_at(projections, X)
+        moments.append(np.array(emulator.moments(test_points, with_variance=True)))
+    return np.concatenate(moments, axis=2)

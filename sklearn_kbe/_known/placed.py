@@ -1,145 +1,18 @@
-"""Boundaries placed in an input space, and the calls to users' functions."""
+"""Boundaries placed in an input space."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._boundaries import AnyBoundary, Boundary, EmulatedFunction, ObliqueBoundary
 from .._data.inputs import InputSpace, widths
-from .._data.labels import Labels, in_order, position
+from .._data.labels import Labels, position
 from .._typing import Array
+from .functions import UserFunction
 
 # A run this close to a boundary, relative to the runs' range, adds only round-off.
 _NEAR = 1e-9
-# Values conflict only if they are more standard deviations apart than this.
-DEVIATIONS = 6
-
-
-def solver_tolerance(values: Array, share: float = 1e-4) -> Array:
-    """Return how far two solvers may differ, for outputs that take some values, (m, k)."""
-    return share * np.ptp(values, axis=0) + 1e-9 * np.abs(values).max(axis=0)
-
-
-@dataclass
-class UserFunction:
-    """A boundary's or the prior mean's function of whole rows.
-
-    ``labels`` are the outputs that it owes, if known. The ``witness`` is one row of the first call,
-    its values and their tolerance. It goes along with every later batch, which shows whether
-    the function is still the one that the model was fitted with.
-    """
-
-    function: Callable[[Any], Any] | float
-    name: str
-    inputs: InputSpace
-    by_name: bool
-    labels: Labels
-    witness: tuple[Array, Array, Array] | None = None
-
-    @property
-    def width(self) -> int | None:
-        return len(self.labels) or None
-
-    def __call__(self, X: Array) -> Array:
-        if not callable(self.function) or not len(X):
-            constant = 0.0 if callable(self.function) else self.function
-            return np.full((len(X), self.width or 1), constant)
-        if self.witness is None:
-            values = self._evaluate(X)
-            # The row furthest from the others and from zero is the likeliest to show a change.
-            row = (np.abs(values) + np.abs(values - values.mean(axis=0))).sum(axis=1).argmax()
-            self.witness = (X[[row]], values[row].copy(), solver_tolerance(values))
-            return values
-        point, kept, tolerance = self.witness
-        values = self._evaluate(X, point)
-        change = np.abs(values[-1] - kept)
-        if (change > tolerance).any():
-            # A function that samples, or adapts its steps to the batch, differs from itself too.
-            again = np.vstack([values[-1], *(self._evaluate(point) for _ in range(3))])
-            if (change > tolerance + 30 * np.ptp(again, axis=0)).any():
-                raise ValueError(
-                    f"{self.name} has changed since fit: at {point[0].tolist()} it gave "
-                    f"{kept.tolist()}, and now gives {values[-1].tolist()}. Fit again. If it was "
-                    "made in a loop, bind the loop's variable, as in lambda X, a=a: ..."
-                )
-        return values[:-1]
-
-    def _evaluate(self, *parts: Array) -> Array:
-        """Return the values at some rows, which come in parts so that they are copied only once."""
-        size = count = sum(map(len, parts))
-        # On a square batch, a function written for one point could pass by accident.
-        while size == len(self.inputs) or size == self.width != 1:
-            parts += (parts[-1][-1:],)
-            size += 1
-        try:
-            # The function gets its own copy, so it may write to it.
-            values = self._call(np.concatenate(parts))
-        except Exception as error:
-            X = np.concatenate(parts)
-            raise ValueError(
-                f"{self.name} raised {type(error).__name__}: {error}. One point of the "
-                f"failing batch is {self._offender(X).tolist()}. {self._advice(X)}"
-            ) from error
-        return self._checked(values, parts, size)[:count]
-
-    def _call(self, X: Array) -> Any:
-        assert callable(self.function)
-        return self.function(self.inputs.present(X) if self.by_name else X)
-
-    def _offender(self, X: Array) -> Array:
-        """Find by bisection a row on which the function fails."""
-        while len(X) > 1:
-            first, second = np.array_split(X, 2)
-            try:
-                self._call(first.copy())
-                X = second
-            except Exception:
-                X = first
-        return X[0]
-
-    def _advice(self, X: Array) -> str:
-        names = self.inputs.names
-        access = f"X[{names[-1]!r}]" if self.by_name and names else "X[:, 1], not x[1],"
-        return (
-            f"It gets a batch of rows, here of shape {X.shape}, and returns a value for "
-            f"each: write {access} for an input, or pass a number for a constant."
-        )
-
-    def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
-        # A frame may well carry the names of the inputs that it was made from.
-        result = in_order(result, self.labels, f"{self.name}'s result", warns=False)
-        try:
-            if result is None or np.iscomplexobj(result):
-                raise TypeError
-            # Masked entries count as NaN. Looking for them takes longer than a small prediction.
-            convert = np.asarray if type(result) is np.ndarray else np.ma.asarray
-            values = np.ma.filled(convert(result, dtype=np.float64), np.nan)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{self.name} must return real numbers; got {result!r:.80}. {_sample(parts)}"
-            ) from None
-        table = np.asarray(values[:, None] if values.ndim == 1 else values)
-        if table.ndim != 2 or table.shape != (size, self.width or table.shape[1]):
-            shape = (size,) if self.width in (None, 1) else (size, self.width)
-            raise ValueError(
-                f"{self.name} returned shape {values.shape}; expected {shape}, with a column for "
-                f"each of its outputs. {self._advice(np.concatenate(parts))} {_sample(parts)}"
-            )
-        if not np.isfinite(table).all():
-            row = int(np.isfinite(table).all(axis=1).argmin())
-            X = np.concatenate(parts)
-            raise ValueError(
-                f"{self.name} returned NaN or inf at the point {X[row].tolist()}: "
-                f"{table[row].tolist()}. It must be finite wherever a run or a query projects. "
-                "If a scaler comes before this estimator, pass it as input_transformer instead."
-            )
-        return table
-
-
-def _sample(parts: tuple[Array, ...]) -> str:
-    return f"One point of the batch is {parts[0][0].tolist()}."
 
 
 class PlacedBoundary:
@@ -221,8 +94,8 @@ class PlacedBoundary:
             close = gaps <= _NEAR * np.maximum(inputs.extent, borrowed)
             near = close[:, self.columns].all(axis=1)
         else:
-            reach = _NEAR * np.abs(self.normal) @ (inputs.high - inputs.low)
-            near = np.abs(X @ self.normal - self.offset) <= reach
+            tolerance = _NEAR * np.abs(self.normal) @ (inputs.high - inputs.low)
+            near = np.abs(X @ self.normal - self.offset) <= tolerance
         return near | self.contains(X)
 
     def distance(self, X: Array) -> Array:
@@ -244,7 +117,7 @@ class PlacedBoundary:
         """Return the standard deviation of those values, which is zero unless they are emulated."""
         function = self.boundary.function
         std = function._std if isinstance(function, EmulatedFunction) else 0.0
-        return replace(self.function, function=std, witness=None)(points)
+        return replace(self.function, function=std, recorded=None)(points)
 
 
 def anchors_of(placed: Sequence[PlacedBoundary], inputs: InputSpace) -> Array:
@@ -268,8 +141,10 @@ def stated_labels(boundaries: Sequence[AnyBoundary], count: int | None = None) -
     """
     keys = [key for boundary in boundaries for key in boundary.outputs or ()]
     names = list(dict.fromkeys(key for key in keys if isinstance(key, str)))
-    fewest = max([1, len(names), *(key + 1 for key in keys if isinstance(key, int))])
-    return (*names, *range(len(names), count or fewest))[:count]
+    positions = [key for key in keys if isinstance(key, int)]
+    if count is None:
+        count = max(len(names), max(positions, default=0) + 1)
+    return (*names, *range(len(names), count))[:count]
 
 
 def place(
@@ -295,16 +170,18 @@ def group_outputs(placed: Sequence[PlacedBoundary], n_outputs: int) -> list[tupl
     """Gather the outputs that have the same boundaries."""
     groups: dict[object, list[int]] = {}
     for output in range(n_outputs):
-        groups.setdefault(tuple(output in each.outputs for each in placed), []).append(output)
+        is_known = tuple(output in each.outputs for each in placed)
+        groups.setdefault(is_known, []).append(output)
     return [tuple(group) for group in groups.values()]
 
 
 def domain_of(inputs: InputSpace, placed: Sequence[PlacedBoundary], n_runs: float) -> Array:
     """Return the box that the runs seem to fill, stretched towards the boundaries, (d, 2)."""
     # Space-filling runs stop short of their box by about half an n-th of its width.
-    half = np.full((2, len(inputs)), 0.5 + 0.5 / max(n_runs - 1, 1))
+    half = np.full((2, len(inputs)), 0.5 + 0.5 / max(n_runs - 1, 1))  # below and above the centre
     for each in placed:
-        t = (inputs.transform(each.anchor[None])[0] - inputs.origin) / inputs.extent
+        anchor = inputs.transform(each.anchor[None])[0]
+        t = (anchor - inputs.origin) / inputs.extent
         # It grows by at most half a width to take in a boundary.
         wanted = np.minimum([-t, t], 1.0)
         half[:, each.columns] = np.maximum(half, wanted)[:, each.columns]

@@ -34,6 +34,9 @@ class Projections:
 
     ``extent`` is the width of each input in the kernel's coordinates. The prior matters only
     to oblique boundaries, along whose normals a row moves in units of its lengths.
+
+    ``raw_anchors`` (boundaries, d) has a point of each boundary, and ``anchors`` the same in the
+    kernel's coordinates. ``layout`` lists the projections, as its nodes.
     """
 
     def __init__(
@@ -70,7 +73,8 @@ class Projections:
             extent = np.linalg.norm(self.rotation.coordinates(np.diag(extent)), axis=0)
         self.layout = Layout(_label_knots(knots, fixed, _SAME_KNOT * extent), max_projections)
         # Projections with the same key give the same values, so emulators can share them.
-        self.key = (outputs, self.rotation and self.rotation.matrix.tobytes())
+        angles = None if self.rotation is None else self.rotation.matrix.tobytes()
+        self.key = (outputs, angles)
 
     @property
     def are_exact(self) -> bool:
@@ -83,9 +87,14 @@ class Projections:
 
     def moving(self, prior: Prior) -> list[int]:
         """Return the entries of a prior's ``theta`` on which the projections depend."""
-        blocks = () if self.rotation is None else self.rotation.blocks
-        varying = (np.ptp(prior.length_loadings[block], axis=0) for block in blocks)
-        return sorted({int(entry) for each in varying for entry in np.flatnonzero(each)})
+        if self.rotation is None:
+            return []
+        entries: set[int] = set()
+        for block in self.rotation.blocks:
+            # An entry that scales all of a block's lengths alike leaves its angles alone.
+            scales_unevenly = np.ptp(prior.length_loadings[block], axis=0) > 0
+            entries.update(np.flatnonzero(scales_unevenly).tolist())
+        return sorted(entries)
 
     def aligned(self, prior: Prior) -> "Projections":
         """Return the projections for other hyperparameters: themselves, unless they move."""
@@ -95,13 +104,20 @@ class Projections:
             self.placed, self.outputs, self.inputs, self.extent, prior, self.max_projections
         )
 
+    def without_boundaries(self, outputs: tuple[int, ...], prior: Prior) -> "Projections":
+        """Return those of some outputs if no boundary were known: each row, and nothing else."""
+        return Projections([], outputs, self.inputs, self.extent, prior, self.max_projections)
+
     def locate(self, X: Array) -> Array:
         """Return, for a row on an exact boundary, the projection that is the row itself; else 0."""
         found = np.zeros(len(X), dtype=int)
-        for each, node in zip(self.placed[::-1], self.layout.homes[::-1], strict=True):
+        # In reverse, so that the first boundary wins where two meet.
+        for b in reversed(range(len(self.placed))):
+            node = self.layout.boundary_nodes[b]
             # An exact boundary inside an emulated one takes that one's values.
-            if self.placed[self.requests[node - 1, 0]].is_exact:
-                found[each.contains(X)] = node
+            source = self.placed[self.requests[node - 1, 0]]
+            if source.is_exact:
+                found[self.placed[b].contains(X)] = node
         return found
 
     def project(self, X: Array, nodes: Array) -> Array:
@@ -183,6 +199,7 @@ class Projections:
 
 
 def _label_knots(knots: Array, fixed: Array, tolerance: Array) -> Array:
+    """Return a ``Layout``'s labels, (boundaries, d), from where each boundary fixes each input."""
     labels = np.full(knots.shape, FREE)
     for b, column in zip(*np.nonzero(fixed), strict=True):
         same = np.abs(knots[: b + 1, column] - knots[b, column]) <= tolerance[column]
@@ -217,14 +234,14 @@ class Rotation:
     """
 
     def __init__(self, placed: Sequence[PlacedBoundary], inputs: InputSpace, prior: Prior) -> None:
-        oblique = [s for s in placed if s.normal is not None]
+        oblique = [each for each in placed if each.normal is not None]
         if not prior.rotates:
             raise ValueError(
                 f"{oblique[0].boundary!r} needs GaussianCorrelation or RBF: no other "
                 "correlation stays a product when the inputs are rotated. BlendedKernel "
                 "takes any kernel."
             )
-        normals = np.array([s.normal for s in oblique])
+        normals = np.array([each.normal for each in oblique])
         self.blocks = linked_columns(normals != 0)
         self.mixed = (normals != 0).any(axis=0)
         self.lengths = np.where(self.mixed, prior.lengths, 1.0)
@@ -239,7 +256,8 @@ class Rotation:
             self._align(placed, block, free_lengths=bool(varies.any()))
 
     def _align(self, placed: Sequence[PlacedBoundary], block: Array, *, free_lengths: bool) -> None:
-        families: list[tuple[PlacedBoundary, Array]] = []
+        """Give each family of parallel boundaries in a block one of the new coordinates."""
+        families: list[tuple[PlacedBoundary, Array]] = []  # the first of each, and its unit normal
         for b, each in enumerate(placed):
             shared = np.isin(block, each.columns)
             if not shared.any():

@@ -54,6 +54,12 @@ def emulate_boundary(
         The same place and outputs, with an :class:`EmulatedFunction`. Any error, or Ctrl-C, has
         the finished runs as ``X`` and ``y``.
 
+    See Also
+    --------
+    EmulatedFunction : What takes the function's place.
+    Boundary : A boundary that fixes some inputs.
+    save : Save a model as data.
+
     Examples
     --------
     >>> import numpy as np

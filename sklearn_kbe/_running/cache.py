@@ -15,10 +15,10 @@ from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeAlias
-from uuid import uuid4
 
 import numpy as np
 
+from .._atomic import written_whole
 from .._exceptions import warn
 from .._typing import Array
 from .fingerprint import fingerprint
@@ -183,15 +183,8 @@ def store(path: Path, result: Result) -> None:
     stream = BytesIO()
     np.save(stream, result.values)
     stream.write(json.dumps({"names": result.names, "as_dict": result.as_dict}).encode())
-    draft = path.with_suffix(f".{uuid4().hex}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(stream.getvalue() + sha256(stream.getvalue()).digest())
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with written_whole(path) as file:
+        file.write(stream.getvalue() + sha256(stream.getvalue()).digest())
 
 
 def _decode(data: bytes, has_checksum: bool) -> Result | None:

@@ -83,6 +83,12 @@ def emulate(
         leave-one-out :class:`~sklearn_kbe.diagnostics.ValidationReport`, with the batches'
         ``learning_curve``. Any error, or Ctrl-C, has the finished runs as ``X`` and ``y``.
 
+    See Also
+    --------
+    run_simulator : Run a simulator on a design.
+    KnownBoundaryGPRegressor : The emulator.
+    sklearn_kbe.analysis.history_match : Run the waves of a match.
+
     Examples
     --------
     >>> from sklearn_kbe import emulate, simulators

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .._public import is_published
+
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
@@ -136,7 +138,9 @@ def _state(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     try:
         reduce: Any = copyreg.dispatch_table.get(type(value))
-        recipe = value.__reduce_ex__(4) if reduce is None else reduce(value)
+        # The reducer of our own classes only names them, which is no part of a simulator.
+        is_plain = reduce is None or is_published(type(value))
+        recipe = value.__reduce_ex__(4) if is_plain else reduce(value)
     except Exception:
         return [getattr(value, "__dict__", None)]
     if isinstance(recipe, str):

@@ -58,11 +58,11 @@ def _first_design(
 
 def _check_sizes(model: Any, sizes: list[int], replicates: int) -> None:
     """Check the estimator's parameters, and that it takes as many runs as are planned."""
-    checked = model._template()._checked()
+    settings = model._current_settings()
     total = sum(sizes) * replicates
-    check_limit("max_runs", checked.max_runs, total, "runs")
-    fits = len(checked.alpha) == 1 or len(checked.alpha) == total == sizes[0] * replicates
-    require(fits, "alpha", "one number, or one for each run of a single design", checked.alpha)
+    check_limit("max_runs", settings.max_runs, total, "runs")
+    fits = len(settings.alpha) == 1 or len(settings.alpha) == total == sizes[0] * replicates
+    require(fits, "alpha", "one number, or one for each run of a single design", settings.alpha)
     if not isinstance(model, KnownBoundaryGPRegressor):
         check_count("n_estimators", model.n_estimators)
         check_jobs(model.n_jobs)
@@ -75,7 +75,7 @@ def _check_on_design(
     for boundary in boundaries:
         placed = PlacedBoundary(boundary, box)
         placed.evaluate(placed.nearest(X))
-    Space(model, box).knowledge.check_estimable(X)
+    Space(model, box).problem.trend.check_estimable(X)
 
 
 def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:

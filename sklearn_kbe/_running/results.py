@@ -66,11 +66,11 @@ def usual(results: Iterable[Result]) -> Result | None:
     widths = Counter(len(each.values) for each in results)
     names = Counter(frozenset(each.names) for each in results if each.names)
 
-    def support(result: Result) -> tuple[int, int, int]:
+    def popularity(result: Result) -> tuple[int, int, int]:
         width = len(result.values)
         return widths[width], width, names[frozenset(result.names or ())]
 
-    return max(results, key=support, default=None)
+    return max(results, key=popularity, default=None)
 
 
 def read(returned: Any, m: int, vectorized: bool) -> list[Result]:

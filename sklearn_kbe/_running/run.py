@@ -69,6 +69,11 @@ def run_simulator(
         If runs failed, or at once if the first result cannot be read. It holds the other runs'
         outputs as ``y``, and so does any other error, or Ctrl-C, that stops the runs.
 
+    See Also
+    --------
+    emulate : Design, run, fit and validate in one call.
+    SimulatorError : What failed runs raise.
+
     Examples
     --------
     >>> from sklearn_kbe import run_simulator

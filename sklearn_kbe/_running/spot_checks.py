@@ -7,11 +7,12 @@ from scipy import stats
 from scipy.stats import qmc
 
 from .._boundaries import AnyBoundary
-from .._checks import RUN_TOLERANCE
 from .._data.inputs import InputSpace
 from .._data.labels import Labels
 from .._exceptions import BoundaryConflictWarning, warn
-from .._known.placed import DEVIATIONS, PlacedBoundary, solver_tolerance
+from .._known.functions import DEVIATIONS, solver_tolerance
+from .._known.placed import PlacedBoundary
+from .._mixture import RUN_TOLERANCE
 from .._typing import Array
 
 _REPEATS = 5

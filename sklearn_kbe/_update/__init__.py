@@ -4,6 +4,7 @@ Equations are cited from Vernon, Jackson and Cumming, numbered within their sect
 m points, n runs, d inputs, k outputs, p terms of a trend, and P projections of a point, the
 first of which is the point itself.
 
-Methods named ``pull`` are reverse-mode derivatives: given the derivative of a scalar with respect
-to a result (a *seed*, or ``on_`` that result), they give it with respect to what made the result.
+Gradients are in reverse mode. ``d_x`` is the derivative of some scalar with respect to x, and has
+x's shape. A method named ``vjp``, for vector-Jacobian product, takes that of a result, which is
+its *cotangent*, and gives that of whatever made the result.
 """

@@ -8,8 +8,9 @@ from scipy.spatial.distance import cdist
 
 from .._typing import Array
 
+MATERN_ORDERS = (0.5, 1.5, 2.5)
 # |a - b|^2 by a matrix product is wrong by eps * |a|^2, so far points use differences.
-_PRODUCT_REACH = 32.0
+_PRODUCT_LIMIT = 32.0
 _SAFE_EXPONENT = 300.0
 # Below this many differences, setting up the product takes longer than taking them.
 _FEW_DIFFERENCES = 2**15
@@ -20,10 +21,25 @@ _SERIES = np.cumprod(2 / np.arange(1, _SERIES_SIZE + 1))  # 2^k / k!
 _NEGLIGIBLE = (np.finfo(float).eps * _SERIES[0] / _SERIES[1:]) ** (1 / np.arange(1, _SERIES_SIZE))
 
 
-class Correlation(ABC):
+class Stationary(ABC):
+    """A correlation that depends only on the difference of two points.
+
+    A has shape (m, d) and B has shape (n, d); matrices and their cotangents have shape (m, n).
+    """
+
+    @abstractmethod
+    def matrix(self, A: Array, B: Array) -> Array:
+        """Return the correlation of each row of A with each row of B."""
+
+    @abstractmethod
+    def vjp(self, A: Array, B: Array, cotangent: Array) -> Array:
+        """Differentiate ``sum(cotangent * log(matrix(A, B)))`` with respect to A."""
+
+
+class Correlation(Stationary):
     """A correlation ``r(h)`` along one input, multiplied over the columns of a point.
 
-    A has shape (m, d) and B has shape (n, d); matrices and their seeds have shape (m, n).
+    Only such a product can be conditioned on a boundary in closed form.
     """
 
     @abstractmethod
@@ -42,15 +58,13 @@ class Correlation(ABC):
         return total
 
     def matrix(self, A: Array, B: Array) -> Array:
-        """Return the correlation of each row of A with each row of B."""
         logs = self.log_matrix(A, B)
         return np.exp(logs, out=logs)
 
-    def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        """Differentiate ``sum(seed * log_matrix(A, B))`` with respect to A."""
+    def vjp(self, A: Array, B: Array, cotangent: Array) -> Array:
         gradient = np.empty(A.shape)
         for i, (a, b) in enumerate(zip(A.T, B.T, strict=True)):
-            gradient[:, i] = np.einsum("ij,ij->i", seed, self.slope(a[:, None] - b))
+            gradient[:, i] = np.einsum("ij,ij->i", cotangent, self.slope(a[:, None] - b))
         return gradient
 
     def conditioned(self, A: Array, B: Array) -> Array:
@@ -65,6 +79,7 @@ class Correlation(ABC):
 
 
 def _squares(A: Array) -> Array:
+    """Return each row's squared norm."""
     return np.einsum("ij,ij->i", A, A)
 
 
@@ -76,7 +91,7 @@ def _square_distances(A: Array, B: Array, factor: float) -> Array:
     if A.size * len(B) > _FEW_DIFFERENCES:
         a = _squares(A)
         b = _squares(B)
-        if max(a.max(), b.max()) <= _PRODUCT_REACH:
+        if max(a.max(), b.max()) <= _PRODUCT_LIMIT:
             width = A.shape[1] + 2
             left = np.empty((width, len(A)))
             right = np.empty((width, len(B)))
@@ -123,22 +138,22 @@ class Gaussian(Correlation):
         distances = cdist(A, B, "sqeuclidean")
         return np.negative(distances, out=distances)
 
-    def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        if np.abs(A).max(initial=0) > _PRODUCT_REACH:
-            return super().pull(A, B, seed)
-        return 2 * (seed @ B - A * seed.sum(axis=1)[:, None])
+    def vjp(self, A: Array, B: Array, cotangent: Array) -> Array:
+        if np.abs(A).max(initial=0) > _PRODUCT_LIMIT:
+            return super().vjp(A, B, cotangent)
+        return 2 * (cotangent @ B - A * cotangent.sum(axis=1)[:, None])
 
     def conditioned(self, A: Array, B: Array) -> Array:
         a = _squares(A)
         b = _squares(B)
-        reach_a = a.max(initial=0)
-        reach_b = b.max(initial=0)
-        if max(reach_a, reach_b) > _SAFE_EXPONENT:
+        largest_a = a.max(initial=0)
+        largest_b = b.max(initial=0)
+        if max(largest_a, largest_b) > _SAFE_EXPONENT:
             return super().conditioned(A, B)
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
         if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_SIZE:
             # Its power series is a matrix product, which halves the time of a large prediction.
-            count = 1 + _NEGLIGIBLE.searchsorted((reach_a * reach_b) ** 0.5)
+            count = 1 + _NEGLIGIBLE.searchsorted((largest_a * largest_b) ** 0.5)
             if count < _SERIES_SIZE:
                 powers = _powers(np.concatenate([A[:, 0], B[:, 0]]), count)
                 return powers[:, : len(A)].T @ (_SERIES[:count, None] * powers[:, len(A) :])
@@ -154,6 +169,10 @@ class Matern(Correlation):
     """The Matérn correlation with ``nu`` of 0.5, 1.5 or 2.5."""
 
     nu: float
+
+    def __post_init__(self) -> None:
+        if self.nu not in MATERN_ORDERS:
+            raise ValueError(f"nu must be one of {MATERN_ORDERS}; got {self.nu!r}.")
 
     def log(self, h: Array) -> Array:
         s = np.abs(h)
@@ -171,7 +190,9 @@ class Matern(Correlation):
             return super().matrix(A / rate, B / rate)
         # One exponential and no logarithm, while the polynomials cannot overflow.
         result = np.exp(np.negative(exponent, out=exponent), out=exponent)
-        for a, b in zip(A.T, B.T, strict=True) if self.nu > 0.5 else ():
+        if self.nu == 0.5:
+            return result
+        for a, b in zip(A.T, B.T, strict=True):
             s = np.abs(a[:, None] - b)
             if self.nu == 2.5:
                 s *= s * (1 / 3) + 1
@@ -190,10 +211,8 @@ class Matern(Correlation):
 
 
 @dataclass(frozen=True)
-class RadialMatern(Matern):
-    """Matérn 5/2 in the joint distance. It is no product, so no knot can condition it."""
-
-    nu: float = 2.5
+class RadialMatern52(Stationary):
+    """Matérn 5/2 in the joint distance."""
 
     def matrix(self, A: Array, B: Array) -> Array:
         # (1 + s + s²/3) exp(-s), with no third array.
@@ -205,13 +224,13 @@ class RadialMatern(Matern):
         result *= np.exp(np.negative(s, out=s), out=s)
         return result
 
-    def pull(self, A: Array, B: Array, seed: Array) -> Array:
+    def vjp(self, A: Array, B: Array, cotangent: Array) -> Array:
         squares = np.abs(_square_distances(A, B, 5.0))
-        return 2.5 * Gaussian().pull(A, B, seed / (3 + squares / (1 + np.sqrt(squares))))
+        return 2.5 * Gaussian().vjp(A, B, cotangent / (3 + squares / (1 + np.sqrt(squares))))
 
 
 @dataclass(frozen=True)
-class RadialCauchy(Gaussian):
+class RadialCauchy(Stationary):
     """``1 / (1 + |h|^2 / 2)`` in the joint distance: a mixture of Gaussians of all lengths."""
 
     def matrix(self, A: Array, B: Array) -> Array:
@@ -219,8 +238,8 @@ class RadialCauchy(Gaussian):
         squares += 1
         return np.divide(1, squares, out=squares)
 
-    def pull(self, A: Array, B: Array, seed: Array) -> Array:
-        return 0.5 * Gaussian().pull(A, B, seed * self.matrix(A, B))
+    def vjp(self, A: Array, B: Array, cotangent: Array) -> Array:
+        return 0.5 * Gaussian().vjp(A, B, cotangent * self.matrix(A, B))
 
 
 @dataclass(frozen=True)

@@ -43,14 +43,14 @@ class Warping:
     is their shape.
 
     The amplitude is a linear function raised to ``power``. Outside the domain the warp
-    goes on in a straight line, and the amplitude levels off within a factor of e. Where
-    ``grain`` is not zero, positions are rounded to that fraction of the width.
+    goes on in a straight line, and the amplitude flattens within a factor of e. Where
+    ``rounding`` is not zero, positions are rounded to that fraction of the width.
     """
 
     origin: Array
     width: Array
     power: float = np.inf
-    grain: float = 0.0
+    rounding: float = 0.0
 
     @classmethod
     def over(cls, domain: Array, power: float = np.inf) -> "Warping":
@@ -69,29 +69,29 @@ class Warping:
 
     def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        moves = _curve(parameters[1], t)[1] * np.exp(-parameters[0]) / self.width
+        U_slopes = _curve(parameters[1], t)[1] * np.exp(-parameters[0]) / self.width
         if len(parameters) == 2:
-            return moves, None
+            return U_slopes, None
         amplitude = parameters[2]
         growth = amplitude * _curve(amplitude / self.power, t)[1]
-        return moves, growth * (1 - np.tanh(growth * beyond) ** 2) / self.width
+        return U_slopes, growth * (1 - np.tanh(growth * beyond) ** 2) / self.width
 
     def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        moves = np.zeros((len(parameters), *Z.shape))
-        value, slope, on_value, on_slope = _curve(parameters[1], t, derivatives=True)
-        moves[0] = -value - slope * beyond
-        moves[1] = on_value + on_slope * beyond
-        moves *= np.exp(-parameters[0])
+        U_slopes = np.zeros((len(parameters), *Z.shape))
+        value, slope, d_value, d_slope = _curve(parameters[1], t, derivatives=True)
+        U_slopes[0] = -value - slope * beyond
+        U_slopes[1] = d_value + d_slope * beyond
+        U_slopes *= np.exp(-parameters[0])
         if len(parameters) == 2:
-            return moves, None
+            return U_slopes, None
         amplitude = parameters[2]
         c = amplitude / self.power
-        value, slope, on_value, on_slope = _curve(c, t, derivatives=True)
-        levelling = (1 - np.tanh(amplitude * slope * beyond) ** 2) * beyond
-        grows = np.zeros(moves.shape)
-        grows[2] = value + c * on_value + levelling * (slope + c * on_slope)
-        return moves, grows
+        value, slope, d_value, d_slope = _curve(c, t, derivatives=True)
+        flattening = (1 - np.tanh(amplitude * slope * beyond) ** 2) * beyond
+        log_slopes = np.zeros(U_slopes.shape)
+        log_slopes[2] = value + c * d_value + flattening * (slope + c * d_slope)
+        return U_slopes, log_slopes
 
     def select(self, columns: Array) -> "Warping":
         return replace(self, origin=self.origin[columns], width=self.width[columns])
@@ -99,8 +99,8 @@ class Warping:
     def _positions(self, Z: Array) -> tuple[Array, Array]:
         """Return t within the domain, and how far beyond it each point lies."""
         t = np.subtract(Z, self.origin, order="F") / self.width
-        if self.grain:
-            t = np.rint(t / self.grain) * self.grain
+        if self.rounding:
+            t = np.rint(t / self.rounding) * self.rounding
         inside = np.minimum(np.maximum(t, -0.5), 0.5)
         return inside, t - inside
 
@@ -120,5 +120,5 @@ def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
         return value, slope
     change = (1 - k**2 / 4) * t / base
     # For a nearly straight curve the difference would cancel, and its limit is as accurate.
-    on_value = np.where(np.abs(c) < 1e-7, -0.5 * t * t, (change - value) / c)
-    return value, slope, on_value, slope * (1 / np.sinh(c) - 1 / c - change)
+    d_value = np.where(np.abs(c) < 1e-7, -0.5 * t * t, (change - value) / c)
+    return value, slope, d_value, slope * (1 / np.sinh(c) - 1 / c - change)

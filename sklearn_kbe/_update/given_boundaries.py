@@ -22,19 +22,19 @@ class Points:
     """Points in the kernel's coordinates, prepared for one ``GivenBoundaries``."""
 
     Z: Array  # (m, d)
-    scale: Array  # (m,): a factor of the standard deviation, which is zero on a boundary
+    sigma: Array  # (m,): σ(x), a factor of the standard deviation that is zero on a boundary
     weights: Array  # (m, P - 1): on the projections, in E_K
     state: State = None
-    # Where this is a list, ``upper`` may leave in it what ``pull`` would compute again.
+    # Where this is a list, ``upper`` may leave in it what ``vjp`` would compute again.
     kept: list[Any] | None = None
 
     def __len__(self) -> int:
-        return len(self.scale)
+        return len(self.sigma)
 
     def __getitem__(self, rows: slice | Array) -> "Points":
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
             return self
-        return Points(self.Z[rows], self.scale[rows], self.weights[rows], _take(self.state, rows))
+        return Points(self.Z[rows], self.sigma[rows], self.weights[rows], _take(self.state, rows))
 
 
 def _take(state: State, rows: slice | Array) -> State:
@@ -49,14 +49,13 @@ class GivenBoundaries(ABC):
     """A prior adjusted by whatever boundaries K there are, which may be none.
 
     A *table* has shape (m, P, functions), and holds some functions at each projection of each
-    point. *Levels* are such a table of the standardised outputs, on which a blend's kernel
-    may depend.
+    point. ``standardised`` is such a table of the outputs, on which a blend's kernel may depend.
     """
 
-    singular = False
+    singular = False  # whether parallel boundaries are too close to be told apart
 
     @abstractmethod
-    def prepare(self, Z: Array, levels: Array | None = None) -> Points:
+    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
         """Precompute what the other methods need of some points."""
 
     def expectation(self, a: Points, table: Array) -> Array:
@@ -78,13 +77,13 @@ class GivenBoundaries(ABC):
         eq. (3.27) for two perpendicular ones, and eq. (3.32) for two parallel ones.
         """
         matrix = self.correlation(a, b)
-        matrix *= a.scale[:, None]
-        matrix *= b.scale
+        matrix *= a.sigma[:, None]
+        matrix *= b.sigma
         return matrix
 
     @abstractmethod
     def correlation(self, a: Points, b: Points) -> Array:
-        """Return R: the covariance over the points' scales."""
+        """Return R: the covariance over σ(x) σ(x'), with shape (m, n)."""
 
     @abstractmethod
     def variance(self, a: Points) -> Array:
@@ -95,22 +94,23 @@ class GivenBoundaries(ABC):
         """Return the covariance matrix, nugget included; only its upper half need be set."""
 
     @abstractmethod
-    def pull(
-        self, a: Points, on_upper: Array, on_log_scale: Array, on_weights: Array
+    def vjp(
+        self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array
     ) -> tuple[Array, Array | float]:
-        """Return the derivatives in ``theta`` and in the levels' mean over the outputs, (m, P).
+        """Return the derivatives in ``theta``, and in the outputs' mean ``standardised``, (m, P).
 
-        ``on_upper`` is symmetric, but with zeros in place of its lower half.
+        The cotangents are those of ``upper(a)`` (m, m), ``log(a.sigma)`` (m,) and ``a.weights``
+        (m, P - 1). ``d_upper`` is symmetric, but with zeros in place of its lower half.
         """
 
     @abstractmethod
     def slopes(
-        self, a: Points, b: Points, coefficients: Array, on_weights: Array | None = None
+        self, a: Points, b: Points, coefficients: Array, d_weights: Array | None = None
     ) -> tuple[Array, Array | float]:
-        """Differentiate ``covariance(a, b) @ coefficients + sum(on_weights * a.weights)``.
+        """Differentiate ``covariance(a, b) @ coefficients + sum(d_weights * a.weights)``.
 
-        The results are in ``a.Z``, (m, d), and in the levels' mean, (m, P). The coefficients
-        have shape (n,); a product kernel also takes (m, n), a row for each point.
+        The results are in ``a.Z``, (m, d), and in the mean ``standardised``, (m, P). The
+        coefficients have shape (n,); a product kernel also takes (m, n), a row for each point.
         """
 
 

@@ -1,6 +1,7 @@
 """The update by the runs D, after the boundaries K: section 3.3 of the paper."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -21,7 +22,11 @@ class GivenRuns:
 
     ``table`` (n, P, k) holds the outputs less their known prior mean, and ``basis`` (n, P, p)
     the functions of a trend, whose coefficients come from generalised least squares. ``noise``
-    (n,) is added to Var_K[D]. ``known`` may hold the factor and the jitter of the first runs.
+    (n,) is added to Var_K[D]. ``rescue`` allows jitter where that is singular. ``known`` may hold
+    the factor and the jitter of the first runs, which is then extended.
+
+    ``factor`` (n, n) is L, the Cholesky factor of Var_K[D], and ``weights`` (n, k) are
+    ``Var_K[D]⁻¹ (D - E_K[D])``.
     """
 
     def __init__(
@@ -49,46 +54,51 @@ class GivenRuns:
             explained = self.directions.T @ errors
             self.coefficients = cholesky.solve_lower(self.trend_factor, explained, transposed=True)
             errors = errors - self.directions @ explained
-        self.squares = np.einsum("nk,nk->k", errors, errors)
+        self.squares = np.einsum("nk,nk->k", errors, errors)  # (k,): Mahalanobis distances, squared
         self.weights = cholesky.solve_lower(self.factor, errors, transposed=True)  # (n, k)
 
-    def update(
-        self, points: Points, table: Array, basis: Array, second: str | None = None
+    def moments(
+        self, points: Points, table: Array, basis: Array, with_variance: bool
     ) -> tuple[Array, Array]:
-        """Return E_{D∪K}, (m, k), and as ``second`` asks the "variance" or the "covariance".
+        """Return E_{D∪K}, (m, k), and Var_{D∪K}, (m,), which is empty unless it is asked for.
 
-        E_{D∪K}[f(x)]          = E_K[f(x)] + Cov_K[f(x), D] Var_K[D]⁻¹ (D - E_K[D])   eq. (3.18)
-        Cov_{D∪K}[f(x), f(x')] = Cov_K[f(x), f(x')]
-                                 - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x')]          eq. (3.20)
+        E_{D∪K}[f(x)]   = E_K[f(x)]   + Cov_K[f(x), D] Var_K[D]⁻¹ (D - E_K[D])       eq. (3.18)
+        Var_{D∪K}[f(x)] = Var_K[f(x)] - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x)]     eq. (3.19)
 
-        The variance, eq. (3.19), is the diagonal of that. A trend adds its estimate to the mean,
-        and the uncertainty of its coefficients to the covariance.
+        A trend adds its estimate to the mean, and the uncertainty of its coefficients to the
+        variance.
         """
         m = len(points)
-        trend = self.given.unexplained(points, basis)  # (m, p)
-        mean = self.given.expectation(points, table) + trend @ self.coefficients
-        # Matrix products need some height to run at full speed, and to outweigh their set-up.
-        height = max(4 * BLOCK_ENTRIES // max(len(self.runs), 1), 512)
-        blocks = row_blocks(m, 1, math.ceil(m / max(round(m / height), 1)))
-        spread = self.given.variance(points) if second == "variance" else np.empty(0)
-        for rows in [slice(None)] if second == "covariance" else blocks:
-            # The scales are applied to the small arrays, and not to the large one between them.
+        mean, trend = self._mean_before_runs(points, table, basis)
+        variance = self.given.variance(points) if with_variance else np.empty(0)
+        for rows in self._blocks(m):
+            # σ is applied to the small arrays, and not to the large one between them.
             block = points[rows]
             correlation = self.given.correlation(block, self.runs)  # (rows, n)
-            mean[rows] += block.scale[:, None] * np.dot(correlation, self._scaled_weights)
-            if second is None:
-                continue
-            whitened = self._whiten(correlation, many=m >= _MANY_QUERIES)  # (n, rows)
-            doubt = self._trend_errors(whitened, block, trend[rows])  # (p, rows)
-            if second == "variance":
-                spread[rows] += np.einsum("pm,pm->m", doubt, doubt)
-                spread[rows] -= block.scale**2 * np.einsum("nm,nm->m", whitened, whitened)
-            else:
-                whitened *= block.scale
-                spread = symmetrised(self.given.upper(block))
-                spread -= whitened.T @ whitened
-                spread += doubt.T @ doubt
-        return mean, spread
+            mean[rows] += block.sigma[:, None] * np.dot(correlation, self._scaled_weights)
+            if with_variance:
+                whitened = self._whiten(correlation, many=m >= _MANY_QUERIES)  # (n, rows)
+                trend_root = self._trend_root(whitened, block, trend[rows])  # (p, rows)
+                variance[rows] += np.einsum("pm,pm->m", trend_root, trend_root)
+                variance[rows] -= block.sigma**2 * np.einsum("nm,nm->m", whitened, whitened)
+        return mean, variance
+
+    def joint(self, points: Points, table: Array, basis: Array) -> tuple[Array, Array]:
+        """Return E_{D∪K}, (m, k), and Cov_{D∪K}, (m, m).
+
+        Cov_{D∪K}[f(x), f(x')] = Cov_K[f(x), f(x')]
+                                 - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x')]         eq. (3.20)
+        """
+        mean, trend = self._mean_before_runs(points, table, basis)
+        correlation = self.given.correlation(points, self.runs)  # (m, n)
+        mean += points.sigma[:, None] * np.dot(correlation, self._scaled_weights)
+        whitened = self._whiten(correlation, many=len(points) >= _MANY_QUERIES)  # (n, m)
+        trend_root = self._trend_root(whitened, points, trend)  # (p, m)
+        whitened *= points.sigma
+        covariance = symmetrised(self.given.upper(points))
+        covariance -= whitened.T @ whitened
+        covariance += trend_root.T @ trend_root
+        return mean, covariance
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return each run less its prediction from the others, (n, k), and its variance, (n,)."""
@@ -102,7 +112,7 @@ class GivenRuns:
         fit = self.squares / variances + len(self.runs) * np.log(2 * np.pi * variances)
         return float(-0.5 * fit.sum() - len(variances) * np.log(self.factor.diagonal()).sum())
 
-    def pull_log_likelihood(self, variances: Array) -> tuple[Array, Array]:
+    def log_likelihood_gradient(self, variances: Array) -> tuple[Array, Array]:
         """Return its derivatives in the upper half of Var_K[D], and in ``D - E_K[D]``.
 
         This is Rasmussen and Williams (2006), eq. 5.9. To save memory it uses up the factor.
@@ -112,6 +122,17 @@ class GivenRuns:
         roots = self.weights / np.sqrt(variances)
         lower = blas.dsyrk(0.5, roots, -0.5 * len(variances), inverse, lower=True, overwrite_c=True)
         return lower.T, -self.weights / variances
+
+    def _mean_before_runs(self, points: Points, table: Array, basis: Array) -> tuple[Array, Array]:
+        """Return E_K with the fitted trend, (m, k), and what K leaves of its basis, (m, p)."""
+        trend = self.given.unexplained(points, basis)
+        return self.given.expectation(points, table) + trend @ self.coefficients, trend
+
+    def _blocks(self, m: int) -> Iterator[slice]:
+        """Cut queries into even blocks, tall enough for matrix products to run at full speed."""
+        height = max(4 * BLOCK_ENTRIES // max(len(self.runs), 1), 512)
+        count = max(round(m / height), 1)
+        return row_blocks(m, 1, math.ceil(m / count))
 
     def _matrix(self, points: Points, noise: Array) -> Array:
         matrix = self.given.upper(points)
@@ -134,37 +155,39 @@ class GivenRuns:
 
     @cached_property
     def _scaled_weights(self) -> Array:
-        return self.runs.scale[:, None] * self.weights
+        return self.runs.sigma[:, None] * self.weights
 
     @cached_property
     def _scaled_inverse(self) -> Array:
-        return np.ascontiguousarray(cholesky.invert_lower(self.factor) * self.runs.scale)
+        return np.ascontiguousarray(cholesky.invert_lower(self.factor) * self.runs.sigma)
 
     @cached_property
     def _trend_inverse(self) -> Array:
         return cholesky.invert_lower(self.trend_factor)
 
     def _whiten(self, correlation: Array, *, many: bool) -> Array:
+        """Return ``L⁻¹ Cov_K[D, f(x)] / σ(x)``, (n, m), from the correlations (m, n)."""
         if not many:
-            return cholesky.solve_lower(self.factor, (correlation * self.runs.scale).T)
+            return cholesky.solve_lower(self.factor, (correlation * self.runs.sigma).T)
         # numpy's product frees the GIL, as scipy's solver does not. Five panels skip the zeros.
         n = len(self.runs)
         whitened = np.empty((n, len(correlation)))
-        for rows in row_blocks(n, 1, max(32, -(-n // 5))):
+        for rows in row_blocks(n, 1, max(32, math.ceil(n / 5))):
             used = slice(rows.stop)
             np.matmul(self._scaled_inverse[rows, used], correlation[:, used].T, out=whitened[rows])
         return whitened
 
-    def _trend_errors(self, whitened: Array, points: Points, trend: Array) -> Array:
-        """Return a root of the covariance that the uncertain coefficients add."""
+    def _trend_root(self, whitened: Array, points: Points, trend: Array) -> Array:
+        """Return a root of the covariance that the uncertain coefficients add, (p, m)."""
         if not len(self.trend_factor):
             return np.empty((0, len(points)))
         errors = np.dot(self._trend_inverse, trend.T)
-        errors -= np.dot(self.directions.T, whitened) * points.scale
-        return errors * (points.scale > 0)
+        errors -= np.dot(self.directions.T, whitened) * points.sigma
+        return errors * (points.sigma > 0)
 
 
 def _orthonormalise(trend: Array) -> tuple[Array, Array]:
+    """Return Q (n, p) and the transpose of R (p, p), where ``trend = Q R``."""
     # numpy's wrapper would take ten times as long as the work.
     packed, reflectors, _, _ = lapack.dgeqrf(trend)
     count = len(reflectors)

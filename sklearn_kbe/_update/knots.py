@@ -5,10 +5,10 @@ boundaries, and ``Crossing`` several axes that boundaries tie together. Each has
 
 - ``prepare(U)`` precomputes a *state* for embedded points of shape (m, d).
 - ``cross(a, b)`` is the correlation that is left between two states, of shape (m, n).
-- ``pull_cross(a, b, cross, seed, out)`` differentiates ``sum(seed * cross)`` through a. The
-  anchors get that argument's half, so for a symmetric seed both results are to be doubled.
+- ``cross_vjp(a, b, cross, cotangent, out)`` differentiates ``sum(cotangent * cross)`` through a.
+  The anchors get that argument's half, so for a symmetric cotangent both results are to be doubled.
 
-The last two also have ``diag(a)``, ``weights(a)`` on their projections, and ``pull_weights``.
+The last two also have ``diag(a)``, ``weights(a)`` on their projections, and ``weights_vjp``.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,7 +21,7 @@ from scipy.linalg import qr
 
 from .._typing import Array
 from . import cholesky
-from .correlations import Correlation
+from .correlations import Correlation, Stationary
 from .given_boundaries import State
 from .layout import Group
 
@@ -37,7 +37,7 @@ class Gradient:
 class Free:
     """The inputs that no boundary fixes."""
 
-    def __init__(self, correlation: Correlation, columns: Array) -> None:
+    def __init__(self, correlation: Stationary, columns: Array) -> None:
         self.correlation = correlation
         self.columns = columns
 
@@ -47,8 +47,8 @@ class Free:
     def cross(self, a: State, b: State) -> Array:
         return self.correlation.matrix(a, b)
 
-    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
-        out.points[:, self.columns] += self.correlation.pull(a, b, cross * seed)
+    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
+        out.points[:, self.columns] += self.correlation.vjp(a, b, cross * cotangent)
 
 
 @dataclass
@@ -61,37 +61,35 @@ class Interpolant:
     nodes: Array  # (nodes, columns)
     factor: Array  # (nodes, nodes): the Cholesky factor of their correlations
 
-    def pull_resolved(
-        self, A: Array, weights_a: Array, weights_b: Array, seed: Array, out: Gradient
+    def resolved_vjp(
+        self, A: Array, weights_a: Array, weights_b: Array, cotangent: Array, out: Gradient
     ) -> None:
-        """Differentiate ``sum(seed * k(a, nodes) w(b)^T)`` as ``pull_cross`` does."""
-        on_cross = seed @ weights_b
-        self._pull(A, weights_a, on_cross, -weights_a.T @ on_cross, out)
+        """Differentiate ``sum(cotangent * k(a, nodes) w(b)^T)`` as ``cross_vjp`` does."""
+        d_cross = cotangent @ weights_b
+        self._vjp(A, weights_a, d_cross, -weights_a.T @ d_cross, out)
 
-    def pull_weights(self, A: Array, weights: Array, seed: Array, out: Gradient) -> None:
-        """Differentiate ``sum(seed * w(a))``."""
-        on_cross = cholesky.solve(self.factor, seed.T).T
-        on_nodes = weights.T @ on_cross
-        self._pull(A, weights, on_cross, -on_nodes - on_nodes.T, out)
+    def weights_vjp(self, A: Array, weights: Array, cotangent: Array, out: Gradient) -> None:
+        """Differentiate ``sum(cotangent * w(a))``."""
+        d_cross = cholesky.solve(self.factor, cotangent.T).T
+        d_nodes = weights.T @ d_cross
+        self._vjp(A, weights, d_cross, -d_nodes - d_nodes.T, out)
 
     def correlations(self, A: Array, weights: Array) -> Array:
         """Return ``k(a, nodes)``."""
         return weights if len(self.nodes) == 1 else self.correlation.matrix(A, self.nodes)
 
-    def _pull(
-        self, A: Array, weights: Array, on_cross: Array, on_nodes: Array, out: Gradient
-    ) -> None:
+    def _vjp(self, A: Array, weights: Array, d_cross: Array, d_nodes: Array, out: Gradient) -> None:
         correlation = self.correlation
         nodes = self.nodes
-        weighted = on_cross * self.correlations(A, weights)
+        weighted = d_cross * self.correlations(A, weights)
         if len(nodes) == 1:
             moved = weighted * correlation.slope(A - nodes)
             out.points[:, self.columns] += moved
             out.anchors[self.labels[0], self.columns] -= moved.sum(axis=0)
             return
-        out.points[:, self.columns] += correlation.pull(A, nodes, weighted)
-        moved = correlation.pull(nodes, A, weighted.T)
-        moved += correlation.pull(nodes, nodes, on_nodes * correlation.matrix(nodes, nodes))
+        out.points[:, self.columns] += correlation.vjp(A, nodes, weighted)
+        moved = correlation.vjp(nodes, A, weighted.T)
+        moved += correlation.vjp(nodes, nodes, d_nodes * correlation.matrix(nodes, nodes))
         np.add.at(out.anchors, (self.labels, self.columns), moved)
 
 
@@ -150,15 +148,15 @@ class Knots:
     def weights(self, a: State) -> Array:
         return a[2]
 
-    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
         prior = np.dot(self.interpolant.correlations(a[0], a[2]), b[2].T)
         prior += cross
-        prior *= seed
-        out.points[:, self.columns] += self.correlation.pull(a[0], b[0], prior)
-        self.interpolant.pull_resolved(a[0], a[2], -b[2], seed, out)
+        prior *= cotangent
+        out.points[:, self.columns] += self.correlation.vjp(a[0], b[0], prior)
+        self.interpolant.resolved_vjp(a[0], a[2], -b[2], cotangent, out)
 
-    def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:
-        self.interpolant.pull_weights(a[0], a[2], seed, out)
+    def weights_vjp(self, a: State, cotangent: Array, out: Gradient) -> None:
+        self.interpolant.weights_vjp(a[0], a[2], cotangent, out)
 
 
 class _Term:
@@ -245,37 +243,39 @@ class Crossing:
             view[:, 1:] -= weights * view[:, :1]
         return grid[:, self.known]
 
-    def pull_cross(self, a: State, b: State, cross: Array, seed: Array, out: Gradient) -> None:
+    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
         # Differentiates the equal form: the prior, less what each term resolves.
-        self.free.pull_cross(a[0], b[0], self.free.cross(a[0], b[0]), seed, out)
+        self.free.cross_vjp(a[0], b[0], self.free.cross(a[0], b[0]), cotangent, out)
         remainders = self._remainders(a, b)
-        on_axes = [np.zeros(seed.shape) for _ in self.axes]
+        d_axes = [np.zeros(cotangent.shape) for _ in self.axes]
         for term, x, y in zip(self.terms, a[2], b[2], strict=True):
             if not len(term.cells):
                 continue
             outside = [remainders[i] for i in term.outside]
-            on_term = reduce(np.multiply, outside, -seed)
-            term.interpolant.pull_resolved(x[0], x[2], y[2], on_term, out)
+            d_term = reduce(np.multiply, outside, -cotangent)
+            term.interpolant.resolved_vjp(x[0], x[2], y[2], d_term, out)
             resolved = self.correlation.matrix(x[0], term.interpolant.nodes) @ y[2].T
-            for i, part in zip(term.outside, all_but_one(outside, seed * resolved), strict=True):
-                on_axes[i] -= part
+            for i, part in zip(
+                term.outside, all_but_one(outside, cotangent * resolved), strict=True
+            ):
+                d_axes[i] -= part
         for i, axis in enumerate(self.axes):
-            axis.pull_cross(a[1][i], b[1][i], remainders[i], on_axes[i], out)
+            axis.cross_vjp(a[1][i], b[1][i], remainders[i], d_axes[i], out)
 
-    def pull_weights(self, a: State, seed: Array, out: Gradient) -> None:
-        grid = np.zeros((len(seed), *self.known.shape))
-        grid[:, self.known] = seed
+    def weights_vjp(self, a: State, cotangent: Array, out: Gradient) -> None:
+        grid = np.zeros((len(cotangent), *self.known.shape))
+        grid[:, self.known] = cotangent
         for axis, weights in enumerate(self._axis_weights(a), start=1):
             view = np.moveaxis(grid, axis, 1)
             view[:, 0] -= (weights * view[:, 1:]).sum(axis=1)
-        flat = grid.reshape(len(seed), -1)
+        flat = grid.reshape(len(cotangent), -1)
         for term, x in zip(self.terms, a[2], strict=True):
             if len(term.cells):
-                term.interpolant.pull_weights(x[0], x[2], flat[:, term.cells], out)
+                term.interpolant.weights_vjp(x[0], x[2], flat[:, term.cells], out)
         term_weights = self._term_weights(a)
         for i, (knots, state) in enumerate(zip(self.axes, a[1], strict=True), start=1):
             parts = np.moveaxis(term_weights, i, 1)[:, :1] * np.moveaxis(grid, i, 1)[:, 1:]
-            knots.pull_weights(state, -parts.reshape(*parts.shape[:2], -1).sum(axis=2), out)
+            knots.weights_vjp(state, -parts.reshape(*parts.shape[:2], -1).sum(axis=2), out)
 
     def _remainders(self, a: State, b: State) -> list[Array]:
         return [axis.cross(x, y) for axis, x, y in zip(self.axes, a[1], b[1], strict=True)]

@@ -41,23 +41,30 @@ class Layout:
 
     ``labels[b, i]`` is FREE where boundary b leaves input i free, and otherwise the
     first boundary that fixes input i at the same value. A projection is a row of the
-    same kind. ``nodes`` lists them all, starting with the point itself, and ``homes``
-    gives for each boundary the node that leaves a point on it where it is.
+    same kind, called a *node*. ``nodes`` lists them all, starting with the point itself.
+    ``boundary_nodes`` gives each boundary's own node, which leaves a point on it where it is.
     """
 
     def __init__(self, labels: Array, max_projections: int) -> None:
         self.labels = labels
         d = labels.shape[1]
-        covers = passes_through(labels, labels)
-        # A boundary that lies inside another adds nothing; of twins the first is kept.
-        inside = (covers & ~(covers.T & np.tri(len(labels), dtype=bool).T)).any(axis=1)
-        self.essential = np.flatnonzero(~inside)
+        # A boundary that lies inside another adds nothing. Of twins, the first is kept.
+        is_inside = passes_through(labels, labels)  # (boundaries, boundaries)
+        is_self_or_later_twin = is_inside.T & np.tri(len(labels), dtype=bool).T
+        is_redundant = (is_inside & ~is_self_or_later_twin).any(axis=1)
+        self.essential = np.flatnonzero(~is_redundant)
 
         essential = labels[self.essential]
-        grouped = [_axes(essential, columns) for columns in linked_columns(essential != FREE)]
-        knots = [[_knots(essential, columns) for columns in axes] for axes in grouped]
-        _check_size(knots, max_projections)
-        self.groups = [_mark_known(*pair, essential) for pair in zip(grouped, knots, strict=True)]
+        group_axes = []
+        group_knots = []
+        for columns in linked_columns(essential != FREE):
+            axes = _axes(essential, columns)
+            group_axes.append(axes)
+            group_knots.append([_knots(essential, axis) for axis in axes])
+        _check_size(group_knots, max_projections)
+        self.groups: list[Group] = []
+        for axes, knots in zip(group_axes, group_knots, strict=True):
+            self.groups.append(_mark_known(axes, knots, essential))
         # The inputs that only hyperplanes fix.
         self.planes = [g.axes[0][0] for g in self.groups if sum(map(len, g.axes)) == 1]
         self.group_nodes = [group.nodes(d) for group in self.groups]
@@ -66,8 +73,10 @@ class Layout:
         for nodes in self.group_nodes:
             choices = np.vstack([self.nodes[:1], nodes])
             self.nodes = np.maximum(self.nodes[:, None], choices).reshape(-1, d)
-        covering = [essential[row.argmax()] for row in passes_through(labels, essential)]
-        self.homes = np.array([(self.nodes == row).all(axis=1).argmax() for row in covering], int)
+        self.boundary_nodes = np.zeros(len(labels), dtype=int)
+        for b, lies_on in enumerate(passes_through(labels, essential)):
+            covering = essential[lies_on.argmax()]
+            self.boundary_nodes[b] = (self.nodes == covering).all(axis=1).argmax()
 
 
 def passes_through(nodes: Array, labels: Array) -> Array:
@@ -88,14 +97,17 @@ def linked_columns(touches: Array) -> list[Array]:
 
 
 def _axes(labels: Array, columns: Array) -> list[Array]:
+    """Merge the columns that exactly the same boundaries fix."""
     merged: dict[bytes, list[int]] = {}
     for column in columns:
         merged.setdefault((labels[:, column] != FREE).tobytes(), []).append(column)
     return [np.array(same) for same in merged.values()]
 
 
-def _knots(labels: Array, columns: Array) -> Array:
-    return np.unique(labels[labels[:, columns[0]] != FREE][:, columns], axis=0)
+def _knots(labels: Array, axis: Array) -> Array:
+    """Return the labels of the distinct places at which an axis is fixed, (knots, columns)."""
+    fixing = labels[labels[:, axis[0]] != FREE]
+    return np.unique(fixing[:, axis], axis=0)
 
 
 def _check_size(groups: list[list[Array]], limit: int) -> None:
@@ -111,8 +123,11 @@ def _check_size(groups: list[list[Array]], limit: int) -> None:
 def _mark_known(axes: list[Array], knots: list[Array], labels: Array) -> Group:
     known = np.zeros([1 + len(each) for each in knots], dtype=bool)
     for row in labels:
-        pairs = zip(axes, knots, strict=True)
-        hits = [np.flatnonzero((each == row[columns]).all(axis=1)) for columns, each in pairs]
-        if any(hit.size for hit in hits):
-            known[tuple(1 + hit[0] if hit.size else slice(None) for hit in hits)] = True
+        # A boundary picks one knot of each axis that it fixes, and spans the other axes.
+        index: list[int | slice] = []
+        for axis, own_knots in zip(axes, knots, strict=True):
+            matches = np.flatnonzero((own_knots == row[axis]).all(axis=1))
+            index.append(1 + int(matches[0]) if matches.size else slice(None))
+        if any(isinstance(each, int) for each in index):
+            known[tuple(index)] = True
     return Group(axes, knots, known)

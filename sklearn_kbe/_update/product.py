@@ -1,6 +1,6 @@
 """The paper's update: a product kernel conditioned exactly on its boundaries.
 
-Every such kernel is ``scale(x) scale(x') ∏ r(u_i(x_i) - u_i(x'_i))``. An *embedding* maps the
+Every such kernel is ``σ(x) σ(x') ∏ r(u_i(x_i) - u_i(x'_i))``. An *embedding* maps the
 inputs to ``u``, where the correlation ``r`` has unit length. The update is written once in those
 coordinates, and so is its derivative, from which the likelihood, the predicted gradient and the
 designs take theirs.
@@ -16,7 +16,7 @@ import numpy as np
 
 from .._blocks import BLOCK_ENTRIES, row_blocks
 from .._typing import Array
-from .correlations import Correlation, Gaussian, RadialMatern
+from .correlations import Correlation, Gaussian, RadialMatern52
 from .embedding import Scaling, Warping
 from .given_boundaries import GivenBoundaries, Points
 from .knots import Crossing, Free, Gradient, Knots, all_but_one, row_kron
@@ -92,7 +92,7 @@ class ProductPrior:
         """Return the unit-length coordinates and the log amplitudes of some points."""
         return self.embedding.apply(self.parameters, Z)
 
-    def scale(self, log_amplitudes: Array | None, m: int) -> Array:
+    def sigma(self, log_amplitudes: Array | None, m: int) -> Array:
         """Return the prior standard deviation, nugget aside, from ``embed``'s result."""
         logs = np.zeros(m) if log_amplitudes is None else log_amplitudes.sum(axis=1)
         return np.exp(0.5 * self.values[0] + logs)
@@ -101,18 +101,18 @@ class ProductPrior:
         """Return the derivative of the smooth part in ``theta``, with shape (m, n, theta)."""
         U, log_a = self.embed(A)
         V, log_b = self.embed(B)
-        moves_a, grows_a = self.embedding.jacobian(self.parameters, A)
-        moves_b, grows_b = self.embedding.jacobian(self.parameters, B)
+        U_slopes_a, log_slopes_a = self.embedding.jacobian(self.parameters, A)
+        U_slopes_b, log_slopes_b = self.embedding.jacobian(self.parameters, B)
         loadings = self.loadings[2:].reshape(*self.parameters.shape, self.n_theta)
         logs = np.zeros((len(A), len(B), 1)) + self.loadings[0]
         for i in np.flatnonzero(self.active):
             slope = self.correlation.slope(U[:, i, None] - V[:, i])
-            change = slope * (moves_a[:, :, i, None] - moves_b[:, None, :, i])
-            if grows_a is not None and grows_b is not None:
-                change += grows_a[:, :, i, None] + grows_b[:, None, :, i]
+            change = slope * (U_slopes_a[:, :, i, None] - U_slopes_b[:, None, :, i])
+            if log_slopes_a is not None and log_slopes_b is not None:
+                change += log_slopes_a[:, :, i, None] + log_slopes_b[:, None, :, i]
             logs += np.tensordot(change, loadings[:, i], axes=(0, 0))
         prior = self.correlation.matrix(U[:, self.active], V[:, self.active])
-        prior *= np.outer(self.scale(log_a, len(A)), self.scale(log_b, len(B)))
+        prior *= np.outer(self.sigma(log_a, len(A)), self.sigma(log_b, len(B)))
         return logs * prior[:, :, None]
 
 
@@ -132,39 +132,48 @@ class Product(GivenBoundaries):
         self.anchors = anchors
         self.rotation = rotation
         knots, logs = self._embed(anchors)
-        self._conditioned: list[Knots | Crossing] = [
-            Knots(prior.correlation, group.axes[0], group.knots[0], knots)
-            if len(group.axes) == 1
-            else Crossing(prior.correlation, group, knots)
-            for group in layout.groups
-        ]
-        self._fixed = [(nodes != FREE).astype(float) for nodes in layout.group_nodes]
-        # The log amplitude that each group's projections have from the inputs that they fix.
-        self._knot_logs = [
-            0.0 if logs is None else (logs[nodes, np.arange(logs.shape[1])] * fixed).sum(axis=1)
-            for nodes, fixed in zip(layout.group_nodes, self._fixed, strict=True)
-        ]
+        # For each group: its factor, which inputs its projections fix (nodes, d), and the log
+        # amplitude that those inputs give them (nodes,).
+        self._conditioned: list[Knots | Crossing] = []
+        self._fixed: list[Array] = []
+        self._knot_logs: list[Array] = []
+        for group, nodes in zip(layout.groups, layout.group_nodes, strict=True):
+            if len(group.axes) == 1:
+                (axis,), (labels,) = group.axes, group.knots
+                self._conditioned.append(Knots(prior.correlation, axis, labels, knots))
+            else:
+                self._conditioned.append(Crossing(prior.correlation, group, knots))
+            fixed = (nodes != FREE).astype(float)
+            self._fixed.append(fixed)
+            if logs is not None:
+                at_knots = logs[nodes, np.arange(logs.shape[1])]
+                self._knot_logs.append((at_knots * fixed).sum(axis=1))
         self.singular = any(factor.singular for factor in self._conditioned)
         self._factors: list[Knots | Crossing | Free] = [*self._conditioned]
         free = np.flatnonzero(prior.active & (layout.nodes[-1] == FREE))
         if len(free) or not self._factors:
-            self._factors.append(Free(RadialMatern() if prior.radial else prior.correlation, free))
+            correlation = RadialMatern52() if prior.radial else prior.correlation
+            self._factors.append(Free(correlation, free))
 
-    def prepare(self, Z: Array, levels: Array | None = None) -> Points:
+    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
         U, logs = self._embed(Z)
         state: list[Any] = [logs, *(factor.prepare(U) for factor in self._factors)]
         # f - E_K[f] = ∏ (I - P) Δf over the groups, and its first term is f itself.
         residual = reduce(row_kron, self._group_residuals(state), np.ones((len(Z), 1)))
-        return Points(Z, self.prior.scale(logs, len(Z)), -residual[:, 1:], state)
+        return Points(Z, self.prior.sigma(logs, len(Z)), -residual[:, 1:], state)
 
     def correlation(self, a: Points, b: Points) -> Array:
-        return reduce(np.ndarray.__imul__, self._parts(a, b))
+        parts = self._parts(a, b)
+        matrix = next(parts)
+        for part in parts:
+            matrix *= part
+        return matrix
 
     def variance(self, a: Points) -> Array:
-        variance = a.scale**2
+        variance = a.sigma**2
         for factor, state in zip(self._conditioned, a.state[1:], strict=False):
             variance *= factor.diag(state)
-        return variance + self.prior.nugget * (a.scale > 0)
+        return variance + self.prior.nugget * (a.sigma > 0)
 
     def upper(self, a: Points) -> Array:
         matrix = np.zeros((len(a), len(a)))
@@ -178,37 +187,39 @@ class Product(GivenBoundaries):
         matrix.flat[:: len(a) + 1] = self.variance(a)
         return matrix
 
-    def pull(
-        self, a: Points, on_upper: Array, on_log_scale: Array, on_weights: Array
+    def vjp(
+        self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array
     ) -> tuple[Array, float]:
-        out = self._zero_gradient(a)
-        logs = self._zero_gradient(a)
-        on_log_scale = on_log_scale + 2 * self._pull_upper(a, on_upper, out)
+        out = self._zero_gradient(a)  # in the embedded coordinates
+        logs = self._zero_gradient(a)  # in the log amplitudes
+        d_log_sigma = d_log_sigma + 2 * self._upper_vjp(a, d_upper, out)
         out.points *= 2
         out.anchors *= 2
-        logs.points += on_log_scale[:, None]
-        self._pull_weights(a, on_weights, out, logs)
+        logs.points += d_log_sigma[:, None]
+        self._weights_vjp(a, d_weights, out, logs)
 
         prior = self.prior
-        moves, grows = prior.embedding.jacobian(prior.parameters, np.vstack([a.Z, self.anchors]))
-        on_parameters = (moves * self._unrotate(np.vstack([out.points, out.anchors]))).sum(axis=1)
-        if grows is not None:
-            on_parameters += (grows * np.vstack([logs.points, logs.anchors])).sum(axis=1)
-        on_sizes = [0.5 * on_log_scale.sum(), prior.nugget * np.trace(on_upper)]
-        return np.concatenate([on_sizes, on_parameters.ravel()]) @ prior.loadings, 0.0
+        U_slopes, log_slopes = prior.embedding.jacobian(
+            prior.parameters, np.vstack([a.Z, self.anchors])
+        )
+        d_parameters = (U_slopes * self._unrotate(np.vstack([out.points, out.anchors]))).sum(axis=1)
+        if log_slopes is not None:
+            d_parameters += (log_slopes * np.vstack([logs.points, logs.anchors])).sum(axis=1)
+        d_variances = [0.5 * d_log_sigma.sum(), prior.nugget * np.trace(d_upper)]
+        return np.concatenate([d_variances, d_parameters.ravel()]) @ prior.loadings, 0.0
 
     def slopes(
-        self, a: Points, b: Points, coefficients: Array, on_weights: Array | None = None
+        self, a: Points, b: Points, coefficients: Array, d_weights: Array | None = None
     ) -> tuple[Array, float]:
-        out = self._zero_gradient(a)
-        logs = self._zero_gradient(a)
-        seed = np.broadcast_to(coefficients, (len(a), len(b)))
-        logs.points += self._pull_covariance(a, b, seed, out)[:, None]
-        if on_weights is not None:
-            self._pull_weights(a, on_weights, out, logs)
-        moves, grows = self.prior.embedding.slopes(self.prior.parameters, a.Z)
-        on_Z = moves * self._unrotate(out.points)
-        return on_Z if grows is None else on_Z + grows * logs.points, 0.0
+        out = self._zero_gradient(a)  # in the embedded coordinates
+        logs = self._zero_gradient(a)  # in the log amplitudes
+        cotangent = np.broadcast_to(coefficients, (len(a), len(b)))
+        logs.points += self._covariance_vjp(a, b, cotangent, out)[:, None]
+        if d_weights is not None:
+            self._weights_vjp(a, d_weights, out, logs)
+        U_slopes, log_slopes = self.prior.embedding.slopes(self.prior.parameters, a.Z)
+        d_Z = U_slopes * self._unrotate(out.points)
+        return d_Z if log_slopes is None else d_Z + log_slopes * logs.points, 0.0
 
     def _embed(self, Z: Array) -> tuple[Array, Array | None]:
         U, logs = self.prior.embed(Z)
@@ -243,21 +254,21 @@ class Product(GivenBoundaries):
             residuals.append(residual)
         return residuals
 
-    def _pull_covariance(self, a: Points, b: Points, seed: Array, out: Gradient) -> Array:
-        """Differentiate ``sum(seed * covariance(a, b))`` through a; return its row sums."""
+    def _covariance_vjp(self, a: Points, b: Points, cotangent: Array, out: Gradient) -> Array:
+        """Differentiate ``sum(cotangent * covariance(a, b))`` through a; return its row sums."""
         totals = np.empty(len(a))
         for rows in self._blocks(a, b):
             block = a[rows]
             own = Gradient(out.points[rows], out.anchors)
             parts = list(self._parts(block, b))
-            for i, others in enumerate(all_but_one(parts, _scaled(seed[rows], block, b))):
-                pull = self._factors[i].pull_cross
-                pull(block.state[1 + i], b.state[1 + i], parts[i], others, own)
+            for i, others in enumerate(all_but_one(parts, _scaled(cotangent[rows], block, b))):
+                factor = self._factors[i]
+                factor.cross_vjp(block.state[1 + i], b.state[1 + i], parts[i], others, own)
             totals[rows] = np.einsum("ij,ij->i", others, parts[-1])
         return totals
 
-    def _pull_upper(self, a: Points, seed: Array, out: Gradient) -> Array:
-        """Do as ``_pull_covariance(a, a, ...)`` does, from the upper half alone."""
+    def _upper_vjp(self, a: Points, cotangent: Array, out: Gradient) -> Array:
+        """Do as ``_covariance_vjp(a, a, ...)`` does, from the upper half alone."""
         totals = np.zeros(len(a))
         for number, rows in enumerate(self._blocks(a, a)):
             block = a[rows]
@@ -266,42 +277,42 @@ class Product(GivenBoundaries):
             own = Gradient(out.points[rows], out.anchors)
             mirrored = Gradient(out.points[rows.stop :], out.anchors)
             parts = a.kept[number] if a.kept else list(self._parts(block, right))
-            scaled = _scaled(seed[rows, rows.start :], block, right)
+            scaled = _scaled(cotangent[rows, rows.start :], block, right)
             square = scaled[:, : len(block)]
             square += square.T
             square[np.diag_indices(len(block))] *= 0.5
             off = np.s_[:, len(block) :]
             for i, others in enumerate(all_but_one(parts, scaled)):
-                pull = self._factors[i].pull_cross
+                vjp = self._factors[i].cross_vjp
                 state = block.state[1 + i]
-                pull(state, right.state[1 + i], parts[i], others, own)
+                vjp(state, right.state[1 + i], parts[i], others, own)
                 if len(below):
-                    pull(below.state[1 + i], state, parts[i][off].T, others[off].T, mirrored)
+                    vjp(below.state[1 + i], state, parts[i][off].T, others[off].T, mirrored)
             others *= parts[-1]
             totals[rows] += others.sum(axis=1)
             totals[rows.stop :] += others[off].sum(axis=0)
         return totals
 
-    def _pull_weights(self, a: Points, seed: Array, out: Gradient, logs: Gradient) -> None:
-        """Differentiate ``sum(seed * a.weights)``, undoing the product one group at a time."""
+    def _weights_vjp(self, a: Points, cotangent: Array, out: Gradient, logs: Gradient) -> None:
+        """Differentiate ``sum(cotangent * a.weights)``, undoing the product one group at a time."""
         groups = self._group_residuals(a.state)
         before = list(accumulate(groups[:-1], row_kron, initial=np.ones((len(a), 1))))
-        remaining = np.hstack([np.zeros((len(a), 1)), -seed])
+        remaining = np.hstack([np.zeros((len(a), 1)), -cotangent])
         for g in reversed(range(len(groups))):
             split = remaining.reshape(len(a), before[g].shape[1], groups[g].shape[1])
-            on_group = np.einsum("mpq,mp->mq", split, before[g])[:, 1:]
+            d_group = np.einsum("mpq,mp->mq", split, before[g])[:, 1:]
             remaining = np.einsum("mpq,mq->mp", split, groups[g])
             ratios = self._amplitude_ratios(a.state[0], g)
-            self._conditioned[g].pull_weights(a.state[1 + g], -on_group * ratios, out)
+            self._conditioned[g].weights_vjp(a.state[1 + g], -d_group * ratios, out)
             if a.state[0] is not None:
-                on_ratio = on_group * groups[g][:, 1:]
+                d_ratio = d_group * groups[g][:, 1:]
                 fixed = self._fixed[g]
-                logs.points += on_ratio @ fixed
+                logs.points += d_ratio @ fixed
                 index = (self.layout.group_nodes[g], np.arange(fixed.shape[1]))
-                np.subtract.at(logs.anchors, index, on_ratio.sum(axis=0)[:, None] * fixed)
+                np.subtract.at(logs.anchors, index, d_ratio.sum(axis=0)[:, None] * fixed)
 
 
 def _scaled(matrix: Array, a: Points, b: Points) -> Array:
-    result = matrix * b.scale
-    result *= a.scale[:, None]
+    result = matrix * b.sigma
+    result *= a.sigma[:, None]
     return result

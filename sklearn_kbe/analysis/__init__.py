@@ -1,6 +1,6 @@
 """What emulators are built for: history matching, calibration and sensitivity analysis."""
 
-from .._portable import publish as _publish
+from .._public import publish as _publish
 from ._likelihood import log_likelihood
 from ._match import HistoryMatch
 from ._sensitivity import SobolIndices, sobol_indices

@@ -42,6 +42,11 @@ def log_likelihood(
     log_likelihood : ndarray of shape (n_points,)
         The sum over the observed outputs.
 
+    See Also
+    --------
+    history_match : Run the waves of a match.
+    sklearn_kbe.diagnostics.implausibility : The gap to an observation, in standard deviations.
+
     Examples
     --------
     >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor

@@ -15,13 +15,13 @@ from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output, ratio
 from .._exceptions import listed, warn
-from .._portable import pack, unpack
 from .._predictor import labels_of, presented, unwrapped
+from .._saving import State
+from .._saving.pickling import pickled, unpickled
 from .._typing import Array, Seed
 from ..diagnostics._errors import moments_of
 from ._region import Region, spread
 
-_FORMAT = 1
 _CANDIDATES = 2000
 
 
@@ -39,7 +39,7 @@ class HistoryMatch:
     """The inputs at which a simulator might match an observation, narrowed wave by wave.
 
     An input is ruled out if its *implausibility*, the gap between its prediction and the
-    observation in standard deviations, is above ``cutoff`` in any wave. A match can be pickled.
+    observation in standard deviations, is above ``cutoff`` in any wave. A match can be saved.
 
     Parameters
     ----------
@@ -72,6 +72,12 @@ class HistoryMatch:
         The factors on the emulators' variances, with inf for an output that a wave sets aside.
     X_, y_ : ndarrays or data frames
         All the runs, where :func:`history_match` made them.
+
+    See Also
+    --------
+    history_match : Run the waves of a match.
+    sklearn_kbe.diagnostics.implausibility : The gap to an observation, in standard deviations.
+    sklearn_kbe.plotting.HistoryMatchDisplay : A picture of a match.
 
     Examples
     --------
@@ -152,7 +158,7 @@ class HistoryMatch:
         self._region = region
         if not self._observation.keys:
             self._labels = labels_of(wave.model, len(self._labels))
-        if region.level <= self._cutoff:
+        if region.threshold <= self._cutoff:
             self.remaining_by_wave_.append(region.share)
         else:
             self.remaining_by_wave_.append(0.0)
@@ -225,29 +231,67 @@ class HistoryMatch:
                     )
         return "\n".join([*lines, self._blame] if self._blame else lines)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # This layout is a promise to users, as a saved model's is.
+    def __getstate__(self) -> State:
+        return pickled(self._state())
+
+    def __setstate__(self, state: State) -> None:
+        self._restore(unpickled(state))
+
+    def _state(self) -> State:
+        """Return what is saved. This layout is part of the format that ``_saving`` numbers."""
+        bounds, observed, observation_variance, discrepancy_variance = self._arguments
+        waves = [
+            {
+                "model": wave.model,
+                "slots": wave.slots,
+                "columns": wave.columns,
+                "inflation": wave.inflation,
+            }
+            for wave in self._waves
+        ]
         return {
-            "format": _FORMAT,
-            "arguments": self._arguments,
-            "options": {"cutoff": self._cutoff, "nth_largest": self._nth_largest},
-            "waves": [vars(wave) | {"model": pack(wave.model)} for wave in self._waves],
-            "region": vars(self._region),
+            "bounds": bounds,
+            "observed": observed,
+            "observation_variance": observation_variance,
+            "discrepancy_variance": discrepancy_variance,
+            "cutoff": self._cutoff,
+            "nth_largest": self._nth_largest,
+            "waves": waves,
+            "region": {
+                "normals": self._region.normals,
+                "scores": self._region.scores,
+                "threshold": self._region.threshold,
+                "share": self._region.share,
+            },
             "labels": self._labels,
             "blame": self._blame,
-            "random": self._rng.get_state(),
+            "random_state": self._rng.get_state(),
             "attributes": {name: value for name, value in vars(self).items() if name[0] != "_"},
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _FORMAT:
-            raise ValueError("This match was saved by a newer sklearn-kbe. Upgrade to load it.")
-        HistoryMatch.__init__(self, *state["arguments"], **state["options"], random_state=0)
-        self._waves = [Wave(**each | {"model": unpack(each["model"])}) for each in state["waves"]]
-        self._region = Region(**state["region"])
+    def _restore(self, state: State) -> None:
+        """Undo ``_state``."""
+        HistoryMatch.__init__(
+            self,
+            state["bounds"],
+            state["observed"],
+            state["observation_variance"],
+            state["discrepancy_variance"],
+            cutoff=state["cutoff"],
+            nth_largest=state["nth_largest"],
+            random_state=0,
+        )
+        for wave in state["waves"]:
+            self._waves.append(
+                Wave(wave["model"], wave["slots"], wave["columns"], wave["inflation"])
+            )
+        region = state["region"]
+        self._region = Region(
+            region["normals"], region["scores"], region["threshold"], region["share"]
+        )
         self._labels = state["labels"]
         self._blame = state["blame"]
-        self._rng.set_state(state["random"])
+        self._rng.set_state(state["random_state"])
         vars(self).update(deepcopy(state["attributes"]))
 
     def _wave_of(self, model: Any, inflation: Any) -> Wave:
@@ -279,12 +323,12 @@ class HistoryMatch:
     def _counted(self, by_output: Array) -> Array:
         return np.sort(by_output, axis=1)[:, -self._nth_largest]
 
-    def _score(self, waves: list[Wave], unit: Array, level: float) -> Array:
-        """Return the implausibility, or inf above the level and where earlier waves rule out."""
+    def _score(self, waves: list[Wave], unit: Array, threshold: float) -> Array:
+        """Return the implausibility, or inf above a threshold or where earlier waves rule out."""
         X = self._box.from_unit(unit)
         latest = self._by_output(waves[-1:], X)
         earlier = np.zeros(latest.shape)
-        alive = self._counted(latest) <= level
+        alive = self._counted(latest) <= threshold
         # The later a wave, the more it rules out, and the others need not be asked about that.
         for wave in waves[-2::-1]:
             earlier[alive] = np.maximum(earlier[alive], self._by_output([wave], X[alive]))

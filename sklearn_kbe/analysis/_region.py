@@ -1,7 +1,7 @@
 """Uniform points in a region of the unit cube that may be tiny, thin and in several parts.
 
-The region is where a score is at most some level. Subset simulation (Au and Beck, 2001) lowers
-the level in steps: each keeps the best of the points, copies them, and moves the copies about.
+The region is where a score is at most some threshold. Subset simulation (Au and Beck, 2001) lowers
+the threshold in steps: each keeps the best of the points, copies them, and moves the copies about.
 The region's share of the cube is the product of the shares that were kept.
 
 Points are held as normal scores, ``z = Φ⁻¹(u)``, so that no move leaves the cube and an inert
@@ -21,7 +21,7 @@ from sklearn.mixture import GaussianMixture
 from .._progress import tracked
 from .._typing import Array
 
-# Scores points of the unit cube, (m, d), and may give any score above the level as inf.
+# Scores points of the unit cube, (m, d), and may give any score above the threshold as inf.
 Score: TypeAlias = Callable[[Array, float], Array]
 
 _POINTS = 2000
@@ -34,11 +34,11 @@ _COMPONENTS = (1, 2, 4, 8, 16)
 
 @dataclass(frozen=True)
 class Region:
-    """Points that are uniform where the score is at most ``level``, a ``share`` of the cube."""
+    """Points that are uniform where the score is at most ``threshold``, a ``share`` of the cube."""
 
     normals: Array  # (n, d)
     scores: Array  # (n,)
-    level: float
+    threshold: float
     share: float
 
     @classmethod
@@ -49,27 +49,27 @@ class Region:
     def points(self) -> Array:
         return ndtr(self.normals)
 
-    def narrowed(self, score: Score, level: float, rng: np.random.RandomState) -> "Region":
-        """Return the part where a new score is at most a level. Outside this region it is inf.
+    def narrowed(self, score: Score, threshold: float, rng: np.random.RandomState) -> "Region":
+        """Return the part where a new score is at most a threshold. Outside this region it is inf.
 
-        If there is none, the result is where the score is least, and has a higher level.
+        If there is none, the result is where the score is least, and has a higher threshold.
         """
-        region = replace(self, scores=score(self.points, np.inf), level=np.inf)
-        levels: list[float] = []
+        region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
+        thresholds: list[float] = []
         for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
-            if region.level <= level or _settled(levels, level):
+            if region.threshold <= threshold or _settled(thresholds, threshold):
                 break
             # Only scores below the highest count, so that a plateau is left behind.
             lower = region.scores[region.scores < region.scores.max()]
             step = np.quantile(region.scores, _KEPT, method="lower")
-            step = max(min(step, lower.max(initial=-np.inf)), level)
+            step = max(min(step, lower.max(initial=-np.inf)), threshold)
             kept = region.scores <= step
             if not kept.any():
-                return replace(region, level=region.scores.max())
+                return replace(region, threshold=region.scores.max())
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
             region = best._resampled(score, _POINTS, 0.25, rng)
-            levels.append(step)
+            thresholds.append(step)
         return region
 
     def sample(self, score: Score, n: int, rng: np.random.RandomState) -> Array:
@@ -100,8 +100,8 @@ class Region:
             # The cheap test comes first, and spares the emulators.
             moved = np.log1p(-rng.random_sample(len(rows))) < log_ratio
             if moved.any():
-                found = score(ndtr(tried[moved]), self.level)
-                inside = found <= self.level
+                found = score(ndtr(tried[moved]), self.threshold)
+                inside = found <= self.threshold
                 moved[moved] = inside
                 normals[rows[moved]] = tried[moved]
                 scores[rows[moved]] = found[inside]
@@ -149,11 +149,11 @@ def spread(points: Array, n: int, taken: Array) -> Array:
     return points[picks]
 
 
-def _settled(levels: list[float], target: float) -> bool:
-    """Return whether the levels are converging on a least score that is above the target."""
-    drops = -np.diff(levels[-4:])
+def _settled(thresholds: list[float], target: float) -> bool:
+    """Return whether the thresholds are converging on a least score that is above the target."""
+    drops = -np.diff(thresholds[-4:])
     slowing = len(drops) == 3 and (np.diff(drops) < 0).all()
-    return bool(slowing and drops[-1] < 0.01 * (levels[-1] - target))
+    return bool(slowing and drops[-1] < 0.01 * (thresholds[-1] - target))
 
 
 class _Proposal:

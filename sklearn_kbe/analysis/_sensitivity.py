@@ -51,6 +51,23 @@ class SobolIndices:
         The outputs' names or positions.
     coverage : float
         The probability with which an interval is to hold its index.
+
+    See Also
+    --------
+    sobol_indices : Find which inputs matter.
+    sklearn_kbe.plotting.SensitivityDisplay : A picture of the indices.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.analysis import sobol_indices
+    >>> toy = simulators.load_toy()
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> indices = sobol_indices(model, toy.bounds, random_state=0)
+    >>> indices.total_order.shape, indices.total_order_interval.shape
+    ((2,), (2, 2))
     """
 
     first_order: Array
@@ -115,6 +132,11 @@ def sobol_indices(
     indices : SobolIndices
         With ``first_order`` and ``total_order`` of shape (n_features,) for one output, and
         (n_outputs, n_features) for several. Those of a constant output are zero.
+
+    See Also
+    --------
+    SobolIndices : The result.
+    sklearn_kbe.plotting.SensitivityDisplay : A picture of the indices.
 
     Examples
     --------

@@ -94,6 +94,12 @@ def history_match(
         Its runs are ``X_`` and ``y_``. Any error, or Ctrl-C, has the finished runs as ``X`` and
         ``y``.
 
+    See Also
+    --------
+    HistoryMatch : The match itself, for runs that are made elsewhere.
+    sklearn_kbe.emulate : Design, run, fit and validate in one call.
+    log_likelihood : Calibrate to an observation.
+
     Examples
     --------
     >>> from sklearn_kbe import simulators

@@ -58,6 +58,27 @@ def v_criterion(
     -------
     variance : float
         In the units of y squared. The paper's trace is this times the grid's size.
+
+    See Also
+    --------
+    VOptimalDesign : The design that leaves the least variance.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 4.
+
+    Examples
+    --------
+    A run far from a boundary leaves less variance than one beside it:
+
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.design import v_criterion
+    >>> from sklearn_kbe.kernels import GaussianCorrelation
+    >>> boundaries = [Boundary({0: 0.0}, 0.0)]
+    >>> emulator = KnownBoundaryGPRegressor(GaussianCorrelation(0.4), boundaries=boundaries)
+    >>> v_criterion(emulator, [[0.7]], [(0, 1)]) < v_criterion(emulator, [[0.1]], [(0, 1)])
+    True
     """
     box = InputSpace.of_bounds(bounds)
     space = Space(emulator, box)
@@ -66,7 +87,10 @@ def v_criterion(
     check_limit("max_runs", space.max_runs, len(space.runs) + len(rows), "runs")
     if space.is_sampled:
         return float(variances_left(space, rows, grid).mean())
-    variances = [_mean_variance(space, lead, rows, grid) * _units(lead) for lead in space.leads]
+    variances = [
+        _mean_variance(space, emulator, rows, grid) * _units(emulator)
+        for emulator in space.emulators
+    ]
     return float(np.concatenate(variances).mean())
 
 
@@ -74,22 +98,22 @@ def check_grid(grid: Any) -> int | None:
     return None if grid is None else check_count("grid", grid, 2)
 
 
-def _units(lead: Emulator) -> Array:
+def _units(emulator: Emulator) -> Array:
     """Return the kernel's unit of variance in those of y, on average over the runs, (k,)."""
-    support = lead.support
-    if not len(support):
-        return support.scale.unit**2
-    return (support.slopes**-2).mean(axis=0)
+    training = emulator.training
+    if not len(training):
+        return training.scale.unit**2
+    return (training.slopes**-2).mean(axis=0)
 
 
-def _mean_variance(space: Space, lead: Emulator, X: Array, grid: int | None) -> float:
-    prior = product_of(lead)
-    support = lead.support
-    off = off_boundaries(space.knowledge.placed, X, space.knowledge.n_outputs)[:, lead.outputs[0]]
-    X = np.vstack([support.values.X, X[off]])
-    space.knowledge.check_estimable(X)
+def _mean_variance(space: Space, emulator: Emulator, X: Array, grid: int | None) -> float:
+    prior = product_of(emulator)
+    training = emulator.training
+    off = off_boundaries(space.problem.placed, X, space.problem.n_outputs)[:, emulator.outputs[0]]
+    X = np.vstack([training.X, X[off]])
+    space.problem.trend.check_estimable(X)
     Z = space.inputs.transform(X)
-    pieces = split(space, lead, grid, FINE)
+    pieces = split(space, emulator, grid, FINE)
     if not all(piece.resolved for piece in pieces):
         warn(
             "v_criterion is only an estimate here: the boundaries tie too many inputs together, "
@@ -101,10 +125,10 @@ def _mean_variance(space: Space, lead: Emulator, X: Array, grid: int | None) -> 
     if not n:
         return left
 
-    given = lead.given_boundaries
+    given = emulator.given_boundaries
     points = given.prepare(Z)
-    noise = np.append(lead.given_runs.noise, np.full(n - len(support), space.alpha))
-    basis = space.knowledge.basis_table(support.projections, X)
+    noise = np.append(emulator.given_runs.noise, np.full(n - len(training), space.alpha))
+    basis = space.problem.basis_table(training.projections, X)
     runs = GivenRuns(given, points, basis[:, :, :0], basis, noise, rescue=True)
     # The rows of `whiten` turn covariances and basis values into resolved and trend errors.
     inverse = cholesky.invert_lower(runs.factor)

@@ -29,6 +29,11 @@ class MaximinLatinHypercube(Design):
     random_state : int, Generator, RandomState or None, default=None
         The source of randomness.
 
+    See Also
+    --------
+    BoundaryWarp : Move a design away from the boundaries, input by input.
+    VOptimalDesign : The design that leaves the least variance.
+
     Examples
     --------
     >>> from sklearn_kbe.design import MaximinLatinHypercube

@@ -28,14 +28,14 @@ class Resolved:
     cube of ``Space``, and the result is in units of the prior variance.
     """
 
-    def __init__(self, space: Space, lead: Emulator, grid: int | None) -> None:
-        prior = product_of(lead)
+    def __init__(self, space: Space, emulator: Emulator, grid: int | None) -> None:
+        prior = product_of(emulator)
         self.space = space
-        self.projections = lead.support.projections
-        self.given = lead.given_boundaries
+        self.projections = emulator.training.projections
+        self.given = emulator.given_boundaries
         self.variance = prior.variance
         self.nugget = prior.nugget
-        self.pieces = split(space, lead, grid, COARSE)
+        self.pieces = split(space, emulator, grid, COARSE)
         alpha = space.alpha / self.variance
         steadying = _STEADYING * prod(piece.mean_variance for piece in self.pieces)
         self.noise = self.nugget / self.variance + alpha + steadying
@@ -43,7 +43,7 @@ class Resolved:
         self.matrix: Array = np.empty((0, 0))
         self.factor: Array = np.empty((0, 0))
         self.products: Array = np.empty((0, 0))
-        self.basis: Array = np.empty((0, len(space.knowledge.terms)))
+        self.basis: Array = np.empty((0, space.problem.trend.n_terms))
         self.features: list[Array] = [np.empty((0, len(piece.nodes))) for piece in self.pieces]
 
     def settle(self, X: Array, extra_noise: Array) -> None:
@@ -109,41 +109,43 @@ class Resolved:
         weighted[:, n:] += inverse_rows[:, :n] @ rows[:, :n].T
         resolved = weighted @ residual
 
-        on_matrix = -2 * resolved[:m] @ inverse_rows
-        on_matrix[:, :n] -= 2 * cholesky.solve(self.factor, weighted[:m, :n].T).T
-        on_old, on_new, on_basis = np.split(on_matrix, [n, n + m], axis=1)
-        on_weights = -np.einsum("mnp,mp->mn", table[:, 1:], on_basis) if p else None
-        slopes, _ = given.slopes(points, points, on_new / self.variance, on_weights)
+        d_matrix = -2 * resolved[:m] @ inverse_rows
+        d_matrix[:, :n] -= 2 * cholesky.solve(self.factor, weighted[:m, :n].T).T
+        d_old, d_new, d_basis = np.split(d_matrix, [n, n + m], axis=1)
+        d_weights = -np.einsum("mnp,mp->mn", table[:, 1:], d_basis) if p else None
+        slopes, _ = given.slopes(points, points, d_new / self.variance, d_weights)
         if n:
-            slopes += given.slopes(points, self.points, on_old / self.variance)[0]
+            slopes += given.slopes(points, self.points, d_old / self.variance)[0]
         others = all_but_one([gram[:m] for gram in grams], 2 * inverse_rows[:m])
-        for piece, state, each, seed in zip(self.pieces, states, features, others, strict=True):
-            slopes[:, piece.columns] += piece.pull(state, seed @ each)
+        for piece, state, each, cotangent in zip(
+            self.pieces, states, features, others, strict=True
+        ):
+            slopes[:, piece.columns] += piece.vjp(state, cotangent @ each)
         gradient = slopes * self.space.width
         for i, step in enumerate(_STEP * np.eye(unit.shape[1]) if p > 1 else ()):
             after = np.minimum(unit + step, 1)
             before = np.maximum(unit - step, 0)
             tables = [self._table(self.space.from_unit(each)) for each in (after, before)]
             change = given.unexplained(points, tables[0] - tables[1])
-            gradient[:, i] += (change * on_basis).sum(axis=1) / (after - before)[:, i]
+            gradient[:, i] += (change * d_basis).sum(axis=1) / (after - before)[:, i]
         return float(np.trace(resolved)), gradient
 
     def _coordinates(self, unit: Array) -> Array:
         return self.space.Z[0] + unit * self.space.width
 
     def _table(self, X: Array) -> Array:
-        return self.space.knowledge.basis_table(self.projections, X)
+        return self.space.problem.basis_table(self.projections, X)
 
 
 class Objective:
     """The resolved variance over all outputs, each counted on its own scale."""
 
     def __init__(self, space: Space, grid: int | None, pending: Array) -> None:
-        self.parts = [Resolved(space, lead, grid) for lead in space.leads]
-        self.counts = [len(lead.outputs) for lead in space.leads]
-        for resolved, lead in zip(self.parts, space.leads, strict=True):
-            X = np.vstack([lead.support.values.X, pending])
-            resolved.settle(X, np.append(lead.given_runs.noise, np.zeros(len(pending))))
+        self.parts = [Resolved(space, emulator, grid) for emulator in space.emulators]
+        self.counts = [len(emulator.outputs) for emulator in space.emulators]
+        for resolved, emulator in zip(self.parts, space.emulators, strict=True):
+            X = np.vstack([emulator.training.X, pending])
+            resolved.settle(X, np.append(emulator.given_runs.noise, np.zeros(len(pending))))
 
     def __len__(self) -> int:
         """Return how many points count as run."""

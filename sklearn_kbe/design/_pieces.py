@@ -13,16 +13,16 @@ from ._quadrature import Resolution, rule_over
 from ._space import Space, product_of
 
 
-def factor_over(lead: Emulator, columns: Array) -> Product:
+def factor_over(emulator: Emulator, columns: Array) -> Product:
     """Return the covariance's factor for inputs that no boundary ties to others."""
-    projections = lead.support.projections
+    projections = emulator.training.projections
     labels = projections.layout.labels[projections.layout.essential][:, columns]
     layout = Layout(labels[(labels != FREE).any(axis=1)], projections.max_projections)
     rotation = (
         projections.rotation.matrix[np.ix_(columns, columns)] if projections.rotation else None
     )
     return Product(
-        product_of(lead).select(columns), layout, projections.anchors[:, columns], rotation
+        product_of(emulator).select(columns), layout, projections.anchors[:, columns], rotation
     )
 
 
@@ -38,15 +38,15 @@ class Piece:
     def __init__(
         self,
         space: Space,
-        lead: Emulator,
+        emulator: Emulator,
         columns: Array,
         grid: int | None,
         resolution: Resolution,
     ) -> None:
-        projections = lead.support.projections
+        projections = emulator.training.projections
         self.columns = columns
-        self.given = factor_over(lead, columns)
-        rule = rule_over(space, lead, columns, grid, resolution)
+        self.given = factor_over(emulator, columns)
+        rule = rule_over(space, emulator, columns, grid, resolution)
         self.resolved = rule.resolved
         on_boundary = np.zeros(len(rule.rows), dtype=bool)
         for placed in projections.placed:
@@ -56,11 +56,11 @@ class Piece:
         roots = np.sqrt(rule.weights) * ~on_boundary
         self.off_boundary = float(roots @ roots)
         self.mean_variance = float(self.given.variance(nodes) @ roots**2)
-        self.nodes = replace(nodes, scale=nodes.scale * roots)
+        self.nodes = replace(nodes, sigma=nodes.sigma * roots)
 
         labels = np.full((len(self.given.layout.nodes), len(space.box)), FREE)
         labels[:, columns] = self.given.layout.nodes
-        basis = space.knowledge.basis
+        basis = space.problem.trend.basis
         table = np.stack([basis(X, columns) for X in projections.project(rule.rows, labels)], 1)
         self.basis = self.given.unexplained(nodes, table).T * roots
 
@@ -70,18 +70,20 @@ class Piece:
     def features(self, points: Points) -> Array:
         return self.given.covariance(points, self.nodes)
 
-    def pull(self, points: Points, seed: Array) -> Array:
-        """Differentiate ``sum(seed * features(points))`` in the points' coordinates."""
-        return self.given.slopes(points, self.nodes, seed)[0]
+    def vjp(self, points: Points, cotangent: Array) -> Array:
+        """Differentiate ``sum(cotangent * features(points))`` in the points' coordinates."""
+        return self.given.slopes(points, self.nodes, cotangent)[0]
 
 
-def split(space: Space, lead: Emulator, grid: int | None, resolution: Resolution) -> list[Piece]:
+def split(
+    space: Space, emulator: Emulator, grid: int | None, resolution: Resolution
+) -> list[Piece]:
     """Return the pieces of one group of outputs."""
-    projections = lead.support.projections
+    projections = emulator.training.projections
     ties = [
         projections.layout.labels[projections.layout.essential] != FREE,
-        np.diag(lead.prior.active),
+        np.diag(emulator.prior.active),
     ]
     if projections.rotation is not None:
         ties += [np.isin(np.arange(len(space.box)), block) for block in projections.rotation.blocks]
-    return [Piece(space, lead, c, grid, resolution) for c in linked_columns(np.vstack(ties))]
+    return [Piece(space, emulator, c, grid, resolution) for c in linked_columns(np.vstack(ties))]

@@ -38,14 +38,14 @@ class Rule:
 
 
 def rule_over(
-    space: Space, lead: Emulator, columns: Array, grid: int | None, resolution: Resolution
+    space: Space, emulator: Emulator, columns: Array, grid: int | None, resolution: Resolution
 ) -> Rule:
     """Return a tensor rule over some inputs or, if that is too large, Sobol points."""
     box = space.box
     count = len(columns)
     if grid is None:
         panels = int(resolution.nodes ** (1 / count) + 1e-9) // _ORDER
-        axes = [_panels(space, lead, i, max(panels, 1), resolution) for i in columns]
+        axes = [_panels(space, emulator, i, max(panels, 1), resolution) for i in columns]
     else:
         axes = [(np.linspace(0, 1, grid), np.full(grid, 1 / grid), True)] * count
     levels, shares, resolved = zip(*axes, strict=True)
@@ -63,10 +63,10 @@ def rule_over(
 
 
 def _panels(
-    space: Space, lead: Emulator, i: int, most: int, resolution: Resolution
+    space: Space, emulator: Emulator, i: int, most: int, resolution: Resolution
 ) -> tuple[Array, Array, bool]:
     """Return Gauss-Legendre panels along one input, each a correlation length or less."""
-    prior = product_of(lead).select(np.array([i]))
+    prior = product_of(emulator).select(np.array([i]))
     U = prior.embed(space.Z[:, [i]])[0][:, 0]
     travelled = np.abs(U - U[0])
     unit = space.box.to_unit(space.raw)[:, i]
@@ -75,7 +75,7 @@ def _panels(
         wanted = max(2 * wanted, resolution.rough_panels)
     count = min(wanted, most, 2048)
     edges = np.interp(np.linspace(0, travelled[-1], count + 1), travelled, unit)
-    placed = lead.support.projections.placed
+    placed = emulator.training.projections.placed
     extra = [space.box.to_unit(each.anchor)[i] for each in placed if i in each.columns]
     if not space.is_linear:
         # A square root has no Taylor series at the end of its range.

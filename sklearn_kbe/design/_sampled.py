@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
-from .._known.values import standardising
+from .._data.outputs import mean_and_std
 from .._model import Model
 from .._progress import tracked
 from .._typing import Array
@@ -29,7 +29,7 @@ _OUTPUTS = 16
 def variances_left(space: Space, X: Array, grid: int | None) -> Array:
     """Return each output's mean variance after runs at X, in the units of y, (k,)."""
     nodes = _nodes(space, grid, 0)
-    outputs = list(range(space.knowledge.n_outputs))
+    outputs = list(range(space.problem.n_outputs))
     left = np.empty(len(outputs))
     for output, covariance, _ in _covariances(space, nodes, X, outputs):
         left[output] = covariance.diagonal().mean()
@@ -38,7 +38,7 @@ def variances_left(space: Space, X: Array, grid: int | None) -> Array:
 
 def spreads(model: Model) -> Array:
     """Return the scale on which each output counts, (k,)."""
-    return standardising(model.runs.filled, model.runs.present)[1]
+    return mean_and_std(model.runs.filled, model.runs.present)[1]
 
 
 def choose(

@@ -1,45 +1,40 @@
 """An emulator seen over a design's box."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._data.inputs import InputSpace
 from .._emulator import Emulator
-from .._fit.default import oblique_kernel
-from .._known.placed import count_outputs, domain_of, place, stated_labels
+from .._fitting import as_kernel_sees, model_without_runs
+from .._known.placed import count_outputs, place, stated_labels
 from .._model import Model
 from .._predictor import predictor_of
-from .._regressor import KnownBoundaryGPRegressor
+from .._settings import Settings
 from .._typing import Array
 from .._update.product import ProductPrior
-from ..kernels import MaternCorrelation
-from ..kernels._reading import spread_over
 
 _LEVELS = 4097
-# The assumed correlation length, as a fraction of the box's diagonal in a unit cube.
-_LENGTH = 0.25
 
 
 class Space:
-    """A model's lead emulators and a box, with a table between raw units and the kernel's."""
+    """A model's first emulators and a box, with a table between raw units and the kernel's."""
 
     def __init__(self, emulator: Any, box: InputSpace) -> None:
         predictor = predictor_of(emulator, "emulator")
         if predictor.__sklearn_is_fitted__():
-            checked = predictor._fitted_as
             model = predictor._fitted()
         else:
-            checked = predictor._template()._checked()
-            model = _assume(checked, box)
+            model = _assume(predictor._current_settings(), box)
         self.box = box
         self.model = model
-        self.leads = [mixture.lead for mixture in model.mixtures]
-        self.knowledge = model.knowledge
-        self.inputs = model.knowledge.inputs
+        self.emulators = [mixture.first for mixture in model.mixtures]
+        self.problem = model.problem
+        self.inputs = model.problem.inputs
         self.runs = model.runs
-        self.max_runs = checked.max_runs
-        self.alpha = float(np.median(np.asarray(checked.alpha)))
+        self.max_runs = model.settings.max_runs
+        self.alpha = float(np.median(model.settings.alpha))
         ours = self.inputs
         if len(ours) != len(box) or (ours.names and box.names not in (None, ours.names)):
             raise ValueError(
@@ -61,8 +56,9 @@ class Space:
     @property
     def is_sampled(self) -> bool:
         """Whether the model has runs, and a covariance that is no product over the inputs."""
-        products = all(_is_product(lead) for lead in self.leads) and not self.model.is_default
-        return not products and any(len(lead.support) for lead in self.leads)
+        if not any(len(emulator.training) for emulator in self.emulators):
+            return False
+        return self.model.settings.recipe.is_committee or not all(map(_is_product, self.emulators))
 
     @property
     def is_linear(self) -> bool:
@@ -99,24 +95,17 @@ def _is_product(emulator: Emulator) -> bool:
     return isinstance(emulator.prior, ProductPrior) and not emulator.prior.radial
 
 
-def _assume(checked: KnownBoundaryGPRegressor, box: InputSpace) -> Model:
+def _assume(settings: Settings, box: InputSpace) -> Model:
     """Return an unfitted estimator's model, with the box in place of the runs."""
     sample = box.from_unit(np.linspace(0, 1, 257)[:, None])
-    inputs = checked._as_kernel_sees(box, sample)
-    boundaries = checked.boundaries
+    inputs = as_kernel_sees(settings, box, sample)
+    boundaries = settings.boundaries
     # Only a mix of full and partial boundaries hides outputs that would change the design.
     mixed = len({boundary.outputs is None for boundary in boundaries}) > 1
-    k = checked.n_targets or (
+    k = settings.n_targets or (
         count_outputs(boundaries, inputs) if mixed else len(stated_labels(boundaries))
     )
-    kernel = checked.kernel
-    if kernel is None:
-        length = _LENGTH * np.sqrt(len(box))
-        placed = place(boundaries, inputs, stated_labels(boundaries, k))
-        kernel = MaternCorrelation(length * inputs.extent)
-        if any(each.normal is not None for each in placed):
-            kernel = oblique_kernel(length, inputs, placed)
-    elif checked.optimizer is not None:
-        kernel = spread_over(kernel, inputs, domain_of(inputs, [], np.inf))
+    placed = place(boundaries, inputs, stated_labels(boundaries, k))
+    kernel = settings.recipe.kernel_for_design(settings, inputs, placed)
     # With no outputs yet, a design is made on the scale that the kernel describes.
-    return checked.set_params(output_transformer=None)._without_runs(inputs, kernel, k)
+    return model_without_runs(replace(settings, output_transformer=None), inputs, kernel, k)

@@ -58,6 +58,17 @@ class VOptimalDesign(Design):
     random_state : int, Generator, RandomState or None, default=None
         The source of the candidate points.
 
+    See Also
+    --------
+    v_criterion : The variance that a design leaves.
+    BoundaryWarp : Move a design away from the boundaries, input by input.
+    sklearn_kbe.plotting.DesignDisplay : A picture of a design.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 4.
+
     Examples
     --------
     >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor

@@ -33,6 +33,27 @@ class BoundaryWarp(Design):
         with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
     random_state : int, Generator, RandomState or None, default=None
         The source of the maximin Latin hypercube that ``sample`` warps.
+
+    See Also
+    --------
+    MaximinLatinHypercube : A design that knows no boundary.
+    VOptimalDesign : The design that leaves the least variance.
+    sklearn_kbe.plotting.DesignDisplay : A picture of a design.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 4.
+
+    Examples
+    --------
+    Points move away from a boundary at zero:
+
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.design import BoundaryWarp
+    >>> emulator = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 0.0)])
+    >>> BoundaryWarp(emulator, [(0, 1), (0, 1)]).transform([[0.1, 0.1]]).round(1)
+    array([[0.3, 0.1]])
     """
 
     def __init__(self, emulator: Any, bounds: BoxBounds, *, random_state: Seed = None) -> None:
@@ -69,22 +90,22 @@ class BoundaryWarp(Design):
         """Return levels of each input, and the share of the variance below each."""
         space = Space(self.emulator, box)
         levels = space.raw
-        lead = space.leads[0]
-        unbounded = not space.knowledge.placed and not isinstance(lead.prior, ProductPrior)
-        if unbounded and lead.kernel is not None and lead.kernel.is_stationary():
+        emulator = space.emulators[0]
+        unbounded = not space.problem.placed and not isinstance(emulator.prior, ProductPrior)
+        if unbounded and emulator.kernel is not None and emulator.kernel.is_stationary():
             return levels, box.to_unit(levels)
         levels = np.sort(np.vstack([levels, *_around_knots(space)]), axis=0)
         Z = space.inputs.transform(levels)
         unit = box.to_unit(levels)
         density = np.zeros(levels.shape)
-        for lead in space.leads:
-            _check_marginal(lead)
-            factors = [factor_over(lead, np.array([i])) for i in range(len(box))]
+        for emulator in space.emulators:
+            _check_marginal(emulator)
+            factors = [factor_over(emulator, np.array([i])) for i in range(len(box))]
             variances = [f.variance(f.prepare(Z[:, [i]])) for i, f in enumerate(factors)]
             # The layout sets the order of the sums, and caches find runs by their last digits.
             along = np.column_stack(variances)
             means = trapezoid(along, unit, axis=0)
-            density += along / means * means.prod() * len(lead.outputs)
+            density += along / means * means.prod() * len(emulator.outputs)
         shares = cumulative_trapezoid(density, unit, axis=0, initial=0)
         return levels, shares / shares[-1]
 
@@ -98,12 +119,12 @@ def _around_knots(space: Space) -> list[Array]:
     box = space.box
     offsets = np.geomspace(1e-7, 1e-2, 300)
     steps = np.concatenate([-offsets, [0], offsets])[:, None]
-    anchors = np.vstack([lead.support.projections.raw_anchors for lead in space.leads])
+    anchors = np.vstack([emulator.training.projections.raw_anchors for emulator in space.emulators])
     return [box.from_unit(box.to_unit(anchor) + steps) for anchor in anchors]
 
 
-def _check_marginal(lead: Emulator) -> None:
-    projections = lead.support.projections
+def _check_marginal(emulator: Emulator) -> None:
+    projections = emulator.training.projections
     for b in projections.layout.essential:
         placed = projections.placed[b]
         if len(placed.columns) > 1:

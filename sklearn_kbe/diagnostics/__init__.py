@@ -1,6 +1,6 @@
 """Checking an emulator, and using it for history matching."""
 
-from .._portable import publish as _publish
+from .._public import publish as _publish
 from ._errors import implausibility, log_score, standardized_errors
 from ._leave_one_out import leave_one_out
 from ._report import BoundaryEffect, ErrorSummary, LearningStep, ValidationReport, ValidationReports

@@ -25,7 +25,7 @@ def effects(
         errors = np.sqrt(((mean - truth) ** 2).mean(axis=0, where=comparison.present))
         return errors + 1e-12 * np.nanmax(np.abs(truth), axis=0) + np.finfo(float).tiny
 
-    for b, placed in enumerate(tracked("Refitting without each boundary", model.knowledge.placed)):
+    for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):
         try:
             if X is None:
                 mean = compare_left_out(predictor, without=b).mean
@@ -43,21 +43,23 @@ def effects(
 
 def _reach(mixture: Mixture, placed: PlacedBoundary) -> float:
     """Return the distance at which the weight of a boundary's value in E_K has fallen to 1/e."""
-    if not len(mixture.lead.support):
+    if not len(mixture.training):
         return np.nan
-    farthest = placed.distance(mixture.lead.support.values.X).max()
+    farthest = placed.distance(mixture.training.X).max()
     distances = farthest * np.geomspace(1e-3, 1, 61)
     weights = np.zeros(len(distances))
-    for share, member in zip(mixture.shares, mixture.members, strict=True):
-        support = member.support[np.arange(min(len(member.support), 20))]
-        projections = support.projections
-        node = projections.layout.homes[projections.placed.index(placed)]
-        X = support.values.X
+    for share, member in zip(mixture.member_weights, mixture.members, strict=True):
+        training = member.training[np.arange(min(len(member.training), 20))]
+        projections = training.projections
+        node = projections.layout.boundary_nodes[projections.placed.index(placed)]
+        X = training.X
         feet = placed.inputs.transform(projections.project(X, projections.layout.nodes[node]))
-        away = (support.values.Z - feet) / placed.distance(X)[:, None]
+        away = (training.Z - feet) / placed.distance(X)[:, None]
         # Each run is moved along its line from the boundary.
         Z = np.vstack([feet + distance * away for distance in distances])
-        points = member.given_boundaries.prepare(Z, np.tile(support.levels, (len(distances), 1, 1)))
+        points = member.given_boundaries.prepare(
+            Z, np.tile(training.standardised, (len(distances), 1, 1))
+        )
         weights += share * points.weights[:, node - 1].reshape(len(distances), -1).mean(axis=1)
     faded = np.flatnonzero(weights < np.exp(-1))
     return float(distances[faded[0]]) if len(faded) else np.inf

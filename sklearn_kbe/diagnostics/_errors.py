@@ -79,8 +79,8 @@ class Comparison:
         errors = self.mean - self.truth
         seen = np.where(self.present, self.truth, self.mean)
         size = np.maximum(np.abs(seen).max(axis=0), self.std.max(axis=0))
-        slack = np.dot(_SOLVER_ERROR, [np.ptp(seen, axis=0), np.where(size > 1e-14, size, 1)])
-        return ratio(np.where((self.std == 0) & (np.abs(errors) <= slack), 0, errors), self.std)
+        tolerance = np.dot(_SOLVER_ERROR, [np.ptp(seen, axis=0), np.where(size > 1e-14, size, 1)])
+        return ratio(np.where((self.std == 0) & (np.abs(errors) <= tolerance), 0, errors), self.std)
 
 
 def moments_of(model: Any, X: Any) -> tuple[Array, Array]:
@@ -124,6 +124,26 @@ def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
     errors : ndarray of shape (n_points,) or (n_points, n_outputs)
         Zero on a boundary. Infinite there only if y contradicts the boundary, by more
         than a thousandth of its range.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+    log_score : A score that judges the error bars too.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 3.2.
+
+    Examples
+    --------
+    Far from its boundary and with no runs, this model predicts 0 ± 1:
+
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.diagnostics import standardized_errors
+    >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 2.0)])
+    >>> standardized_errors(model, [[10.0, 0.5]], [1.5])
+    array([-1.5])
     """
     return squeezed(Comparison.of(model, X, y).standardized)
 
@@ -147,6 +167,21 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
     -------
     score : float
         The mean over points and outputs, under a normal distribution.
+
+    See Also
+    --------
+    standardized_errors : Errors over their standard deviations.
+    validate : Check errors against error bars.
+
+    Examples
+    --------
+    Far from its boundary and with no runs, this model predicts a standard normal:
+
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.diagnostics import log_score
+    >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 2.0)])
+    >>> round(log_score(model, [[10.0, 0.5]], [0.0]), 3)
+    -0.919
     """
     comparison = Comparison.of(model, X, y)
     errors = comparison.standardized
@@ -191,6 +226,19 @@ def implausibility(
     -------
     scores : ndarray of shape (n_points,), or (n_points, n_outputs) for ``nth_largest=None``
         ``|mean - observed| / sqrt(emulator + observation + discrepancy variance)``.
+
+    See Also
+    --------
+    sklearn_kbe.analysis.HistoryMatch : The match itself, for runs that are made elsewhere.
+    sklearn_kbe.analysis.log_likelihood : Calibrate to an observation.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.diagnostics import implausibility
+    >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 2.0)])
+    >>> implausibility(model, [[0.0, 0.5]], observed=1.0, observation_variance=0.5**2)
+    array([2.])
     """
     gaps, variances = misses_of(model, X, observed, observation_variance, discrepancy_variance)
     scores = ratio(np.abs(gaps), np.sqrt(variances))

@@ -1,12 +1,13 @@
 """Predicting each run from the others: in closed form, or with hyperparameters refitted."""
 
 import warnings
-from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._data.runs import Runs, squeezed
+from .._fitting import fit_model, with_runs
 from .._model import Model
 from .._predictor import PredictorMixin, last_step, predictor_of
 from .._progress import tracked
@@ -36,6 +37,22 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
     std : ndarray shaped like ``mean``
         Its standard deviation as ``predict`` gives it: without ``alpha`` or
         ``noise_variance``.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.diagnostics import leave_one_out
+    >>> toy = simulators.load_toy()
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> mean, std = leave_one_out(model)
+    >>> mean.shape, std.shape
+    ((12,), (12,))
     """
     mean, std = predictor_of(last_step(model)[0], "model")._fitted().leave_one_out(False)
     return squeezed(mean), squeezed(std)
@@ -77,24 +94,29 @@ def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Mode
         return model
     if not model.reproducible:
         raise ValueError("An earlier release's default cannot be fitted again.")
-    recipe = copy(predictor._fitted_as)
-    recipe.boundaries = [each for b, each in enumerate(recipe.boundaries) if b != without]
-    recipe.check_conflicts = False
-    recipe.random_state = 0
-    # The runs carry whatever noise was learned.
-    recipe.noise = "exact"
-    X = model.knowledge.inputs.present(runs.X)
+    settings = model.settings
+    settings = replace(
+        settings,
+        boundaries=tuple(each for b, each in enumerate(settings.boundaries) if b != without),
+        check_conflicts=False,
+        optimiser=replace(settings.optimiser, random_state=0),
+        # The runs carry whatever noise was learned.
+        noise="exact",
+    )
+    frame = model.problem.inputs.present(runs.X)
     # The user has had the warnings of the whole fit.
     with warnings.catch_warnings(action="ignore"):
-        return recipe._fit_model(runs, X, model.n_draws, 0, predictor.n_jobs)
+        return fit_model(
+            settings, runs, frame, n_draws=model.n_draws, seed=0, n_jobs=predictor.n_jobs
+        )
 
 
 def _flatters(predictor: PredictorMixin) -> bool:
     """Return whether the hyperparameters have bent to each run enough to hide its error."""
     model = predictor._fitted()
-    count = max(each.prior.n_theta for m in model.mixtures for each in m.emulators)
-    sites = len(np.unique(model.runs.leaders))
-    return predictor._fitted_as.optimizer is not None and sites < _RUNS_FOR_EACH * count
+    count = max(each.prior.n_theta for each in model.emulators)
+    sites = len(np.unique(model.runs.pooled_into))
+    return model.settings.optimiser.method is not None and sites < _RUNS_FOR_EACH * count
 
 
 def _fold(predictor: PredictorMixin, held: Array, without: int | None) -> Array:
@@ -102,7 +124,7 @@ def _fold(predictor: PredictorMixin, held: Array, without: int | None) -> Array:
     runs = predictor._fitted().runs
     if (~held).sum() < 2:
         raise ValueError("Hyperparameters need two runs.")
-    model = refitted(predictor, runs[~held], without).with_runs(runs[held], warns=False)
+    model = with_runs(refitted(predictor, runs[~held], without), runs[held])
     moments = np.zeros((2, *runs.y.shape))
     moments[:, held] = np.array(model.leave_one_out(True))[:, -held.sum() :]
     return moments

@@ -29,12 +29,25 @@ _CHOSEN = (
 class ErrorSummary:
     """The errors at some points.
 
-    Attributes
+    Parameters
     ----------
     errors : ndarray of shape (n_points,)
         Prediction less truth.
     standardized_errors : ndarray of shape (n_points,)
         The same over the predicted standard deviations.
+
+    See Also
+    --------
+    ValidationReport : The report on one output.
+    validate : Check errors against error bars.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe.diagnostics import ErrorSummary
+    >>> summary = ErrorSummary(np.array([0.5, -0.5]), np.array([1.0, -2.5]))
+    >>> summary.rmse, summary.coverage
+    (0.5, 0.5)
     """
 
     errors: Array
@@ -66,12 +79,25 @@ class LearningStep(ErrorSummary):
 
     A batch goes where the emulator is least sure, so its errors tend to be above the box's.
 
-    Attributes
+    Parameters
     ----------
     n_runs : int
         How many runs had been fitted.
     spread : float
         The output's standard deviation over those runs and the batch.
+
+    See Also
+    --------
+    sklearn_kbe.emulate : Design, run, fit and validate in one call.
+    ErrorSummary : The errors at some points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe.diagnostics import LearningStep
+    >>> step = LearningStep(np.array([0.5, -0.5]), np.array([1.0, -1.0]), n_runs=10, spread=2.0)
+    >>> step.relative_error
+    0.25
     """
 
     n_runs: int
@@ -87,7 +113,7 @@ class LearningStep(ErrorSummary):
 class BoundaryEffect:
     """What one boundary does for one output.
 
-    Attributes
+    Parameters
     ----------
     boundary : str
         The boundary, as it prints.
@@ -97,6 +123,23 @@ class BoundaryEffect:
     reach : float
         The distance at which its value's weight in the prediction has fallen to 1/e, as a
         share of the runs' range. It is infinite if that is beyond every run.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+    ValidationReport : The report on one output.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.diagnostics import validate
+    >>> toy = simulators.load_toy()
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> effect = validate(model, X_test, toy(X_test)).boundaries[0]
+    >>> effect.gain > 1
+    True
     """
 
     boundary: str
@@ -117,7 +160,7 @@ class BoundaryEffect:
 class ValidationReport(ErrorSummary):
     """The result of :func:`validate`: an :class:`ErrorSummary` of all points, and more.
 
-    Attributes
+    Parameters
     ----------
     pivoted_errors : ndarray of shape (rank,) or None
         The errors made independent by a pivoted Cholesky factor of their covariance, the
@@ -142,6 +185,24 @@ class ValidationReport(ErrorSummary):
         allow for it.
     learning_curve : tuple of LearningStep
         In the report of :func:`~sklearn_kbe.emulate`, a step for each batch.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+    ValidationReports : The reports on several outputs.
+    sklearn_kbe.plotting.ValidationDisplay : A picture of the errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.diagnostics import validate
+    >>> toy = simulators.load_toy()
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> report = validate(model, X_test, toy(X_test), gains=False)
+    >>> report.rmse < report.spread
+    True
     """
 
     pivoted_errors: Array | None
@@ -264,7 +325,23 @@ class ValidationReport(ErrorSummary):
 
 
 class ValidationReports(tuple[ValidationReport, ...]):
-    """One report for each output, by position or by name. Together they print on one screen."""
+    """One report for each output, by position or by name. Together they print on one screen.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+    ValidationReport : The report on one output.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor
+    >>> from sklearn_kbe.diagnostics import validate
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor().fit(X, np.sin(X))
+    >>> [report.output for report in validate(model, X_test, np.sin(X_test))]
+    [0, 1]
+    """
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):

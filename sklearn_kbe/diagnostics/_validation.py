@@ -59,6 +59,24 @@ def validate(
     -------
     report : ValidationReport or ValidationReports
         With several outputs, a tuple of one report for each, which takes names too.
+
+    See Also
+    --------
+    ValidationReport : The report on one output.
+    leave_one_out : Left-out predictions, with no refit.
+    sklearn_kbe.plotting.ValidationDisplay : A picture of the errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.diagnostics import validate
+    >>> toy = simulators.load_toy()
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> report = validate(model, X_test, toy(X_test))
+    >>> report.errors.shape, len(report.boundaries)
+    ((12,), 2)
     """
     require((X is None) == (y is None), "y", "given together with X", y)
     require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
@@ -75,7 +93,7 @@ def validate(
     if isinstance(final, PredictorMixin):
         fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
         nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
-        is_default = fitted.is_default
+        is_default = fitted.settings.recipe.is_committee
         if gains and len(fitted.runs):
             found = effects(final, rows, comparison)
     reports = []
@@ -132,9 +150,9 @@ def _covariances(model: Any, X: Any) -> Iterator[tuple[int, Array]]:
 
 def _near_boundaries(fitted: Model, rows: Array) -> list[Any]:
     """Return, for each output, which points are near its boundaries; None if it has none."""
-    near: list[Any] = [None] * fitted.knowledge.n_outputs
+    near: list[Any] = [None] * fitted.problem.n_outputs
     for mixture in fitted.mixtures:
-        distances = [each.distance(rows) for each in mixture.lead.support.projections.placed]
+        distances = [each.distance(rows) for each in mixture.training.projections.placed]
         for output in mixture.outputs if distances else ():
             near[output] = np.min(distances, axis=0) < _NEAR
     return near

@@ -1,6 +1,6 @@
 """Product kernels, which a known boundary adjusts exactly, and a blend for any other."""
 
-from .._portable import publish as _publish
+from .._public import publish as _publish
 from ._adjusted import BlendedKernel, BoundaryKernel
 from ._product import (
     AdaptiveKernel,

@@ -30,6 +30,24 @@ class BoundaryKernel(Kernel):
     boundaries : sequence of Boundary or ObliqueBoundary
         Only their places matter here; their functions are not called. A stock regressor
         passes arrays to its kernel, so state them by position for it.
+
+    See Also
+    --------
+    sklearn_kbe.KnownBoundaryGPRegressor : The emulator.
+    sklearn_kbe.sufficient_points : The points that stand for the boundaries in any other package.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, equations (3.11), (3.27) and (3.32).
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary
+    >>> from sklearn_kbe.kernels import BoundaryKernel, GaussianCorrelation
+    >>> kernel = BoundaryKernel(GaussianCorrelation(0.5), [Boundary({0: 0.0}, 0.0)])
+    >>> kernel.diag([[0.0], [0.5], [5.0]]).round(3)
+    array([0.   , 0.865, 1.   ])
     """
 
     def __init__(self, kernel: Kernel, boundaries: Sequence[AnyBoundary]) -> None:
@@ -99,6 +117,11 @@ class BlendedKernel(Kernel):
     domain : array-like of shape (2,) or (n_features, 2), default=None
         The (low, high) of each input, as the kernel sees it. None is the unit cube, until
         the estimator optimises the kernel and puts the range of the runs in its place.
+
+    See Also
+    --------
+    AdaptiveKernel : A product kernel that varies across the box.
+    BoundaryKernel : The covariance that the boundaries leave.
 
     Examples
     --------

@@ -13,9 +13,9 @@ from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 from .._arguments import is_number, require
 from .._data.inputs import InputSpace
 from .._typing import Array
-from .._update.correlations import Correlation, Gaussian, Matern, PowerExponential
+from .._update.correlations import MATERN_ORDERS, Correlation, Gaussian, Matern, PowerExponential
 from .._update.embedding import Scaling, Warping
-from ._reading import MATERN_ORDERS, Bounds, checked_domain, evaluate, variances
+from ._reading import Bounds, checked_domain, evaluate, variances
 
 ActiveInputs: TypeAlias = Sequence[int | str] | None
 CORRELATIONS: dict[str, Correlation] = {
@@ -106,6 +106,17 @@ class GaussianCorrelation(ProductKernel):
     active_inputs : sequence of int or str, default=None
         The inputs that the kernel depends on. None means all.
 
+    See Also
+    --------
+    MaternCorrelation : A rougher product correlation.
+    PowerExponentialCorrelation : A correlation between exponential and Gaussian.
+    AdaptiveKernel : A product kernel that varies across the box.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, equation (2.3).
+
     Examples
     --------
     >>> from sklearn_kbe.kernels import GaussianCorrelation
@@ -141,6 +152,17 @@ class MaternCorrelation(ProductKernel):
         The smoothness: continuous, once differentiable or twice.
     active_inputs : sequence of int or str, default=None
         The inputs that the kernel depends on. None means all.
+
+    See Also
+    --------
+    GaussianCorrelation : The paper's correlation.
+    BlendedKernel : Any kernel, made exact on the boundaries.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.kernels import MaternCorrelation
+    >>> MaternCorrelation(2.0, nu=0.5)([[0.0, 0.0]], [[1.0, 1.0]]).round(4)
+    array([[0.3679]])
     """
 
     def __init__(
@@ -174,6 +196,17 @@ class PowerExponentialCorrelation(ProductKernel):
         The exponent, in (0, 2]. At 2 this is the Gaussian correlation.
     active_inputs : sequence of int or str, default=None
         The inputs that the kernel depends on. None means all.
+
+    See Also
+    --------
+    GaussianCorrelation : The paper's correlation.
+    MaternCorrelation : A rougher product correlation.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.kernels import PowerExponentialCorrelation
+    >>> PowerExponentialCorrelation(1.0, power=1.5)([[0.0]], [[4.0]]).round(6)
+    array([[0.000335]])
     """
 
     def __init__(
@@ -200,7 +233,7 @@ class AdaptiveKernel(ProductKernel):
     Along one input it is ``s(a) s(b) r((u(a) - u(b)) / correlation_length)``. The warp
     ``u`` is a shifted logarithm that maps the domain to an interval of length one. The
     amplitude ``s`` is a power of a linear function, and is one in the domain's middle.
-    Outside the domain, ``u`` goes on in a straight line and ``s`` levels off.
+    Outside the domain, ``u`` goes on in a straight line and ``s`` flattens.
 
     Where :class:`~sklearn_kbe.KnownBoundaryGPRegressor` optimises this kernel, each input
     gets hyperparameters of its own, with weak log-normal priors around the values given.
@@ -229,6 +262,11 @@ default="gaussian"
         the estimator optimises the kernel and puts the range of the runs in its place.
     active_inputs : sequence of int or str, default=None
         The inputs that the kernel depends on. None means all.
+
+    See Also
+    --------
+    GaussianCorrelation : The paper's correlation.
+    BlendedKernel : Any kernel, made exact on the boundaries.
 
     Examples
     --------

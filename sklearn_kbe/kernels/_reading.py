@@ -17,14 +17,13 @@ from .._known.placed import place, stated_labels
 from .._known.projections import Prior, Projections, oblique_lengths
 from .._typing import Array
 from .._update.blend import BlendPrior, KernelBlend
-from .._update.correlations import Correlation, Gaussian, Matern
+from .._update.correlations import MATERN_ORDERS, Correlation, Gaussian, Matern
 from .._update.embedding import Scaling
 from .._update.given_boundaries import GivenBoundaries, Points, symmetrised
 from .._update.product import ProductPrior
 
 Bounds: TypeAlias = ArrayLike | str
-MATERN_ORDERS = (0.5, 1.5, 2.5)
-_SIZES = {stock.ConstantKernel: "constant_value", stock.WhiteKernel: "noise_level"}
+_VARIANCES = {stock.ConstantKernel: "constant_value", stock.WhiteKernel: "noise_level"}
 _Leaf: TypeAlias = tuple[Any, int]  # a kernel, and where its hyperparameters start in theta
 
 
@@ -46,7 +45,7 @@ def read_kernel(
     except NotAProduct:
         if boundaries:
             raise
-    return BlendPrior.plain(kernel, np.outer(inputs.extent, [0, 1]), inputs.extent)
+    return BlendPrior.neutral(kernel, np.outer(inputs.extent, [0, 1]), inputs.extent)
 
 
 def parts_of(kernel: stock.Kernel) -> list[Any]:
@@ -95,7 +94,7 @@ def _read_blend(
     """Take the whole kernel as g, in which the ``BlendedKernel`` stands for its inner kernel."""
     d = len(inputs)
     domain = checked_domain(blended.domain, d)
-    prior = BlendPrior.plain(kernel, domain, oblique_lengths(np.ptp(domain, axis=1), boundaries))
+    prior = BlendPrior.neutral(kernel, domain, oblique_lengths(np.ptp(domain, axis=1), boundaries))
     prior.parameters["reach"] += _hyperparameter(blended, 0, "reach", d)[0]
     names = entry_names(kernel)
     loadings = np.zeros((d, len(names)))
@@ -108,7 +107,7 @@ def read_product(kernel: stock.Kernel, inputs: InputSpace) -> ProductPrior:
     """Return the plain numbers of a kernel, or raise ``NotAProduct``."""
     terms, n_theta = _expand(kernel, 0)
     smooth, white = _sort_terms(kernel, terms)
-    leaf, start = next(leaf for leaf in smooth if type(leaf[0]) not in _SIZES)
+    leaf, start = next(leaf for leaf in smooth if type(leaf[0]) not in _VARIANCES)
     d = len(inputs)
     ours = hasattr(leaf, "_per_input")
     correlation = leaf._correlation() if ours else _stock_correlation(leaf, d)
@@ -124,10 +123,10 @@ def read_product(kernel: stock.Kernel, inputs: InputSpace) -> ProductPrior:
     values = offset.copy()
     loadings = np.zeros((len(offset), n_theta))
     slots = [
-        (size, first, _SIZES[type(size)], np.array([row]))
+        (size, first, _VARIANCES[type(size)], np.array([row]))
         for row, term in enumerate((smooth, white))
         for size, first in term
-        if type(size) in _SIZES
+        if type(size) in _VARIANCES
     ]
     slots += [(leaf, start, name, 2 + row * d + columns) for row, name in enumerate(names)]
     for part, first, name, rows in slots:
@@ -159,7 +158,7 @@ def _sort_terms(kernel: stock.Kernel, terms: list[list[_Leaf]]) -> tuple[list[_L
     for term in terms:
         kinds = [type(leaf) for leaf, _ in term if type(leaf) is not stock.ConstantKernel]
         if not kinds:
-            _refuse(kernel, "has a constant term. Use mean='constant' for an unknown level")
+            _refuse(kernel, "has a constant term. Use mean='constant' for an unknown mean")
         if len(kinds) > 1:
             _refuse(kernel, "multiplies two correlations. One can have a length for each input")
         (white if kinds[0] is stock.WhiteKernel else smooth).append(term)
@@ -190,7 +189,7 @@ def _hyperparameter(kernel: Any, start: int, name: str, count: int) -> tuple[Arr
         value = np.asarray(given, dtype=float).ravel()
     except (TypeError, ValueError):
         raise error(f"{expected}; got {given!r}.") from None
-    allowed = value >= 0 if name in _SIZES.values() else value > 0
+    allowed = value >= 0 if name in _VARIANCES.values() else value > 0
     if len(value) not in (1, count) or not (allowed & np.isfinite(value)).all():
         raise error(f"{expected}; got {given!r}.")
     with np.errstate(divide="ignore"):
@@ -229,7 +228,7 @@ def evaluate(
         return matrix, given.derivatives(a)
     assert isinstance(prior, ProductPrior)
     # The projections' weights minimise the variance, so their own change drops out.
-    off_boundary = a.scale > 0
+    off_boundary = a.sigma > 0
     weights = np.vstack([np.ones(len(a)), -a.weights.T]) * off_boundary
     projected = projections.project(a.Z, projections.layout.nodes)
     gradient = np.diag(prior.nugget * off_boundary)[:, :, None] * prior.loadings[1]
@@ -266,5 +265,5 @@ def _prepare(given: GivenBoundaries, projections: Projections, X: Any) -> Points
     if rows.shape[1] != len(projections.inputs):
         raise ValueError(f"X has {len(projections.inputs)} columns, but Y has {rows.shape[1]}.")
     points = given.prepare(rows)
-    points.scale[projections.locate(rows) > 0] = 0
+    points.sigma[projections.locate(rows) > 0] = 0
     return points

@@ -39,6 +39,21 @@ class DesignDisplay:
         The picture.
     figure_ : matplotlib Figure
         Its figure.
+
+    See Also
+    --------
+    sklearn_kbe.design.BoundaryWarp : Move a design away from the boundaries, input by input.
+    sklearn_kbe.design.VOptimalDesign : The design that leaves the least variance.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.design import MaximinLatinHypercube
+    >>> from sklearn_kbe.plotting import DesignDisplay
+    >>> bounds = [(0, 1), (0, 5)]
+    >>> X = MaximinLatinHypercube(bounds, random_state=0).sample(10)
+    >>> display = DesignDisplay(X, bounds, feature_names=["rate", "time"]).plot()
+    >>> display.ax_.get_xlabel()
+    'rate'
     """
 
     def __init__(
@@ -96,7 +111,7 @@ class DesignDisplay:
             X = step.transform(X)
             if hasattr(step, "emulator"):
                 emulator = predictor_of(step.emulator, "emulator")
-                boundaries = emulator._template()._checked().boundaries
+                boundaries = emulator._current_settings().boundaries
         options: dict[str, Any] = {"features": features, "feature_names": feature_names}
         return cls(X, step.bounds, before=before, boundaries=boundaries, **options).plot(ax=ax)
 

@@ -46,6 +46,23 @@ class HistoryMatchDisplay:
         The panels of the inputs row by row, and then that of the waves.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    sklearn_kbe.analysis.HistoryMatch : The match itself, for runs that are made elsewhere.
+    sklearn_kbe.analysis.history_match : Run the waves of a match.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.analysis import HistoryMatch
+    >>> from sklearn_kbe.plotting import HistoryMatchDisplay
+    >>> toy = simulators.load_toy()
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> match = HistoryMatch(toy.bounds, 0.5, 0.1**2, random_state=0).add_wave(model)
+    >>> display = HistoryMatchDisplay.from_estimator(match)
     """
 
     def __init__(

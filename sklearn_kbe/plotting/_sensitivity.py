@@ -34,6 +34,20 @@ class SensitivityDisplay:
         The two panels.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    sklearn_kbe.analysis.sobol_indices : Find which inputs matter.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.plotting import SensitivityDisplay
+    >>> toy = simulators.load_toy()
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> display = SensitivityDisplay.from_estimator(model, toy.bounds)
     """
 
     def __init__(

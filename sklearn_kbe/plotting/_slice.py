@@ -41,6 +41,23 @@ class SliceDisplay:
         The panels.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    ValidationDisplay : A picture of the errors.
+    DesignDisplay : A picture of a design.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.plotting import SliceDisplay
+    >>> toy = simulators.load_toy()
+    >>> X = np.random.default_rng(0).random((12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> display = SliceDisplay.from_estimator(model, toy.bounds, simulator=toy)
+    >>> sorted(display.values)
+    ['error', 'mean', 'std', 'truth']
     """
 
     def __init__(
@@ -135,7 +152,7 @@ class SliceDisplay:
         runs = rows[:0]
         if isinstance(model, PredictorMixin):
             fitted = model._model_for(X)[0]
-            placed = fitted.knowledge.placed
+            placed = fitted.problem.placed
             boundaries = [each.boundary for each in placed if j in each.outputs]
             runs = fitted.runs.X
         values = {name: each.reshape(count, count) for name, each in values.items()}
@@ -197,8 +214,8 @@ def _box_for(model: Any, bounds: BoxBounds | None) -> InputSpace:
     if bounds is None:
         fitted = isinstance(model, PredictorMixin) and hasattr(model, "n_features_in_")
         require(fitted, "bounds", "given, unless the estimator is a fitted emulator", bounds)
-        knowledge = model._fitted().knowledge
-        rows = np.vstack([model.X_train_, *(each.anchor for each in knowledge.placed)])
-        return replace(knowledge.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
+        problem = model._fitted().problem
+        rows = np.vstack([model.X_train_, *(each.anchor for each in problem.placed)])
+        return replace(problem.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
     box = InputSpace.of_bounds(bounds)
     return box if box.names else replace(box, names=names)

@@ -34,6 +34,21 @@ class ValidationDisplay:
         The predictions, and the standardised errors.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    sklearn_kbe.diagnostics.validate : Check errors against error bars.
+    SliceDisplay : A picture of the prediction.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.plotting import ValidationDisplay
+    >>> toy = simulators.load_toy()
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor(boundaries=toy.boundaries).fit(X, toy(X))
+    >>> display = ValidationDisplay.from_estimator(model, X_test, toy(X_test))
     """
 
     def __init__(
@@ -113,8 +128,8 @@ class ValidationDisplay:
         left.set(
             xlabel="Simulator", ylabel="Emulator", title=titled("Prediction ± 3 sd", self.name)
         )
-        for level, style in ((-3, "--"), (0, "-"), (3, "--")):
-            right.axhline(level, color="black", lw=0.8, ls=style)
+        for height, style in ((-3, "--"), (0, "-"), (3, "--")):
+            right.axhline(height, color="black", lw=0.8, ls=style)
         right.set(xlabel="Emulator", ylabel="(emulator − simulator) / sd")
         right.set_title(titled("Standardised error", self.name))
         right.set_ylim(-1.03 * reach, 1.03 * reach)

@@ -43,6 +43,23 @@ def load_toy(*, parallel: bool = False) -> Simulator:
     -------
     simulator : Simulator
         The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+    load_arabidopsis : The paper's application.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 3.2.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_toy
+    >>> simulator = load_toy()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (2, 2)
     """
     second = Boundary({0: 1.0}, toy_right) if parallel else Boundary({1: 0.0}, toy_bottom)
     return Simulator(toy, {"x1": (0, 1), "x2": (0, 1)}, [Boundary({0: 0.0}, toy_left), second])
@@ -68,6 +85,22 @@ def load_lines() -> Simulator:
 
     The lines are (x2, x3) = (0, 0) and (0, -π), and the plane is x1 = 0. The example is
     from Jackson and Vernon's R package KBE.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_lines
+    >>> simulator = load_lines()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (3, 3)
     """
     wide = (-2 * np.pi, 2 * np.pi)
     narrow = (-np.pi / 4, np.pi / 4)
@@ -85,8 +118,8 @@ _DAYS = 10
 @formula
 def reservoir(X: Array) -> Array:
     inflow, leak, start, capacity = X.T
-    level = start * np.exp(-leak * _DAYS) + inflow * _DAYS * exprel(-leak * _DAYS)
-    return np.minimum(level, capacity)
+    volume = start * np.exp(-leak * _DAYS) + inflow * _DAYS * exprel(-leak * _DAYS)
+    return np.minimum(volume, capacity)
 
 
 @formula
@@ -99,6 +132,22 @@ def load_reservoir() -> Simulator:
 
     The volume follows ``V' = inflow - leak * V`` until it reaches the capacity, where the
     rest spills. It is known where there is no inflow.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_reservoir
+    >>> simulator = load_reservoir()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (4, 1)
     """
     ranges = {"inflow": (0, 30), "leak": (0.02, 0.3), "start": (10, 60), "capacity": (70, 120)}
     return Simulator(reservoir, ranges, [Boundary({0: 0.0}, reservoir_draining)])

@@ -119,6 +119,23 @@ def load_arabidopsis(species: str | Sequence[str] = "PLSp") -> Simulator:
     -------
     simulator : Simulator
         The model, with the boundaries that apply to those species.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+    load_toy : The paper's example in two inputs.
+
+    References
+    ----------
+    Vernon, Jackson and Cumming, "Known Boundary Emulation of Complex Computer Models",
+    arXiv:1801.03184, section 5.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_arabidopsis
+    >>> simulator = load_arabidopsis()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (6, 2)
     """
     names = (species,) if isinstance(species, str) else tuple(species)
     valid = names and set(names) <= set(_START) and len(set(names)) == len(names)

@@ -27,6 +27,17 @@ class Formula:
         Which function.
     options : tuple, default=()
         Its settings, if it has any.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+    sklearn_kbe.save : Save a model as data.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_toy
+    >>> load_toy().boundaries[0].function([[0.0, 0.25]])
+    array([-1.9])
     """
 
     def __init__(self, name: str, options: tuple[Any, ...] = ()) -> None:
@@ -76,6 +87,20 @@ class Simulator:
         The low and the high end of each input.
     feature_names : list of str
         The inputs' names.
+
+    See Also
+    --------
+    load_toy : The paper's example in two inputs.
+    sklearn_kbe.emulate : Design, run, fit and validate in one call.
+
+    Examples
+    --------
+    >>> from sklearn_kbe import Boundary
+    >>> from sklearn_kbe.simulators import Simulator
+    >>> ranges = {"width": (0, 1), "height": (0, 2)}
+    >>> area = Simulator(lambda X: X.prod(axis=1), ranges, [Boundary({0: 0.0}, 0.0)])
+    >>> area([[0.5, 1.5]])
+    array([0.75])
     """
 
     def __init__(

@@ -37,6 +37,23 @@ def load_sirs() -> Simulator:
 
     It solves ``S' = -beta S I + omega (1 - S - I)`` and ``I' = beta S I - gamma I`` from
     ``I = I0``, ``S = 1 - I0``. It is known at beta = 0 (decay) and gamma = 0 (logistic).
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+    load_gillespie_sirs : A stochastic epidemic.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_sirs
+    >>> simulator = load_sirs()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (4, 2)
     """
     ranges = {"beta": (0, 1), "gamma": (0, 0.5), "omega": (0, 0.3), "I0": (0.05, 0.25)}
     boundaries = [Boundary({0: 0.0}, sirs_decay), Boundary({1: 0.0}, sirs_logistic)]
@@ -70,6 +87,22 @@ def load_duffing() -> Simulator:
 
     It solves ``x'' = -c x' - w² x - epsilon x³`` from rest at ``x = A``. It is known at
     epsilon = 0, where the oscillator is linear.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_duffing
+    >>> simulator = load_duffing()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (4, 1)
     """
     ranges = {"epsilon": (0, 1), "c": (0, 0.6), "w": (1, 2), "A": (0.5, 1.5)}
     return Simulator(duffing, ranges, [Boundary({0: 0.0}, duffing_linear)])
@@ -102,6 +135,22 @@ def load_projectile() -> Simulator:
     """Return the metres that a ball covers in 4 s, under quadratic drag in a wind.
 
     Four of its eight inputs are inert: they have no effect. It is known at drag = 0.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_projectile
+    >>> simulator = load_projectile()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (8, 1)
     """
     ranges = {"drag": (0, 0.02), "speed": (20, 60), "angle": (20, 70), "wind": (-10, 10)}
     inert = {f"inert{i}": (0, 10**i) for i in range(1, 5)}
@@ -139,6 +188,22 @@ def load_cascade() -> Simulator:
 
     A compartment that holds ``a`` passes on ``transfer * a / (1 + saturation * a)`` and
     loses ``loss * a``. It is known at saturation = 0, where the system is linear.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_cascade
+    >>> simulator = load_cascade()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (12, 1)
     """
     ranges: dict[str, tuple[float, float]] = {"saturation": (0, 1), "dose": (1, 5)}
     ranges |= {f"transfer{i + 1}": (1, 4) for i in range(_STAGES)}

@@ -58,6 +58,23 @@ def load_gillespie_sirs(random_state: Seed = None) -> Simulator:
     ----------
     random_state : int, Generator, RandomState or None, default=None
         The source of the events. Each call goes on from where the last one stopped.
+
+    Returns
+    -------
+    simulator : Simulator
+        The function, with its ``bounds``, ``boundaries`` and ``feature_names``.
+
+    See Also
+    --------
+    Simulator : What the result offers.
+    load_sirs : A deterministic epidemic.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.simulators import load_gillespie_sirs
+    >>> simulator = load_gillespie_sirs()
+    >>> len(simulator.feature_names), len(simulator.boundaries)
+    (3, 1)
     """
     ranges = {"beta": (0, 1.5), "gamma": (0, 0.5), "omega": (0, 0.5)}
     rng = None if random_state is None else random_source(random_state)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.gaussian_process.kernels import ConstantKernel, RationalQuadratic, WhiteKernel
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
 from sklearn_kbe import (
     Boundary,
@@ -18,6 +18,7 @@ from sklearn_kbe import (
     ObliqueBoundary,
     diagnostics,
     kernels,
+    save,
     simulators,
 )
 
@@ -66,6 +67,15 @@ def examples():
     )
     yield "blended", blended.fit(X, np.exp(X.prod(axis=1))), Q
 
+    scaled = KnownBoundaryGPRegressor(
+        kernels.MaternCorrelation(1.5),
+        boundaries=toy.boundaries,
+        input_transformer=StandardScaler(),
+        output_transformer=PowerTransformer(),
+        optimizer=None,
+    )
+    yield "scaled", scaled.fit(X, toy(X)), Q
+
     power = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0}, 1.0)])
     yield "power", power.fit(X, np.exp(np.outer(X[:, 0] * toy(X), [2, -1]))), Q
 
@@ -85,4 +95,5 @@ if __name__ == "__main__":
     for name, model, queries in examples():
         mean, std = model.predict(queries, return_std=True)
         (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+        save(model, folder / f"{name}.kbe")
         np.savez(folder / f"{name}.npz", queries=queries, mean=mean, std=std)

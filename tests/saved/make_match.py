@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sklearn_kbe import KnownBoundaryGPRegressor, emulate_boundary, kernels, simulators
+from sklearn_kbe import KnownBoundaryGPRegressor, emulate_boundary, kernels, save, simulators
 from sklearn_kbe.analysis import history_match
 
 if __name__ == "__main__":
@@ -18,6 +18,7 @@ if __name__ == "__main__":
     folder = Path(__file__).with_name(f"match{match.__getstate__()['format']}")
     folder.mkdir()
     (folder / "match.pickle").write_bytes(pickle.dumps(match, protocol=4))
+    save(match, folder / "match.kbe")
     queries = np.random.default_rng(0).random((8, 2)) * [0.3, 1]
     expected = {"scores": match.implausibility(queries), "remaining": match.remaining_by_wave_}
     np.savez(folder / "match.npz", queries=queries, **expected)

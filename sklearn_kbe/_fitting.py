@@ -1,0 +1,175 @@
+"""From settings and runs to a model. The estimators, diagnostics and designs all come here."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from ._arguments import check_limit, random_source
+from ._blocks import blas_for
+from ._boundaries import ObliqueBoundary
+from ._checks import review
+from ._data.inputs import InputSpace
+from ._data.labels import Labels
+from ._data.outputs import OutputTransformer, mean_and_std
+from ._data.runs import Runs, check_runs
+from ._exceptions import listed
+from ._fit.draws import with_draws
+from ._fit.recipes import fit_one_kernel
+from ._known.placed import count_outputs, off_boundaries, place, stated_labels
+from ._known.problem import Problem
+from ._mixture import Mixture
+from ._model import Model
+from ._settings import Settings
+from ._typing import Array, Seed
+
+
+def checked_runs(
+    settings: Settings, estimator: Any, X: Any, y: Any, noise_variance: Any, labels: Labels | None
+) -> Runs:
+    """Check the arguments of ``fit``. ``labels`` are those of any runs so far."""
+    runs = check_runs(
+        estimator,
+        X,
+        y,
+        noise_variance,
+        alpha=settings.alpha,
+        on_vectors=settings.on_vectors,
+        copy=settings.copy_X_train,
+        labels=labels,
+    )
+    check_limit("max_runs", settings.max_runs, len(runs), "runs")
+    if settings.n_targets not in (None, runs.y.shape[1]):
+        raise ValueError(
+            f"The number of targets seen in `y` is different from the parameter `n_targets`. "
+            f"Got {runs.y.shape[1]} != {settings.n_targets}."
+        )
+    return runs
+
+
+def fit_model(
+    settings: Settings,
+    runs: Runs,
+    frame: Any = None,
+    *,
+    n_draws: int = 0,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+) -> Model:
+    """Fit some runs, and warn of whatever is amiss. Any ``frame`` gives the inputs' names.
+
+    An ensemble asks for ``n_draws`` draws of the hyperparameters too, with its own seed and jobs.
+    """
+    problem = _problem_of(settings, runs, frame)
+    unknown = off_boundaries(problem.placed, runs.X, problem.n_outputs)  # (n, k)
+    normalising = _normalising(settings, runs.y, unknown & runs.present)
+    with blas_for(len(runs)):
+        fitted = settings.recipe.fit(settings, problem, runs, np.asarray(unknown.any(axis=1)))
+        if settings.optimiser.method is None or not fitted.fits[0].modes:
+            n_draws = 0
+        rng = random_source(seed)
+        mixtures = []
+        for fit in fitted.fits:
+            mixtures += with_draws(fit, n_draws, rng, n_jobs) if n_draws else fit.mixtures
+        mixtures = _finished(settings, mixtures)
+        model = Model(
+            settings, fitted.problem, fitted.runs, mixtures, normalising, fitted.noise, n_draws
+        )
+        review(model, before=None)
+    return model
+
+
+def with_runs(model: Model, more: Runs) -> Model:
+    """Condition a model on further runs too, by extending its Cholesky factors."""
+    settings = model.settings
+    if settings.recipe.pools_replicates:
+        more = more.pooling_replicates()
+    runs = model.runs + more
+    # The boundaries are evaluated once for all the emulators that share their projections.
+    added = {}
+    mixtures = []
+    for mixture in model.mixtures:
+        sets = []
+        for emulator in mixture.emulators:
+            old = emulator.training
+            key = old.projections.key
+            if key not in added:
+                added[key] = model.problem.values_of_runs(
+                    old.projections, runs, len(model.runs), settings.check_conflicts
+                )
+            new_rows, new_values = added[key]
+            rows = np.append(old.rows, new_rows)
+            values = old.values + new_values.select(old.outputs)
+            sets.append(replace(old, runs=runs, rows=rows, values=values))
+        mixtures += mixture.extended(sets)
+    return replace(model, runs=runs, mixtures=_finished(settings, mixtures))
+
+
+def model_without_runs(
+    settings: Settings, inputs: InputSpace, kernel: Kernel, k: int | None = None
+) -> Model:
+    """Return the model that knows the boundaries alone. It has k outputs, if that is known."""
+    k = k or settings.n_targets or count_outputs(settings.boundaries, inputs)
+    transformer = OutputTransformer.without_runs(settings.output_transformer, k)
+    labels = stated_labels(settings.boundaries, k)
+    placed = place(settings.boundaries, inputs, labels)
+    problem = Problem.of(inputs, placed, labels, settings.mean, transformer)
+    runs = Runs.empty(len(inputs), labels)
+    fitted = fit_one_kernel(settings, kernel, problem, runs, off=np.empty(0, dtype=bool))
+    normalising = np.array([np.zeros(k), np.ones(k)])
+    return Model(settings, fitted.problem, runs, fitted.fits[0].mixtures, normalising)
+
+
+def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:
+    """Give a box the user's transformer, fitted to X, or else any log scales that X shows."""
+    if settings.input_transformer is not None or not settings.recipe.notices_decades:
+        return box.with_transformer(settings.input_transformer, X)
+    columns = set(range(len(box)))
+    for boundary in settings.boundaries:
+        # A logarithm would bend an oblique boundary.
+        if isinstance(boundary, ObliqueBoundary):
+            columns -= set(np.flatnonzero(boundary.normal).tolist())
+    return box.noticing_decades(X, sorted(columns))
+
+
+def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
+    """Place the boundaries in the runs' box, and fit the transformers."""
+    missing = [repr(runs.labels[j]) for j in np.flatnonzero(~runs.present.any(axis=0))]
+    if missing:
+        raise ValueError(f"y is NaN in every run for the output(s) {listed(missing)}.")
+    inputs = _spanned(settings, runs.X, frame)
+    placed = place(settings.boundaries, inputs, runs.labels)
+    off = off_boundaries(placed, runs.X, len(runs.labels)).any(axis=1)
+    if off.any() and not off.all():
+        # A run on a boundary adds nothing, so it must not stretch the input space either.
+        inputs = _spanned(settings, runs.X[off], frame)
+        placed = place(settings.boundaries, inputs, runs.labels)
+    transformer = None
+    if settings.output_transformer is not None:
+        transformer = OutputTransformer.fit(settings.output_transformer, runs.filled)
+    return Problem.of(inputs, placed, runs.labels, settings.mean, transformer)
+
+
+def _spanned(settings: Settings, X: Array, frame: Any) -> InputSpace:
+    if not settings.on_vectors:
+        return InputSpace.without_columns()
+    return as_kernel_sees(settings, InputSpace.spanning(X, frame), X)
+
+
+def _normalising(settings: Settings, y: Array, counts: Array) -> Array:
+    """Return the mean and deviation of ``normalize_y``, (2, k), from the entries that count."""
+    k = y.shape[1]
+    normalising = np.array([np.zeros(k), np.ones(k)])
+    if settings.normalize_y:
+        for j in range(k):
+            normalising[:, [j]] = mean_and_std(y[counts[:, j], j, None])
+    return normalising
+
+
+def _finished(settings: Settings, mixtures: list[Mixture]) -> list[Mixture]:
+    """Put mixtures in the order of their outputs, and settle their final steps."""
+    mixtures = sorted(mixtures, key=lambda mixture: mixture.outputs)
+    if settings.recipe.allows_for_misfit:
+        return [mixture.allowing_for_misfit() for mixture in mixtures]
+    return mixtures

@@ -1,0 +1,180 @@
+"""All that is known of a simulator before its runs, and its values at any rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._boundaries import AnyBoundary, Boundary
+from .._data.inputs import InputSpace
+from .._data.labels import Labels
+from .._data.outputs import OutputScale, OutputTransformer, mean_and_std
+from .._data.runs import Runs
+from .._typing import Array
+from .functions import UserFunction
+from .meetings import agreed_values
+from .placed import PlacedBoundary, group_outputs, off_boundaries
+from .projections import Prior, Projections
+from .trend import Trend
+from .values import BoundaryValues
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A simulator's inputs, boundaries, outputs' labels, prior mean and ``output_transformer``."""
+
+    inputs: InputSpace
+    placed: list[PlacedBoundary]
+    labels: Labels
+    trend: Trend
+    transformer: OutputTransformer | None
+
+    @classmethod
+    def of(
+        cls,
+        inputs: InputSpace,
+        placed: list[PlacedBoundary],
+        labels: Labels,
+        mean: Any,
+        transformer: OutputTransformer | None,
+    ) -> "Problem":
+        """Return the problem for a checked ``mean``, whose trend has no terms yet."""
+        # A mean function gets its rows as the boundaries' functions do.
+        by_name = any(_uses_names(each.boundary) for each in placed)
+        return cls(inputs, placed, labels, Trend.of(mean, inputs, labels, by_name), transformer)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.labels)
+
+    @property
+    def boundaries(self) -> list[AnyBoundary]:
+        """The boundaries as the user stated them."""
+        return [each.boundary for each in self.placed]
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        """Each boundary's function, and then any mean function."""
+        functions = [each.function for each in self.placed]
+        if self.trend.function is not None:
+            functions.append(self.trend.function)
+        return functions
+
+    def with_terms(self, active: Array, X: Array) -> "Problem":
+        """Choose the trend's terms in the ``active`` inputs, (d,), for runs at X."""
+        return replace(self, trend=self.trend.with_terms(active, X))
+
+    def transformed(self, y: Array, outputs: Sequence[int] | None = None) -> Array:
+        """Return all the outputs, or some, after any ``output_transformer``."""
+        return y if self.transformer is None else self.transformer.forward(y, outputs)
+
+    def offset_at(self, X: Array) -> Array:
+        """Return the mean function after any ``output_transformer``, or else zero, (m, k)."""
+        if self.trend.function is None:
+            return np.zeros((len(X), self.n_outputs))
+        return self.transformed(self.trend.function(X))
+
+    def basis_table(self, projections: Projections, X: Array) -> Array:
+        """Return the trend's basis functions at every projection, (m, P, p)."""
+        nodes = projections.layout.nodes
+        shape = (len(X), len(nodes), self.trend.n_terms)
+        if self.trend.n_terms <= 1:
+            return np.ones(shape)
+        points = projections.project(X, nodes).transpose(1, 0, 2)  # (m, P, d)
+        basis = self.trend.basis(points.reshape(-1, X.shape[1]))
+        return np.ascontiguousarray(basis).reshape(shape)
+
+    def values_at(
+        self, projections: Projections, X: Array, y: Array | None = None, known: Array | None = None
+    ) -> BoundaryValues:
+        """Evaluate the boundaries for some rows. Runs have all their outputs in y, (m, outputs).
+
+        ``known`` (m, P - 1, k) may hold the boundaries' values already.
+        """
+        outputs = list(projections.outputs)
+        nodes = projections.layout.nodes
+        m = len(X)
+        if known is None:
+            known = projections.evaluate(X, projections.requests)
+        table = np.zeros((m, len(nodes), len(outputs)))
+        table[:, 1:] = self.transformed(known, outputs)
+        if y is not None:
+            table[:, 0] = self.transformed(y[:, outputs], outputs)
+
+        offset = np.zeros((m, len(outputs)))
+        if self.trend.function is not None and m:
+            points = np.concatenate([X, *projections.project(X, nodes[1:])])
+            means = self.offset_at(points)[:, outputs]  # (P × m, k)
+            table -= means.reshape(len(nodes), m, -1).transpose(1, 0, 2)
+            offset = means[:m]
+
+        own_nodes = projections.locate(X)
+        on_boundary = own_nodes > 0
+        exact = np.zeros(offset.shape)
+        if on_boundary.any():
+            exact[on_boundary] = known[on_boundary, own_nodes[on_boundary] - 1]
+        Z = self.inputs.transform(X)
+        basis = self.basis_table(projections, X)
+        return BoundaryValues(projections, outputs, X, Z, table, basis, offset, on_boundary, exact)
+
+    def values_of_runs(
+        self, projections: Projections, runs: Runs, first: int, warns: bool
+    ) -> tuple[Array, BoundaryValues]:
+        """Return which runs from ``first`` on are to be conditioned on, and their values.
+
+        Those are the ones off the boundaries, with one for each set of pooled replicates.
+        ``warns`` says whether to warn of boundaries that disagree where they meet.
+        """
+        rows = np.unique(runs.pooled_into[first:])
+        X = runs.X[rows]
+        known = agreed_values(projections, X, runs.filled, warns)
+        off = off_boundaries(self.placed, X, self.n_outputs)[:, projections.outputs[0]]
+        rows = rows[off]
+        return rows, self.values_at(projections, X[off], runs.pooled.filled[rows], known[off])
+
+    def with_std(self, values: BoundaryValues) -> BoundaryValues:
+        """Add the standard deviations of any values that come from emulated boundaries."""
+        projections = values.projections
+        if projections.are_exact:
+            return values
+        columns = [projections.outputs.index(output) for output in values.outputs]
+        std = projections.evaluate(values.X, projections.requests, std=True)[:, :, columns]
+        if self.transformer is not None:
+            # To first order, by a difference over a thousandth of a deviation.
+            known = projections.evaluate(values.X, projections.requests)[:, :, columns]
+            here = self.transformed(known, values.outputs)
+            there = self.transformed(known + 1e-3 * std, values.outputs)
+            std = np.abs(there - here) / 1e-3
+        return replace(values, std=std)
+
+    def scale_for(
+        self, values: BoundaryValues, normalise: bool, present: Array | None = None
+    ) -> OutputScale:
+        """Return the scale of some runs' outputs: their own, or that of ``normalize_y``."""
+        mean, std = mean_and_std(values.table[:, 0] + values.offset, present)
+        k = len(mean)
+        trend = self.trend
+        if trend.constant is not None:
+            centre = self.transformed(np.full(k, trend.constant), values.outputs)
+        elif trend.function is None and (trend.degree is not None or normalise):
+            centre = mean
+        else:
+            centre = np.zeros(k)
+        unit = std if normalise else np.ones(k)
+        return OutputScale(centre, unit, spread=unit, density_unit=unit)
+
+    def group_projections(
+        self, prior: Prior, *, with_runs: bool, max_projections: int
+    ) -> list[Projections]:
+        """Return the projections of each group of outputs that have the same boundaries."""
+        # Without runs, the box is only that of the queries, which must not affect each other.
+        extent = self.inputs.extent if with_runs else prior.lengths
+        return [
+            Projections(self.placed, outputs, self.inputs, extent, prior, max_projections)
+            for outputs in group_outputs(self.placed, self.n_outputs)
+        ]
+
+
+def _uses_names(boundary: AnyBoundary) -> bool:
+    return isinstance(boundary, Boundary) and any(isinstance(key, str) for key in boundary.at)

@@ -1,0 +1,158 @@
+"""The runs on which one emulator is conditioned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.outputs import OutputScale, Power, mean_and_std, rounded
+from .._data.runs import Runs
+from .._typing import Array
+from .problem import Problem
+from .projections import Prior, Projections
+from .values import BoundaryValues
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Some outputs at the runs that are off their boundaries: the paper's D.
+
+    Once it is ``split``, each part has one covariance matrix for all of its outputs.
+    """
+
+    problem: Problem
+    runs: Runs  # all of them
+    rows: Array  # (n,): which of them are here
+    values: BoundaryValues
+    scale: OutputScale
+    relative_alpha: bool  # whether alpha is a fraction of the prior variance
+    nugget: float = 0.0  # a learned noise variance, in the kernel's units
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, kept: Array) -> "TrainingSet":
+        return replace(self, rows=self.rows[kept], values=self.values[kept])
+
+    @property
+    def outputs(self) -> list[int]:
+        return self.values.outputs
+
+    @property
+    def projections(self) -> Projections:
+        return self.values.projections
+
+    @property
+    def X(self) -> Array:
+        """The inputs in raw units, (n, d)."""
+        return self.values.X
+
+    @property
+    def Z(self) -> Array:
+        """The inputs in the kernel's coordinates, (n, d)."""
+        return self.values.Z
+
+    @property
+    def table(self) -> Array:
+        """The outputs at every projection, transformed and less any mean function, (n, P, k)."""
+        return self.values.table
+
+    @property
+    def y(self) -> Array:
+        """The same at the runs themselves, (n, k)."""
+        return self.table[:, 0]
+
+    @property
+    def power(self) -> Power | None:
+        return self.scale.power
+
+    @property
+    def n_terms(self) -> int:
+        """The number of the trend's coefficients."""
+        return self.problem.trend.n_terms
+
+    @cached_property
+    def standardised(self) -> Array:
+        """The standardised outputs at every projection, (n, P, k)."""
+        return self.scale.standardised(self.table)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The kernel's units for each of y's, at the runs, (n, k)."""
+        slopes = self.scale.slope(self.y)
+        transformer = self.problem.transformer
+        if transformer is None:
+            return slopes
+        transformed = transformer.forward(self.runs.pooled.filled)
+        _, std = mean_and_std(transformed)
+        return slopes / self._own(transformer.inverse_slope(transformed, std))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The runs' known noise variances in the kernel's units, (n, k)."""
+        noise = self._own(self.runs.pooled.noise)
+        if not noise.any():
+            return np.zeros(noise.shape)
+        return rounded(noise * self.slopes * self.slopes, self.scale.rounding)
+
+    @property
+    def present(self) -> Array:
+        """Which outputs each run has, (n, k)."""
+        return self._own(self.runs.pooled.present)
+
+    @property
+    def signs(self) -> Array:
+        """The sign that each output has at every run and projection, or else zero, (k,)."""
+        signs = np.sign(self.y.sum(axis=0))
+        return signs * (self.table * signs >= 0).all(axis=(0, 1))
+
+    def select(self, outputs: list[int]) -> "TrainingSet":
+        """Return some of the outputs, at the same runs."""
+        columns = [self.outputs.index(output) for output in outputs]
+        return replace(self, values=self.values.select(outputs), scale=self.scale.select(columns))
+
+    def select_present(self, outputs: list[int]) -> "TrainingSet":
+        """Return some outputs that the same runs have, at those runs alone."""
+        selected = self.select(outputs)
+        present = selected.present[:, 0]
+        return selected if present.all() else selected[present]
+
+    def split(self) -> list["TrainingSet"]:
+        """Return a part for each set of outputs that can share a Cholesky factor."""
+        return [self.select_present(outputs) for outputs in sharing_a_factor([self])]
+
+    def aligned(self, prior: Prior) -> "TrainingSet":
+        """Return the set for other hyperparameters: itself, unless its projections move."""
+        projections = self.projections.aligned(prior)
+        if projections is self.projections:
+            return self
+        y = self.runs.pooled.filled[self.rows]
+        values = self.problem.values_at(projections, self.X, y)
+        return replace(self, values=values.select(self.outputs))
+
+    def first_of_repeats(self, active: Array) -> Array:
+        """Return, for each run, the first that is the same in the ``active`` inputs, (n,)."""
+        inputs = self.problem.inputs
+        if not len(self) or not len(inputs):
+            return np.arange(len(self))
+        unit = (self.Z - inputs.corners[0]) / inputs.extent
+        keys = np.round(unit, 8)[:, active]
+        _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return first[inverse.ravel()]
+
+    def _own(self, array: Array) -> Array:
+        """Return this set's part of an array over all the runs and all the outputs."""
+        return array[self.rows[:, None], self.outputs]
+
+
+def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
+    """Gather the outputs that have the same runs, and the same noise on each set's scale."""
+    first = sets[0]
+    if first.relative_alpha and first.noise.any():
+        # Each output then has a unit of its own, in which equal noises differ.
+        return [[output] for output in first.outputs]
+    traits = np.vstack([first.present, *(each.noise for each in sets)])
+    groups: dict[bytes, list[int]] = {}
+    for output, column in zip(first.outputs, traits.T, strict=True):
+        groups.setdefault(column.tobytes(), []).append(output)
+    return list(groups.values())

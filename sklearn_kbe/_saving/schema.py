@@ -1,0 +1,387 @@
+"""What is saved of a fitted model, key by key, and how the model is rebuilt from that.
+
+Every key is written out here, so the package's own classes and fields may be renamed freely. The
+values are plain data and arrays, but for the user's own objects: kernels, boundaries, transformers,
+functions and a random state. Each ``_save_x`` stands beside its ``_load_x``.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._data.inputs import InputSpace
+from .._data.noise import NoiseModel
+from .._data.outputs import OutputScale, OutputTransformer, Power
+from .._data.runs import Runs
+from .._emulator import Emulator
+from .._fit.optimise import Optimiser
+from .._fit.recipes import recipe_for
+from .._known.functions import RecordedCall
+from .._known.placed import PlacedBoundary
+from .._known.problem import Problem
+from .._known.projections import Prior, Projections
+from .._known.training import TrainingSet
+from .._known.values import BoundaryValues
+from .._mixture import Mixture
+from .._model import Model
+from .._settings import Settings
+from .._update.blend import BlendPrior, neutral_parameters
+from .._update.correlations import Gaussian, RadialCauchy, RadialMatern52
+from .._update.embedding import Warping
+from .._update.product import ProductPrior
+from .._variance import FinalStep
+from ..kernels._reading import read_kernel
+from . import State
+
+_INTERIORS = {"gaussian": Gaussian(), "matern52": RadialMatern52(), "cauchy": RadialCauchy()}
+
+
+def save_model(model: Model) -> State:
+    """Return all that is needed to predict again, with no boundary called for the runs."""
+    # Emulators share their kernels and their tables, which are saved once and go by number.
+    kernels: dict[int, Kernel | None] = {}
+    tables: dict[Any, State] = {}
+    mixtures = []
+    for mixture in model.mixtures:
+        emulators = []
+        for emulator in mixture.emulators:
+            kernel_key = id(emulator.kernel)
+            table_key = (emulator.training.projections.key, tuple(emulator.outputs))
+            kernels.setdefault(kernel_key, emulator.kernel)
+            tables.setdefault(table_key, _save_table(emulator.training))
+            saved = _save_emulator(emulator)
+            saved["kernel"] = list(kernels).index(kernel_key)
+            saved["table"] = list(tables).index(table_key)
+            emulators.append(saved)
+        mixtures.append(
+            {
+                "emulators": emulators,
+                "weights": mixture.weights,
+                "final": _save_final_step(mixture.final),
+            }
+        )
+    return {
+        "settings": _save_settings(model.settings),
+        "problem": _save_problem(model.problem),
+        "runs": _save_runs(model.runs),
+        "kernels": list(kernels.values()),
+        "tables": list(tables.values()),
+        "mixtures": mixtures,
+        "normalising": model.normalising,
+        "noise": _save_noise(model.noise),
+        "n_draws": model.n_draws,
+        "reproducible": model.reproducible,
+    }
+
+
+def load_model(state: State) -> Model:
+    """Undo ``save_model``."""
+    settings = _load_settings(state["settings"])
+    runs = _load_runs(state["runs"])
+    problem = _load_problem(state["problem"], settings, runs)
+    groups: list[Projections] = []
+    mixtures = []
+    for mixture in state["mixtures"]:
+        emulators = []
+        for saved in mixture["emulators"]:
+            kernel = state["kernels"][saved["kernel"]]
+            table = state["tables"][saved["table"]]
+            prior = _load_prior(saved, kernel, problem)
+            # Only oblique projections depend on the prior.
+            if not groups or any(each.rotation for each in groups):
+                limit = settings.max_projections
+                groups = problem.group_projections(prior, with_runs=True, max_projections=limit)
+            training = TrainingSet(
+                problem,
+                runs,
+                rows=table["rows"],
+                values=_load_table(table, groups, runs),
+                scale=_load_scale(saved["scale"]),
+                relative_alpha=settings.recipe.relative_alpha,
+                nugget=saved["nugget"],
+            )
+            known = (saved["factor"], saved["jitter"])
+            inflation = saved["inflation"]
+            emulators.append(Emulator(prior, training, kernel, known=known, inflation=inflation))
+        mixtures.append(Mixture(emulators, mixture["weights"], _load_final_step(mixture["final"])))
+    return Model(
+        settings,
+        problem,
+        runs,
+        mixtures,
+        normalising=state["normalising"],
+        noise=_load_noise(state["noise"]),
+        n_draws=state["n_draws"],
+        reproducible=state["reproducible"],
+    )
+
+
+def _save_settings(settings: Settings) -> State:
+    return {
+        "kernel": settings.recipe.kernel,
+        "boundaries": settings.boundaries,
+        "mean": settings.mean,
+        "input_transformer": settings.input_transformer,
+        "output_transformer": settings.output_transformer,
+        "noise": settings.noise,
+        "alpha": settings.alpha,
+        "optimizer": settings.optimiser.method,
+        "n_restarts_optimizer": settings.optimiser.n_restarts,
+        "random_state": settings.optimiser.random_state,
+        "n_jobs": settings.optimiser.n_jobs,
+        "normalize_y": settings.normalize_y,
+        "copy_X_train": settings.copy_X_train,
+        "n_targets": settings.n_targets,
+        "check_conflicts": settings.check_conflicts,
+        "max_groups": settings.max_groups,
+        "max_runs": settings.max_runs,
+        "max_projections": settings.max_projections,
+    }
+
+
+def _load_settings(state: State) -> Settings:
+    return Settings(
+        recipe=recipe_for(state["kernel"]),
+        boundaries=state["boundaries"],
+        mean=state["mean"],
+        input_transformer=state["input_transformer"],
+        output_transformer=state["output_transformer"],
+        noise=state["noise"],
+        alpha=state["alpha"],
+        optimiser=Optimiser(
+            method=state["optimizer"],
+            n_restarts=state["n_restarts_optimizer"],
+            random_state=state["random_state"],
+            n_jobs=state["n_jobs"],
+        ),
+        normalize_y=state["normalize_y"],
+        copy_X_train=state["copy_X_train"],
+        n_targets=state["n_targets"],
+        check_conflicts=state["check_conflicts"],
+        max_groups=state["max_groups"],
+        max_runs=state["max_runs"],
+        max_projections=state["max_projections"],
+    )
+
+
+def _save_problem(problem: Problem) -> State:
+    inputs = problem.inputs
+    outputs = problem.transformer
+    return {
+        "low": inputs.low,
+        "high": inputs.high,
+        "names": inputs.names,
+        "library": inputs.library,
+        "log_floors": inputs.floors,
+        # These two transformers are the fitted ones.
+        "input_transformer": inputs.transformer,
+        "output_transformer": None if outputs is None else outputs.transformer,
+        "output_typical": None if outputs is None else outputs.typical,
+        "output_limits": None if outputs is None else outputs.limits,
+        "trend_terms": problem.trend.terms,
+        "recorded_calls": [_save_call(each.recorded) for each in problem.functions],
+    }
+
+
+def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
+    inputs = InputSpace(
+        low=state["low"],
+        high=state["high"],
+        names=state["names"],
+        library=state["library"],
+        transformer=state["input_transformer"],
+        floors=state["log_floors"],
+    )
+    outputs = None
+    if state["output_transformer"] is not None:
+        outputs = OutputTransformer(
+            transformer=state["output_transformer"],
+            typical=state["output_typical"],
+            limits=state["output_limits"],
+        )
+    placed = [PlacedBoundary(boundary, inputs, runs.labels) for boundary in settings.boundaries]
+    problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs)
+    # Format 1 recorded no calls.
+    for function, call in zip(problem.functions, state["recorded_calls"], strict=False):
+        function.recorded = _load_call(call)
+    return replace(problem, trend=replace(problem.trend, terms=state["trend_terms"]))
+
+
+def _save_call(call: RecordedCall | None) -> State | None:
+    if call is None:
+        return None
+    return {"X": call.X, "values": call.values, "tolerance": call.tolerance}
+
+
+def _load_call(state: State | None) -> RecordedCall | None:
+    if state is None:
+        return None
+    return RecordedCall(X=state["X"], values=state["values"], tolerance=state["tolerance"])
+
+
+def _save_runs(runs: Runs) -> State:
+    return {
+        "X": runs.X,
+        "y": runs.y,
+        "noise": runs.noise,
+        "alpha": runs.alpha,
+        "pooled_into": runs.pooled_into,
+        "flat": runs.flat,
+        "labels": runs.labels,
+    }
+
+
+def _load_runs(state: State) -> Runs:
+    return Runs(
+        X=state["X"],
+        y=state["y"],
+        noise=state["noise"],
+        alpha=state["alpha"],
+        pooled_into=state["pooled_into"],
+        flat=state["flat"],
+        labels=state["labels"],
+    )
+
+
+def _save_noise(noise: NoiseModel | None) -> State | None:
+    if noise is None:
+        return None
+    return {"ranges": noise.ranges, "intercepts": noise.intercepts, "slopes": noise.slopes}
+
+
+def _load_noise(state: State | None) -> NoiseModel | None:
+    if state is None:
+        return None
+    return NoiseModel(
+        ranges=state["ranges"], intercepts=state["intercepts"], slopes=state["slopes"]
+    )
+
+
+def _save_final_step(final: FinalStep) -> State:
+    return {"signs": final.signs, "misfit_variance": final.misfit_variance}
+
+
+def _load_final_step(state: State) -> FinalStep:
+    return FinalStep(signs=state["signs"], misfit_variance=state["misfit_variance"])
+
+
+def _save_table(training: TrainingSet) -> State:
+    return {
+        "outputs": training.outputs,
+        "rows": training.rows,
+        "Z": training.Z,
+        "values": training.table,
+        "basis": training.values.basis,
+        "offset": training.values.offset,
+    }
+
+
+def _load_table(state: State, groups: list[Projections], runs: Runs) -> BoundaryValues:
+    outputs = state["outputs"]
+    projections = next(each for each in groups if outputs[0] in each.outputs)
+    X = runs.X[state["rows"]]
+    return BoundaryValues(
+        projections,
+        outputs,
+        X=X,
+        # Formats 1 and 2 did not keep Z.
+        Z=projections.inputs.transform(X) if state["Z"] is None else state["Z"],
+        # The order in memory decides the last digit of a sum.
+        table=np.ascontiguousarray(state["values"]),
+        basis=np.ascontiguousarray(state["basis"]),
+        offset=np.ascontiguousarray(state["offset"]),
+        on_boundary=np.zeros(len(X), dtype=bool),
+        exact=np.zeros(state["offset"].shape),
+    )
+
+
+def _save_emulator(emulator: Emulator) -> State:
+    """Return an emulator's own state. Its prior is a ``blend``, or else is read from its kernel."""
+    prior = emulator.prior
+    return {
+        "blend": _save_blend(prior) if emulator.kernel is None else None,
+        "radial": isinstance(prior, ProductPrior) and prior.radial,
+        "scale": _save_scale(emulator.scale),
+        "nugget": emulator.training.nugget,
+        "inflation": emulator.inflation,
+        "factor": emulator.given_runs.factor,
+        "jitter": emulator.given_runs.jitter,
+    }
+
+
+def _load_prior(state: State, kernel: Kernel | None, problem: Problem) -> Prior:
+    if kernel is None:
+        return _load_blend(state["blend"])
+    prior = read_kernel(kernel, problem.inputs, problem.boundaries)
+    if isinstance(prior, ProductPrior):
+        return replace(prior, radial=state["radial"])
+    return prior
+
+
+def _save_blend(prior: Prior) -> State:
+    assert isinstance(prior, BlendPrior)
+    return {
+        "interior": next(name for name, each in _INTERIORS.items() if each == prior.interior),
+        "origin": prior.embedding.origin,
+        "width": prior.embedding.width,
+        "lengths": prior.lengths,
+        # These two go by the names of the parts.
+        "parameters": prior.parameters,
+        "free": prior.free,
+    }
+
+
+def _load_blend(state: State) -> BlendPrior:
+    # A part that was added since is neutral.
+    parameters = neutral_parameters(len(state["lengths"])) | state["parameters"]
+    return BlendPrior(
+        interior=_INTERIORS[state["interior"]],
+        embedding=Warping(origin=state["origin"], width=state["width"]),
+        parameters=parameters,
+        free=state["free"],
+        lengths=state["lengths"],
+    )
+
+
+def _save_scale(scale: OutputScale) -> State:
+    return {
+        "centre": scale.centre,
+        "unit": scale.unit,
+        "spread": scale.spread,
+        "density_unit": scale.density_unit,
+        "power": _save_power(scale.power),
+    }
+
+
+def _load_scale(state: State) -> OutputScale:
+    return OutputScale(
+        centre=state["centre"],
+        unit=state["unit"],
+        spread=state["spread"],
+        density_unit=state["density_unit"],
+        power=_load_power(state["power"]),
+    )
+
+
+def _save_power(power: Power | None) -> State | None:
+    if power is None:
+        return None
+    return {
+        "exponent": power.exponent,
+        "shift": power.shift,
+        "typical": power.typical,
+        "upper": power.upper,
+    }
+
+
+def _load_power(state: State | None) -> Power | None:
+    if state is None:
+        return None
+    return Power(
+        exponent=state["exponent"],
+        shift=state["shift"],
+        typical=state["typical"],
+        upper=state["upper"],
+    )
