@@ -1,5 +1,6 @@
 """Cutting work into blocks of rows, and running those on threads without oversubscribing BLAS."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -28,8 +29,10 @@ def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[
 
 def even_blocks(n_rows: int, width: int) -> list[slice]:
     """Return blocks of one size, whose number is a power of two so that threads share them well."""
-    count = 1 << max(-(-n_rows * width // BLOCK_ENTRIES) - 1, 0).bit_length()
-    return list(row_blocks(n_rows, 1, -(-n_rows // count)))
+    count = 1
+    while count * BLOCK_ENTRIES < n_rows * width:
+        count *= 2
+    return list(row_blocks(n_rows, 1, math.ceil(n_rows / count)))
 
 
 @cache

@@ -72,7 +72,7 @@ class InputSpace:
         box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions)
         for i, (low, high) in enumerate(ends.tolist()):
             name = f"The bounds of input {box.label(i)}"
-            cure = ", as a truncated distribution's are" * (i in distributions)
+            cure = ", as a truncated distribution's are" if i in distributions else ""
             require(np.isfinite(high - low), name, f"finite{cure}", (low, high))
             continuous = i not in distributions or hasattr(distributions[i], "pdf")
             require(continuous, name, "those of a continuous distribution", "a discrete one")
@@ -133,6 +133,7 @@ class InputSpace:
         return np.clip(rows, self.low, self.high)
 
     def to_unit(self, X: Array) -> Array:
+        """Map raw rows to the unit cube, through any log scales and distributions."""
         low, high = self._logarithms(np.array([self.low, self.high]))
         unit = (self._logarithms(X) - low) / (high - low)
         for i, distribution in self.distributions.items():
@@ -140,6 +141,7 @@ class InputSpace:
         return unit
 
     def from_unit(self, unit: Array) -> Array:
+        """Undo ``to_unit``."""
         low, high = self._logarithms(np.array([self.low, self.high]))
         X = low + unit * (high - low)
         for i, floor in self.floors.items():
@@ -197,6 +199,7 @@ class InputSpace:
         return self.transformer is None and not self.floors
 
     def _logarithms(self, X: Array) -> Array:
+        """Return rows with the inputs in ``floors`` on their log scales."""
         Z = X.copy() if self.floors else X
         for i, floor in self.floors.items():
             Z[..., i] = np.arcsinh(X[..., i] / floor)
@@ -209,6 +212,7 @@ class InputSpace:
 
     @property
     def origin(self) -> Array:
+        """The middle of the box in the kernel's coordinates."""
         return self.corners.mean(axis=0)
 
     @property
@@ -231,6 +235,7 @@ class InputSpace:
                 "fitted, or one without state such as FunctionTransformer."
             ) from error
 
+        # Shuffling each column on its own must shuffle the result alike.
         order = np.random.default_rng(0).random(probe.shape).argsort(axis=0)
         shuffled = self.transform(np.take_along_axis(probe, order, axis=0))
         tolerance = 1e-9 * np.ptp(Z, axis=0) + 1e-13 * np.abs(Z).max(axis=0)

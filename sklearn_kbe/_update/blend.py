@@ -311,7 +311,7 @@ class KernelBlend(Blend):
         d_theta = np.tensordot(d_matrix, derivatives, axes=2)
         if self._fade is not None:
             d_log_sigma = d_log_sigma + 2 * (d_matrix * matrix).sum(axis=1)
-            grads = self._prepare_vjp(a, np.zeros(a.Z.shape), d_log_sigma, d_weights)
+            grads = self._fade_vjp(a, d_log_sigma, d_weights)
             d_theta += grads["reach"] @ self._loadings
         return d_theta, 0.0
 
@@ -328,7 +328,7 @@ class KernelBlend(Blend):
             d_Z[:, i] = change @ coefficients / (after.Z - before.Z)[:, i]
         if self._fade is not None:
             d_log_sigma = self.covariance(a, b) @ coefficients
-            grads = self._prepare_vjp(a, np.zeros(a.Z.shape), d_log_sigma, d_weights)
+            grads = self._fade_vjp(a, d_log_sigma, d_weights)
             d_Z += grads["V"] / width
         return d_Z, 0.0
 
@@ -342,6 +342,10 @@ class KernelBlend(Blend):
             log_h_slopes = -(d_offsets * state["offsets"]) @ loadings  # (m, theta)
             derivatives = derivatives + matrix[:, :, None] * (log_h_slopes + log_h_slopes[:, None])
         return derivatives * np.outer(a.sigma, a.sigma)[:, :, None]
+
+    def _fade_vjp(self, a: Points, d_log_sigma: Array, d_weights: Array | None) -> dict[str, Array]:
+        """Go back through the fade alone: the kernel sees Z, and none of the features."""
+        return self._prepare_vjp(a, np.zeros(a.state["U"].shape), d_log_sigma, d_weights)
 
     @property
     def _loadings(self) -> Array:

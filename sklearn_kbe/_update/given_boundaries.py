@@ -13,7 +13,8 @@ import numpy as np
 
 from .._typing import Array
 
-# What an implementation precomputes: arrays with a row for each point, or lists or dicts of them.
+# What an implementation precomputes: arrays with a row for each point, or lists, dicts or named
+# tuples of them.
 State: TypeAlias = Any
 
 
@@ -40,6 +41,8 @@ class Points:
 def _take(state: State, rows: slice | Array) -> State:
     if isinstance(state, list):
         return [_take(part, rows) for part in state]
+    if isinstance(state, tuple):
+        return type(state)(*(_take(part, rows) for part in state))
     if isinstance(state, dict):
         return {name: _take(part, rows) for name, part in state.items()}
     return None if state is None else state[rows]

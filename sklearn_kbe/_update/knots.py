@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -22,7 +23,6 @@ from scipy.linalg import qr
 from .._typing import Array
 from . import cholesky
 from .correlations import Correlation, Stationary
-from .given_boundaries import State
 from .layout import Group
 
 
@@ -41,13 +41,13 @@ class Free:
         self.correlation = correlation
         self.columns = columns
 
-    def prepare(self, U: Array) -> State:
+    def prepare(self, U: Array) -> Array:
         return U[:, self.columns]
 
-    def cross(self, a: State, b: State) -> Array:
+    def cross(self, a: Array, b: Array) -> Array:
         return self.correlation.matrix(a, b)
 
-    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
+    def cross_vjp(self, a: Array, b: Array, cross: Array, cotangent: Array, out: Gradient) -> None:
         out.points[:, self.columns] += self.correlation.vjp(a, b, cross * cotangent)
 
 
@@ -93,15 +93,18 @@ class Interpolant:
         np.add.at(out.anchors, (self.labels, self.columns), moved)
 
 
+class KnotsState(NamedTuple):
+    offsets: Array  # (m, columns): from the first knot
+    whitened: Array  # (m, knots - 1): the correlations with the other knots
+    weights: Array  # (m, knots)
+
+
 class Knots:
     """One axis given its knots: ``R(a, b) = k(a, b) - w(a) k(knots, b)``.
 
     The first knot is taken out in closed form, which avoids the worst cancellation.
     The others follow by a Cholesky factor of what it leaves. With one knot the weight is
     ``r(a)``, eq. (3.8); with two, the weights are those of eq. (3.31).
-
-    A state holds the offsets from the first knot (m, columns), the whitened correlations
-    with the others (m, knots - 1), and the weights (m, knots).
     """
 
     def __init__(
@@ -125,46 +128,50 @@ class Knots:
             correlation, columns, labels, knots - self.origin, self.factor
         )
 
-    def prepare(self, U: Array) -> State:
+    def prepare(self, U: Array) -> KnotsState:
         offsets = U[:, self.columns] - self.origin
         first = np.exp(self.correlation.log(offsets).sum(axis=1, keepdims=True))
         if not len(self.others):
-            return [offsets, first[:, :0], first]
+            return KnotsState(offsets, whitened=first[:, :0], weights=first)
         left = self.correlation.conditioned(self.others, offsets)
         whitened = cholesky.solve_lower(self.factor[1:, 1:], left)
         weights = cholesky.solve_lower(self.factor, np.vstack([first.T, whitened]), transposed=True)
-        return [offsets, whitened.T, weights.T]
+        return KnotsState(offsets, whitened.T, weights.T)
 
-    def cross(self, a: State, b: State) -> Array:
-        left = self.correlation.conditioned(a[0], b[0])
+    def cross(self, a: KnotsState, b: KnotsState) -> Array:
+        left = self.correlation.conditioned(a.offsets, b.offsets)
         if len(self.others):
-            left -= np.dot(a[1], b[1].T)
+            left -= np.dot(a.whitened, b.whitened.T)
         return left
 
-    def diag(self, a: State) -> Array:
-        left = -np.expm1(2 * self.correlation.log(a[0]).sum(axis=1))
-        return np.maximum(left - (a[1] ** 2).sum(axis=1), 0)
+    def diag(self, a: KnotsState) -> Array:
+        left = -np.expm1(2 * self.correlation.log(a.offsets).sum(axis=1))
+        return np.maximum(left - (a.whitened**2).sum(axis=1), 0)
 
-    def weights(self, a: State) -> Array:
-        return a[2]
+    def weights(self, a: KnotsState) -> Array:
+        return a.weights
 
-    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
-        prior = np.dot(self.interpolant.correlations(a[0], a[2]), b[2].T)
+    def cross_vjp(
+        self, a: KnotsState, b: KnotsState, cross: Array, cotangent: Array, out: Gradient
+    ) -> None:
+        prior = np.dot(self.interpolant.correlations(a.offsets, a.weights), b.weights.T)
         prior += cross
         prior *= cotangent
-        out.points[:, self.columns] += self.correlation.vjp(a[0], b[0], prior)
-        self.interpolant.resolved_vjp(a[0], a[2], -b[2], cotangent, out)
+        out.points[:, self.columns] += self.correlation.vjp(a.offsets, b.offsets, prior)
+        self.interpolant.resolved_vjp(a.offsets, a.weights, -b.weights, cotangent, out)
 
-    def weights_vjp(self, a: State, cotangent: Array, out: Gradient) -> None:
-        self.interpolant.weights_vjp(a[0], a[2], cotangent, out)
+    def weights_vjp(self, a: KnotsState, cotangent: Array, out: Gradient) -> None:
+        self.interpolant.weights_vjp(a.offsets, a.weights, cotangent, out)
+
+
+class TermState(NamedTuple):
+    points: Array  # (m, columns)
+    unresolved: Array  # (m, unknown): a root of the correlation that the unknown nodes leave
+    weights: Array  # (m, known)
 
 
 class _Term:
-    """The grid of knots over one subset of the axes, given its known nodes.
-
-    A state holds the points (m, columns), a root of the correlation that the unknown nodes
-    leave (m, unknown), and the weights on the known ones (m, known).
-    """
+    """The grid of knots over one subset of the axes, given its known nodes."""
 
     def __init__(
         self, chosen: tuple[bool, ...], group: Group, axes: list[Knots], anchors: Array
@@ -193,11 +200,17 @@ class _Term:
             axes[0].correlation, columns, labels, anchors[labels, columns], factor
         )
 
-    def prepare(self, U: Array, axis_weights: list[Array]) -> State:
+    def prepare(self, U: Array, axis_weights: list[Array]) -> TermState:
         grid = reduce(row_kron, [axis_weights[i] for i in self.inside])
         unknown = grid[:, ~self.known]
         weights = grid[:, self.known] + unknown @ self.regression.T
-        return [U[:, self.interpolant.columns], unknown @ self.unresolved.T, weights]
+        return TermState(U[:, self.interpolant.columns], unknown @ self.unresolved.T, weights)
+
+
+class CrossingState(NamedTuple):
+    points: Array  # (m, columns)
+    axes: list[KnotsState]
+    terms: list[TermState]
 
 
 class Crossing:
@@ -207,8 +220,6 @@ class Crossing:
     remainder. So over a group it splits into one independent term for each subset of the
     axes, which lives on the grid of knots over that subset. The boundaries reveal some
     nodes of that grid, and each term is conditioned on those alone.
-
-    A state holds those of the prior, of each axis and of each term.
     """
 
     def __init__(self, correlation: Correlation, group: Group, anchors: Array) -> None:
@@ -223,62 +234,65 @@ class Crossing:
         self.terms = [_Term(chosen, group, self.axes, anchors) for chosen in subsets]
         self.singular = any(axis.singular for axis in self.axes)
 
-    def prepare(self, U: Array) -> State:
+    def prepare(self, U: Array) -> CrossingState:
         axes = [axis.prepare(U) for axis in self.axes]
         weights = [axis.weights(state) for axis, state in zip(self.axes, axes, strict=True)]
-        return [self.free.prepare(U), axes, [term.prepare(U, weights) for term in self.terms]]
+        terms = [term.prepare(U, weights) for term in self.terms]
+        return CrossingState(self.free.prepare(U), axes, terms)
 
-    def cross(self, a: State, b: State) -> Array:
-        unresolved = (x[1] @ y[1].T for x, y in zip(a[2], b[2], strict=True))
+    def cross(self, a: CrossingState, b: CrossingState) -> Array:
+        unresolved = (x.unresolved @ y.unresolved.T for x, y in zip(a.terms, b.terms, strict=True))
         return self._sum_terms(self._remainders(a, b), unresolved)
 
-    def diag(self, a: State) -> Array:
-        remainders = [axis.diag(state) for axis, state in zip(self.axes, a[1], strict=True)]
-        return self._sum_terms(remainders, ((x[1] ** 2).sum(axis=1) for x in a[2]))
+    def diag(self, a: CrossingState) -> Array:
+        remainders = [axis.diag(state) for axis, state in zip(self.axes, a.axes, strict=True)]
+        return self._sum_terms(remainders, ((x.unresolved**2).sum(axis=1) for x in a.terms))
 
-    def weights(self, a: State) -> Array:
+    def weights(self, a: CrossingState) -> Array:
         grid = self._term_weights(a)
         for axis, weights in enumerate(self._axis_weights(a), start=1):
             view = np.moveaxis(grid, axis, 1)
             view[:, 1:] -= weights * view[:, :1]
         return grid[:, self.known]
 
-    def cross_vjp(self, a: State, b: State, cross: Array, cotangent: Array, out: Gradient) -> None:
+    def cross_vjp(
+        self, a: CrossingState, b: CrossingState, cross: Array, cotangent: Array, out: Gradient
+    ) -> None:
         # Differentiates the equal form: the prior, less what each term resolves.
-        self.free.cross_vjp(a[0], b[0], self.free.cross(a[0], b[0]), cotangent, out)
+        self.free.cross_vjp(a.points, b.points, self.free.cross(a.points, b.points), cotangent, out)
         remainders = self._remainders(a, b)
         d_axes = [np.zeros(cotangent.shape) for _ in self.axes]
-        for term, x, y in zip(self.terms, a[2], b[2], strict=True):
+        for term, x, y in zip(self.terms, a.terms, b.terms, strict=True):
             if not len(term.cells):
                 continue
             outside = [remainders[i] for i in term.outside]
             d_term = reduce(np.multiply, outside, -cotangent)
-            term.interpolant.resolved_vjp(x[0], x[2], y[2], d_term, out)
-            resolved = self.correlation.matrix(x[0], term.interpolant.nodes) @ y[2].T
+            term.interpolant.resolved_vjp(x.points, x.weights, y.weights, d_term, out)
+            resolved = self.correlation.matrix(x.points, term.interpolant.nodes) @ y.weights.T
             for i, part in zip(
                 term.outside, all_but_one(outside, cotangent * resolved), strict=True
             ):
                 d_axes[i] -= part
         for i, axis in enumerate(self.axes):
-            axis.cross_vjp(a[1][i], b[1][i], remainders[i], d_axes[i], out)
+            axis.cross_vjp(a.axes[i], b.axes[i], remainders[i], d_axes[i], out)
 
-    def weights_vjp(self, a: State, cotangent: Array, out: Gradient) -> None:
+    def weights_vjp(self, a: CrossingState, cotangent: Array, out: Gradient) -> None:
         grid = np.zeros((len(cotangent), *self.known.shape))
         grid[:, self.known] = cotangent
         for axis, weights in enumerate(self._axis_weights(a), start=1):
             view = np.moveaxis(grid, axis, 1)
             view[:, 0] -= (weights * view[:, 1:]).sum(axis=1)
         flat = grid.reshape(len(cotangent), -1)
-        for term, x in zip(self.terms, a[2], strict=True):
+        for term, x in zip(self.terms, a.terms, strict=True):
             if len(term.cells):
-                term.interpolant.weights_vjp(x[0], x[2], flat[:, term.cells], out)
+                term.interpolant.weights_vjp(x.points, x.weights, flat[:, term.cells], out)
         term_weights = self._term_weights(a)
-        for i, (knots, state) in enumerate(zip(self.axes, a[1], strict=True), start=1):
+        for i, (knots, state) in enumerate(zip(self.axes, a.axes, strict=True), start=1):
             parts = np.moveaxis(term_weights, i, 1)[:, :1] * np.moveaxis(grid, i, 1)[:, 1:]
             knots.weights_vjp(state, -parts.reshape(*parts.shape[:2], -1).sum(axis=2), out)
 
-    def _remainders(self, a: State, b: State) -> list[Array]:
-        return [axis.cross(x, y) for axis, x, y in zip(self.axes, a[1], b[1], strict=True)]
+    def _remainders(self, a: CrossingState, b: CrossingState) -> list[Array]:
+        return [axis.cross(x, y) for axis, x, y in zip(self.axes, a.axes, b.axes, strict=True)]
 
     def _sum_terms(self, remainders: list[Array], parts: Iterable[Array]) -> Array:
         total = reduce(np.multiply, remainders)
@@ -286,15 +300,15 @@ class Crossing:
             total += reduce(np.multiply, [remainders[i] for i in term.outside], part)
         return total
 
-    def _term_weights(self, a: State) -> Array:
-        grid = np.zeros((len(a[0]), self.known.size))
-        for term, state in zip(self.terms, a[2], strict=True):
-            grid[:, term.cells] = state[2]
+    def _term_weights(self, a: CrossingState) -> Array:
+        grid = np.zeros((len(a.points), self.known.size))
+        for term, state in zip(self.terms, a.terms, strict=True):
+            grid[:, term.cells] = state.weights
         return grid.reshape(len(grid), *self.known.shape)
 
-    def _axis_weights(self, a: State) -> list[Array]:
+    def _axis_weights(self, a: CrossingState) -> list[Array]:
         spare = tuple(range(2, 1 + len(self.axes)))
-        pairs = zip(self.axes, a[1], strict=True)
+        pairs = zip(self.axes, a.axes, strict=True)
         return [np.expand_dims(axis.weights(state), spare) for axis, state in pairs]
 
 

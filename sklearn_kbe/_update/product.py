@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,12 +116,17 @@ class ProductPrior:
         return logs * prior[:, :, None]
 
 
+class ProductState(NamedTuple):
+    log_amplitudes: Array | None  # (m, d)
+    factors: list[Any]  # each factor's own state
+
+
 class Product(GivenBoundaries):
     """A product prior conditioned on any set of boundaries.
 
     ``anchors`` has a point of each boundary. ``rotation`` turns the embedded coordinates so
-    that oblique boundaries are axis-aligned. A state holds the log amplitudes, and then the
-    state of each factor.
+    that oblique boundaries are axis-aligned. The correlation has a factor for each group of
+    the layout, and then one for any inputs that no boundary fixes.
     """
 
     def __init__(
@@ -149,7 +154,7 @@ class Product(GivenBoundaries):
                 at_knots = logs[nodes, np.arange(logs.shape[1])]
                 self._knot_logs.append((at_knots * fixed).sum(axis=1))
         self.singular = any(factor.singular for factor in self._conditioned)
-        self._factors: list[Knots | Crossing | Free] = [*self._conditioned]
+        self._factors: list[Any] = [*self._conditioned]
         free = np.flatnonzero(prior.active & (layout.nodes[-1] == FREE))
         if len(free) or not self._factors:
             correlation = RadialMatern52() if prior.radial else prior.correlation
@@ -157,7 +162,7 @@ class Product(GivenBoundaries):
 
     def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
         U, logs = self._embed(Z)
-        state: list[Any] = [logs, *(factor.prepare(U) for factor in self._factors)]
+        state = ProductState(logs, [factor.prepare(U) for factor in self._factors])
         # f - E_K[f] = ∏ (I - P) Δf over the groups, and its first term is f itself.
         residual = reduce(row_kron, self._group_residuals(state), np.ones((len(Z), 1)))
         return Points(Z, self.prior.sigma(logs, len(Z)), -residual[:, 1:], state)
@@ -171,7 +176,7 @@ class Product(GivenBoundaries):
 
     def variance(self, a: Points) -> Array:
         variance = a.sigma**2
-        for factor, state in zip(self._conditioned, a.state[1:], strict=False):
+        for factor, state in zip(self._conditioned, a.state.factors, strict=False):
             variance *= factor.diag(state)
         return variance + self.prior.nugget * (a.sigma > 0)
 
@@ -237,18 +242,21 @@ class Product(GivenBoundaries):
         return row_blocks(len(a), len(b), max(entries, 2**14))
 
     def _parts(self, a: Points, b: Points) -> Iterator[Array]:
-        for i, factor in enumerate(self._factors, start=1):
-            yield factor.cross(a.state[i], b.state[i])
+        """Yield each factor's correlation between two sets of points, (m, n)."""
+        for i, factor in enumerate(self._factors):
+            yield factor.cross(a.state.factors[i], b.state.factors[i])
 
     def _amplitude_ratios(self, logs: Array | None, g: int) -> Array | float:
         """Return the amplitude at each point over that at each of a group's projections."""
         return 1.0 if logs is None else np.exp(logs @ self._fixed[g].T - self._knot_logs[g])
 
-    def _group_residuals(self, state: list[Array]) -> list[Array]:
+    def _group_residuals(self, state: ProductState) -> list[Array]:
         """Return each group's ``I - P``: one for the point itself, then minus its weights."""
         residuals = []
         for g, factor in enumerate(self._conditioned):
-            weights = factor.weights(state[1 + g]) * self._amplitude_ratios(state[0], g)
+            weights = factor.weights(state.factors[g]) * self._amplitude_ratios(
+                state.log_amplitudes, g
+            )
             residual = np.ones((len(weights), 1 + weights.shape[1]), order="F")
             residual[:, 1:] = -weights
             residuals.append(residual)
@@ -263,7 +271,7 @@ class Product(GivenBoundaries):
             parts = list(self._parts(block, b))
             for i, others in enumerate(all_but_one(parts, _scaled(cotangent[rows], block, b))):
                 factor = self._factors[i]
-                factor.cross_vjp(block.state[1 + i], b.state[1 + i], parts[i], others, own)
+                factor.cross_vjp(block.state.factors[i], b.state.factors[i], parts[i], others, own)
             totals[rows] = np.einsum("ij,ij->i", others, parts[-1])
         return totals
 
@@ -284,10 +292,10 @@ class Product(GivenBoundaries):
             off = np.s_[:, len(block) :]
             for i, others in enumerate(all_but_one(parts, scaled)):
                 vjp = self._factors[i].cross_vjp
-                state = block.state[1 + i]
-                vjp(state, right.state[1 + i], parts[i], others, own)
+                state = block.state.factors[i]
+                vjp(state, right.state.factors[i], parts[i], others, own)
                 if len(below):
-                    vjp(below.state[1 + i], state, parts[i][off].T, others[off].T, mirrored)
+                    vjp(below.state.factors[i], state, parts[i][off].T, others[off].T, mirrored)
             others *= parts[-1]
             totals[rows] += others.sum(axis=1)
             totals[rows.stop :] += others[off].sum(axis=0)
@@ -302,9 +310,9 @@ class Product(GivenBoundaries):
             split = remaining.reshape(len(a), before[g].shape[1], groups[g].shape[1])
             d_group = np.einsum("mpq,mp->mq", split, before[g])[:, 1:]
             remaining = np.einsum("mpq,mq->mp", split, groups[g])
-            ratios = self._amplitude_ratios(a.state[0], g)
-            self._conditioned[g].weights_vjp(a.state[1 + g], -d_group * ratios, out)
-            if a.state[0] is not None:
+            ratios = self._amplitude_ratios(a.state.log_amplitudes, g)
+            self._conditioned[g].weights_vjp(a.state.factors[g], -d_group * ratios, out)
+            if a.state.log_amplitudes is not None:
                 d_ratio = d_group * groups[g][:, 1:]
                 fixed = self._fixed[g]
                 logs.points += d_ratio @ fixed

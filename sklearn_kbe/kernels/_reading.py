@@ -109,12 +109,14 @@ def read_product(kernel: stock.Kernel, inputs: InputSpace) -> ProductPrior:
     smooth, white = _sort_terms(kernel, terms)
     leaf, start = next(leaf for leaf in smooth if type(leaf[0]) not in _VARIANCES)
     d = len(inputs)
+    # Our own kernels describe themselves. Of scikit-learn's, only RBF and Matern can be read.
     ours = hasattr(leaf, "_per_input")
     correlation = leaf._correlation() if ours else _stock_correlation(leaf, d)
     embedding = leaf._embedding(inputs) if ours else Scaling(inputs.origin)
     columns = leaf._columns(inputs) if ours else np.arange(d)
     names = leaf._per_input if ours else ("length_scale",)
 
+    # The values are the log variance, the log nugget, and then each name's for every input.
     offset = np.zeros(2 + d * len(names))
     offset[1] = 0 if white else -np.inf
     if not ours and isinstance(correlation, Gaussian):
@@ -122,20 +124,22 @@ def read_product(kernel: stock.Kernel, inputs: InputSpace) -> ProductPrior:
         offset[2:] = np.log(np.sqrt(2))
     values = offset.copy()
     loadings = np.zeros((len(offset), n_theta))
-    slots = [
-        (size, first, _VARIANCES[type(size)], np.array([row]))
-        for row, term in enumerate((smooth, white))
-        for size, first in term
-        if type(size) in _VARIANCES
-    ]
-    slots += [(leaf, start, name, 2 + row * d + columns) for row, name in enumerate(names)]
-    for part, first, name, rows in slots:
+
+    def add(part: Any, first: int, name: str, rows: Array) -> None:
+        """Add a hyperparameter, of a kernel whose theta starts at ``first``, to some values."""
         logs, entries = _hyperparameter(part, first, name, len(rows))
         values[rows] += logs
         if entries is None:
             offset[rows] += logs
         else:
             loadings[rows, entries] += 1
+
+    for row, term in enumerate((smooth, white)):
+        for part, first in term:
+            if type(part) in _VARIANCES:
+                add(part, first, _VARIANCES[type(part)], np.array([row]))
+    for row, name in enumerate(names):
+        add(leaf, start, name, 2 + row * d + columns)
     active = np.isin(np.arange(d), columns)
     return ProductPrior(correlation, embedding, active, values, offset, loadings)
 
@@ -153,6 +157,7 @@ def _expand(kernel: stock.Kernel, start: int) -> tuple[list[list[_Leaf]], int]:
 
 
 def _sort_terms(kernel: stock.Kernel, terms: list[list[_Leaf]]) -> tuple[list[_Leaf], list[_Leaf]]:
+    """Return the factors of a kernel's one correlated term, and of any white one."""
     smooth: list[list[_Leaf]] = []
     white: list[list[_Leaf]] = []
     for term in terms:
@@ -184,7 +189,9 @@ def _hyperparameter(kernel: Any, start: int, name: str, count: int) -> tuple[Arr
     given = getattr(kernel, name)
     # Without boundaries, scikit-learn's kernels are left to raise their own errors.
     error = ValueError if hasattr(kernel, "_per_input") else NotAProduct
-    expected = f"{name} must be a positive number" + f", or {count}: one an input" * (count > 1)
+    expected = f"{name} must be a positive number"
+    if count > 1:
+        expected += f", or {count}: one an input"
     try:
         value = np.asarray(given, dtype=float).ravel()
     except (TypeError, ValueError):
@@ -197,7 +204,8 @@ def _hyperparameter(kernel: Any, start: int, name: str, count: int) -> tuple[Arr
     for hyperparameter in kernel.hyperparameters:
         if hyperparameter.name == name and not hyperparameter.fixed:
             return logs, start + np.arange(len(value))
-        start += 0 if hyperparameter.fixed else hyperparameter.n_elements
+        if not hyperparameter.fixed:
+            start += hyperparameter.n_elements
     return logs, None
 
 
@@ -247,6 +255,7 @@ def variances(kernel: stock.Kernel, boundaries: Sequence[AnyBoundary], X: Any) -
 def _read_over(
     kernel: stock.Kernel, boundaries: Sequence[AnyBoundary], X: Any
 ) -> tuple[Prior, Projections]:
+    """Return a kernel's prior, and the projections onto some boundaries, for rows like X."""
     if len({boundary.outputs and frozenset(boundary.outputs) for boundary in boundaries}) > 1:
         raise ValueError(
             "A kernel describes one output, but these boundaries are known for different "
