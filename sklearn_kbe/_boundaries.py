@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._arguments import is_integer
 from ._data.labels import as_frame
+from ._extrapolation import allowing_extrapolation
 from ._portable import pack, unpack
 from ._typing import Array
 
@@ -226,7 +227,9 @@ class EmulatedFunction:
 
     def __call__(self, X: Any) -> Any:
         """Predict a batch of whole rows."""
-        return self._named(self.model.predict(self._free(X)))
+        # The model that holds this boundary warns of far queries, in the user's own terms.
+        with allowing_extrapolation():
+            return self._named(self.model.predict(self._free(X)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -243,7 +246,8 @@ class EmulatedFunction:
         EmulatedFunction.__init__(self, **arguments)
 
     def _std(self, X: Any) -> Any:
-        return self._named(self.model.predict(self._free(X), return_std=True)[1])
+        with allowing_extrapolation():
+            return self._named(self.model.predict(self._free(X), return_std=True)[1])
 
     def _free(self, X: Any) -> Array:
         if np.shape(X)[1:] != (self._n_features,):

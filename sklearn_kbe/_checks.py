@@ -11,6 +11,7 @@ from ._exceptions import BoundaryConflictWarning, listed, warn
 from ._known.functions import DEVIATIONS, solver_tolerance
 from ._mixture import RUN_TOLERANCE
 from ._model import Model
+from ._suspect_runs import design_faults, output_faults
 from ._typing import Array
 
 
@@ -22,6 +23,8 @@ def review(model: Model, before: Model | None) -> None:
     if not recipe.allows_for_misfit:
         _check_jitter(model, before)
     _check_parallel_boundaries(model)
+    if recipe.doubts_runs:
+        _check_runs(model, before)
 
     clashing: set[int] = set()
     for mixture in model.mixtures:
@@ -42,6 +45,20 @@ def review(model: Model, before: Model | None) -> None:
         # As runs are added, this is repeated only each time that their number doubles.
         if first_new.bit_length() < len(model.runs).bit_length():
             warn_of_contradiction([mixture.training for mixture in model.mixtures])
+
+
+def _check_runs(model: Model, before: Model | None) -> None:
+    """Warn of a design that hides interactions, and of outliers that are new."""
+    for fault in design_faults(model.runs.X) if before is None else ():
+        warn(fault)
+    first_new = 0 if before is None else len(before.runs)
+    faults = []
+    for mixture in model.mixtures:
+        for output in mixture.outputs:
+            faults += output_faults(mixture.training, output, first_new)
+    if faults:
+        more = f" The same goes for {len(faults) - 1} more output(s)." * (len(faults) > 1)
+        warn(faults[0] + more)
 
 
 def _check_jitter(model: Model, before: Model | None) -> None:

@@ -1,5 +1,6 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -172,8 +173,13 @@ class Emulator:
         prediction = values.offset if self.scale.power is None else self.moments(batch, False)[0]
         return gradient / self.scale.slope(prediction)[:, None] + offset_slopes
 
-    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array | None]:
-        """Return the prediction of each run from the others and its variance, each (n, k)."""
+    def leave_one_out(
+        self, with_noise: bool, folds: Iterable[Array] = ()
+    ) -> tuple[Array, Array | None]:
+        """Return the prediction of each run from the others and its variance, each (n, k).
+
+        The runs in each of any ``folds`` are left out together.
+        """
         training = self.training
         if len(training) <= training.n_terms:
             raise ValueError(
@@ -181,7 +187,7 @@ class Emulator:
                 f"coefficient(s); got {len(training)} off the boundaries."
             )
         runs = self.given_runs
-        errors, variance = runs.leave_one_out()
+        errors, variance = runs.leave_one_out(folds)
         prior_variance = self.given_boundaries.variance(runs.runs)
         noise = runs.noise + runs.jitter * (prior_variance + runs.noise)
         values = training.problem.with_std(training.values)

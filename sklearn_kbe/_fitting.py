@@ -17,7 +17,7 @@ from ._data.runs import Runs, check_runs
 from ._exceptions import listed
 from ._fit.draws import with_draws
 from ._fit.recipes import fit_one_kernel
-from ._known.placed import count_outputs, off_boundaries, place, stated_labels
+from ._known.placed import PlacedBoundary, count_outputs, off_boundaries, place, stated_labels
 from ._known.problem import Problem
 from ._mixture import Mixture
 from ._model import Model
@@ -106,6 +106,14 @@ def with_runs(model: Model, more: Runs) -> Model:
     return replace(model, runs=runs, mixtures=_finished(settings, mixtures))
 
 
+def fit_anew(model: Model, more: Runs) -> Model:
+    """Fit a model's runs and some more from the start, and learn any noise again."""
+    runs = model.runs.unpooled + more
+    if model.noise is not None:
+        runs = replace(runs, noise=runs.noise * ~model.noise.learned)
+    return fit_model(model.settings, runs, frame=model.problem.inputs.present(runs.X))
+
+
 def model_without_runs(
     settings: Settings, inputs: InputSpace, kernel: Kernel, k: int | None = None
 ) -> Model:
@@ -123,7 +131,7 @@ def model_without_runs(
 
 def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:
     """Give a box the user's transformer, fitted to X, or else any log scales that X shows."""
-    if settings.input_transformer is not None or not settings.recipe.notices_decades:
+    if settings.input_transformer is not None or not settings.recipe.chooses_scales:
         return box.with_transformer(settings.input_transformer, X)
     columns = set(range(len(box)))
     for boundary in settings.boundaries:
@@ -138,23 +146,32 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
     missing = [repr(runs.labels[j]) for j in np.flatnonzero(~runs.present.any(axis=0))]
     if missing:
         raise ValueError(f"y is NaN in every run for the output(s) {listed(missing)}.")
-    inputs = _spanned(settings, runs.X, frame)
-    placed = place(settings.boundaries, inputs, runs.labels)
+    inputs, placed = _spanned(settings, runs.X, runs.labels, frame)
     off = off_boundaries(placed, runs.X, len(runs.labels)).any(axis=1)
     if off.any() and not off.all():
         # A run on a boundary adds nothing, so it must not stretch the input space either.
-        inputs = _spanned(settings, runs.X[off], frame)
-        placed = place(settings.boundaries, inputs, runs.labels)
+        inputs, placed = _spanned(settings, runs.X[off], runs.labels, frame)
     transformer = None
     if settings.output_transformer is not None:
         transformer = OutputTransformer.fit(settings.output_transformer, runs.filled)
+    elif settings.recipe.chooses_scales:
+        transformer = OutputTransformer.for_extreme_units(runs.filled)
     return Problem.of(inputs, placed, runs.labels, settings.mean, transformer)
 
 
-def _spanned(settings: Settings, X: Array, frame: Any) -> InputSpace:
-    if not settings.on_vectors:
-        return InputSpace.without_columns()
-    return as_kernel_sees(settings, InputSpace.spanning(X, frame), X)
+def _spanned(
+    settings: Settings, X: Array, labels: Labels, frame: Any
+) -> tuple[InputSpace, list[PlacedBoundary]]:
+    """Return the input space that some runs span, and the boundaries in it."""
+    inputs = InputSpace.without_columns()
+    if settings.on_vectors:
+        inputs = InputSpace.spanning(X, frame)
+        if settings.recipe.chooses_scales:
+            # Runs at one distance from a boundary still say how far it reaches.
+            fixed = [i for each in place(settings.boundaries, inputs, labels) for i in each.columns]
+            inputs = inputs.holding_constants(X, exempt=fixed)
+        inputs = as_kernel_sees(settings, inputs, X)
+    return inputs, place(settings.boundaries, inputs, labels)
 
 
 def _normalising(settings: Settings, y: Array, counts: Array) -> Array:

@@ -11,6 +11,7 @@ from ._emulator import Batch, Emulator
 from ._known.functions import solver_tolerance
 from ._known.training import TrainingSet, sharing_a_factor
 from ._progress import tracked
+from ._recalibration import Recalibration
 from ._typing import Array
 from ._variance import FinalStep, mixed
 
@@ -57,6 +58,13 @@ class Mixture:
     def member_weights(self) -> Array:
         return self.weights[self.weights > 0]
 
+    @cached_property
+    def recalibration(self) -> Recalibration | None:
+        """It is worked out when a variance is first asked for, so adding runs stays cheap."""
+        if not (self.final.recalibrates and len(self.training)):
+            return None
+        return Recalibration.of(self.emulators, self.weights)
+
     def keeping(self, kept: slice) -> "Mixture":
         """Return the mixture of some of the emulators."""
         emulators = self.emulators[kept]
@@ -92,7 +100,8 @@ class Mixture:
             # A run of the other sign shows that the output does not keep to one.
             y = problem.transformed(parts[0].runs.filled[:, outputs], outputs)
             signs = signs * (y * signs >= 0).all(axis=0)
-            final = FinalStep(signs, self.final.misfit_variance[columns])
+            misfit_variance = self.final.misfit_variance[columns]
+            final = replace(self.final, signs=signs, misfit_variance=misfit_variance)
             mixtures.append(Mixture(emulators, self.weights, final))
         return mixtures
 
@@ -109,11 +118,15 @@ class Mixture:
         # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
         tasks = even_blocks(len(mean), max(12, values.table.shape[1], values.X[:1].size))
 
+        recalibration = self.recalibration if with_variance else None
+
         def fill(rows: slice) -> None:
             block = batch
             if len(tasks) > 1:
                 block = {key: each[rows] for key, each in batch.items()}
             own_mean, own_variance = self._mixed_moments(block, with_variance)
+            if recalibration is not None and own_variance is not None:
+                own_variance = recalibration.variance(values[rows], own_mean, own_variance)
             known = values.table[rows, 1:]
             mean[rows], own_variance = self.final.moments(own_mean, own_variance, known)
             if own_variance is not None:
@@ -159,11 +172,19 @@ class Mixture:
 
     def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
         """Return each run's prediction from the others and its variance, each (n, k)."""
-        moments = (each.leave_one_out(with_noise) for each in self.members)
-        mean, variance = mixed(self.member_weights, moments)
-        mean, variance = self.final.moments(mean, variance, self.training.table[:, 1:])
-        assert variance is not None
-        return mean, variance
+        mean, variance = self._mixed_left_out(with_noise)
+        if self.recalibration is not None:
+            _, own = self._mixed_left_out(False) if with_noise else (mean, variance)
+            noise = variance - own
+            variance = self.recalibration.variance(self.training.values, mean, own, left_out=True)
+            variance += noise
+        prediction, total = self.final.moments(mean, variance, self.training.table[:, 1:])
+        assert total is not None
+        return prediction, total
+
+    def before_clipping(self, batch: Batch, prediction: Array, variance: Array) -> Array:
+        """Return the factor by which a normal must be wider, for ``clip`` to leave its variance."""
+        return self.final.before_clipping(prediction, variance, self._known(batch))
 
     def clip(self, batch: Batch, y: Array) -> Array:
         """Keep values at some queries, (..., m, k), to the outputs' signs."""
@@ -176,6 +197,12 @@ class Mixture:
     def _mixed_moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
         moments = (each.moments(batch, with_variance) for each in self.members)
         return mixed(self.member_weights, moments)
+
+    def _mixed_left_out(self, with_noise: bool) -> tuple[Array, Array]:
+        moments = (each.leave_one_out(with_noise) for each in self.members)
+        mean, variance = mixed(self.member_weights, moments)
+        assert variance is not None
+        return mean, variance
 
     def _covariances(self, batch: Batch, columns: list[int], m: int) -> list[Array]:
         """Return, for some columns, the members' mean covariance plus that of their means."""
@@ -192,11 +219,25 @@ class Mixture:
                     total[rows] += weight * np.outer(factors[rows], factors) * joint.matrix[rows]
         mean, _ = mixed(self.member_weights, ((each.copy(), None) for each in means))
         shifts = (means - mean) * np.sqrt(self.member_weights)[:, None, None]  # (members, m, k)
-        _, added = self.final.moments(mean, diagonal, self._known(batch))
-        assert added is not None
         for j, total in zip(columns, totals, strict=True):
             if len(means) > 1:
                 total += shifts[:, :, j].T @ shifts[:, :, j]
+
+        if self.recalibration is not None:
+            variance = diagonal.copy()
+            variance[:, columns] += np.transpose([total.diagonal() for total in totals])
+            factors, roots = self.recalibration.terms(self.members[0].view(batch), mean, variance)
+            diagonal *= factors
+            for j, total in zip(columns, totals, strict=True):
+                # The correlations stay as they are.
+                total *= np.sqrt(factors[:, j])
+                total *= np.sqrt(factors[:, j, None])
+                if roots[:, :, j].any():
+                    total += roots[:, :, j].T @ roots[:, :, j]
+
+        _, added = self.final.moments(mean, diagonal, self._known(batch))
+        assert added is not None
+        for j, total in zip(columns, totals, strict=True):
             total.flat[:: m + 1] += added[:, j]
         return totals
 

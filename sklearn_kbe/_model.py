@@ -11,15 +11,18 @@ from joblib import effective_n_jobs
 from ._blocks import BATCH_ENTRIES, row_blocks
 from ._data.inputs import widths
 from ._data.noise import NoiseModel
-from ._data.outputs import mean_and_std, moments_through
+from ._data.outputs import mean_and_std, std_through
 from ._data.runs import Runs
 from ._emulator import Batch, Emulator, one_sided_slope
+from ._extrapolation import KnownRanges
+from ._known.placed import anchors_of
 from ._known.problem import Problem
 from ._known.projections import Projections
 from ._mixture import Mixture
 from ._progress import tracked
 from ._settings import Settings
 from ._typing import Array
+from ._update import cholesky
 
 
 @dataclass(frozen=True)
@@ -50,19 +53,29 @@ class Model:
         return self.problem.n_outputs
 
     @property
+    def recalibrates(self) -> bool:
+        """Whether left-out errors correct the variance, as they do for the default."""
+        return self.mixtures[0].final.recalibrates
+
+    @property
     def jitter(self) -> float:
         return max(each.given_runs.jitter for each in self.emulators)
+
+    @cached_property
+    def known_ranges(self) -> KnownRanges:
+        inputs = self.problem.inputs
+        return KnownRanges(inputs, self.runs.X, anchors_of(self.problem.placed, inputs))
 
     def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
         """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
         mean = np.empty((len(X), self.n_outputs))
         std = np.empty(mean.shape if with_std else 0)
         for rows, batch in self._batches(X, with_std):
-            moments = self._transformed_moments(batch, with_std, n_jobs)
-            mean[rows], variance = self._restored(*moments)
+            transformed, variance = self._transformed_moments(batch, with_std, n_jobs)
+            mean[rows] = self._inverse(transformed)
             _pin_values(batch, mean[rows])
             if variance is not None:
-                np.sqrt(variance, out=std[rows])
+                std[rows] = self._std(transformed, variance)
                 _pin_zeros(batch, std[rows])
         return mean, std
 
@@ -72,9 +85,8 @@ class Model:
         for rows, batch in self._batches(X, with_std=True):
             mean, variance = self._transformed_moments(batch, True, n_jobs)
             assert variance is not None
-            pair = mean + np.multiply.outer([-deviations, deviations], np.sqrt(variance))
-            for mixture in self.mixtures:
-                pair[:, :, mixture.outputs] = mixture.clip(batch, pair[:, :, mixture.outputs])
+            offsets = np.multiply.outer([-deviations, deviations], np.sqrt(variance))
+            pair = self._clipped(batch, mean, variance, offsets)
             # A decreasing transformer swaps the ends.
             ends[:, rows] = np.sort(self._inverse(pair), axis=0)
             _pin_values(batch, ends[:, rows])
@@ -96,10 +108,9 @@ class Model:
     ) -> Iterator[tuple[int, Array]]:
         """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
         # The correlations stay as they are on the scale of any output_transformer.
-        mean, before = self._transformed_moments(batch, True, None)
-        _, after = self._restored(mean, before)
-        assert before is not None and after is not None
-        factors = np.sqrt(after / np.where(before > 0, before, np.inf))  # (m, k)
+        mean, variance = self._transformed_moments(batch, True, None)
+        assert variance is not None
+        factors = self._std(mean, variance) / np.sqrt(np.where(variance > 0, variance, np.inf))
         _pin_zeros(batch, factors)
         for mixture in self.mixtures:
             for j, matrix in mixture.covariances(batch, outputs):
@@ -111,8 +122,9 @@ class Model:
         """Return draws of shape (count, m, k)."""
         batch = self.batch(X)
         draws = np.empty((count, len(X), self.n_outputs))
-        if self.settings.recipe.correlates_outputs and self.n_outputs > 1:
-            self._draw_jointly(batch, draws, rng)
+        is_correlated = self.settings.recipe.correlates_outputs and self.n_outputs > 1
+        if is_correlated or self.recalibrates:
+            draws = self._normal_draws(batch, draws.shape, rng)
         else:
             for mixture in self.mixtures:
                 draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
@@ -159,19 +171,19 @@ class Model:
 
         # Pooled replicates are left out together, and each is noisier than their mean.
         pools = runs.pooled_into
-        mean, restored = self._restored(mean[pools], variance[pools])
-        assert restored is not None
+        std = self._std(mean[pools], variance[pools])
+        mean = self._inverse(mean[pools])
         if with_noise:
-            restored += runs.noise - runs.pooled.noise[pools]
+            std = np.hypot(std, np.sqrt(np.maximum(runs.noise - runs.pooled.noise[pools], 0)))
 
         # A run on a boundary, or one that lacks an output, is predicted as any point is.
         is_left_out = is_left_out[pools]
         if not is_left_out.all():
-            prediction, std = self.moments(runs.X, True, None)
+            prediction, own_std = self.moments(runs.X, True, None)
             noise = runs.noise if with_noise else 0
             mean = np.where(is_left_out, mean, prediction)
-            restored = np.where(is_left_out, restored, std**2 + noise)
-        return mean, np.sqrt(restored)
+            std = np.where(is_left_out, std, np.hypot(own_std, np.sqrt(noise)))
+        return mean, std
 
     def batch(self, X: Array, with_std: bool = True) -> Batch:
         """Call the boundary functions for some queries, once for all emulators."""
@@ -189,16 +201,35 @@ class Model:
             mean, _ = self.moments(X, False, None)
         return self.noise.variances(self.problem.inputs, X, mean)
 
-    def _draw_jointly(self, batch: Batch, out: Array, rng: np.random.RandomState) -> None:
-        """Fill (count, m, k) with normal draws that are correlated across the outputs."""
-        normals = rng.standard_normal(out.shape) @ self._correlation_root
+    def _normal_draws(
+        self, batch: Batch, shape: tuple[int, ...], rng: np.random.RandomState
+    ) -> Array:
+        """Return draws (count, m, k) with the predicted covariance, correlated across outputs."""
+        offsets = rng.standard_normal(shape)
+        if self.n_outputs > 1:
+            offsets = offsets @ self._correlation_root
+        variance = np.empty(shape[1:])
         for mixture in self.mixtures:
             for j, covariance in mixture.covariances(batch):
-                # With the symmetric root, like covariances turn like normals into like draws.
-                variances, axes = np.linalg.eigh(covariance)
-                out[:, :, j] = normals[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
-            mean, _ = mixture.moments(batch, with_variance=False, n_threads=1)
-            out[:, :, mixture.outputs] = mixture.clip(batch, mean + out[:, :, mixture.outputs])
+                variance[:, j] = covariance.diagonal()
+                if self.n_outputs == 1:
+                    root = cholesky.root(covariance)
+                    offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
+                else:
+                    # With the symmetric root, like covariances turn like normals into like draws.
+                    variances, axes = np.linalg.eigh(covariance)
+                    offsets[:, :, j] = offsets[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
+        mean, _ = self._transformed_moments(batch, False, None)
+        return self._clipped(batch, mean, variance, offsets)
+
+    def _clipped(self, batch: Batch, mean: Array, variance: Array, offsets: Array) -> Array:
+        """Add a normal's offsets (..., m, k) to its mean, and keep the outputs to their signs."""
+        y = np.empty(offsets.shape)
+        for mixture in self.mixtures:
+            own = mixture.outputs
+            factors = mixture.before_clipping(batch, mean[:, own], variance[:, own])
+            y[..., own] = mixture.clip(batch, mean[:, own] + factors * offsets[..., own])
+        return y
 
     @cached_property
     def _correlation_root(self) -> Array:
@@ -257,11 +288,11 @@ class Model:
         transformer = self.problem.transformer
         return transformed if transformer is None else transformer.inverse(transformed)
 
-    def _restored(self, mean: Array, variance: Array | None) -> tuple[Array, Array | None]:
-        """Do the same for a mean and any variance."""
+    def _std(self, mean: Array, variance: Array) -> Array:
+        """Return a standard deviation in the units of y, from moments on that scale."""
         if self.problem.transformer is None:
-            return mean, variance
-        return moments_through(self._inverse, mean, variance)
+            return np.sqrt(variance)
+        return std_through(self._inverse, mean, variance)
 
     def _steps(self, X: Array) -> Array:
         """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.

@@ -67,7 +67,7 @@ class PredictorMixin(ABC):
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
-        model, X = self._model_for(X)
+        model, X = self._asked(X)
         if return_cov:
             self._check_joint(model, X)
             return tuple(map(squeezed, model.covariance(X)))
@@ -93,7 +93,7 @@ class PredictorMixin(ABC):
             The ends. On a boundary both are the boundary's value.
         """
         check_coverage(coverage)
-        model, X = self._model_for(X)
+        model, X = self._asked(X)
         low, high = model.interval(X, -ndtri((1 - coverage) / 2), self.n_jobs)
         return squeezed(low), squeezed(high)
 
@@ -118,7 +118,7 @@ class PredictorMixin(ABC):
         """
         n_samples = check_count("n_samples", n_samples, 0)
         rng = random_source(random_state)
-        model, X = self._model_for(X)
+        model, X = self._asked(X)
         self._check_joint(model, X)
         draws = np.moveaxis(model.draws(X, n_samples, rng), 0, -1)
         return np.ascontiguousarray(draws[:, 0] if draws.shape[1] == 1 else draws)
@@ -217,6 +217,14 @@ class PredictorMixin(ABC):
         model = self._fitted()
         return model, check_queries(self, X, len(model.problem.inputs) > 0)
 
+    def _asked(self, X: ArrayLike) -> tuple[Model, Array]:
+        """Do the same for a user's queries, and warn of any that are far outside the runs."""
+        model, X = self._model_for(X)
+        has_runs = any(len(mixture.training) for mixture in model.mixtures)
+        if model.settings.recipe.doubts_runs and has_runs:
+            model.known_ranges.warn_beyond(X)
+        return model, X
+
     def _check_joint(self, model: Model, X: Array) -> None:
         size = len(X) ** 2 * model.n_outputs
         limit = self._regressor().max_covariance_size
@@ -269,6 +277,14 @@ def presented(model: Any, box: InputSpace, X: Array) -> Any:
     if names:
         return as_frame(X, names, box.library)
     return box.present(X) if count is None else X
+
+
+def warn_of_far_bounds(model: Any, box: InputSpace) -> None:
+    """Warn once if a box reaches far outside the runs of one of our models."""
+    corners = presented(model, box, np.array([box.low, box.high]))
+    final, X = last_step(model, corners)
+    if isinstance(final, PredictorMixin):
+        final._asked(X)
 
 
 def predictor_of(model: Any, name: str) -> PredictorMixin:

@@ -18,7 +18,7 @@ from ._data.inputs import InputSpace
 from ._data.runs import check_unseen, restored_on_failure, squeezed
 from ._emulator import Emulator
 from ._fit.likelihood import Likelihood
-from ._fitting import checked_runs, fit_model, model_without_runs, with_runs
+from ._fitting import checked_runs, fit_anew, fit_model, model_without_runs, with_runs
 from ._model import Model
 from ._predictor import PredictorMixin
 from ._typing import Array, Seed
@@ -228,7 +228,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """Add runs by extending the Cholesky factor. The first call is ``fit``.
 
         The kernel, the transformers and the scaling of y stay as they were fitted.
-        A trend's coefficients are estimated again.
+        A trend's coefficients are estimated again. But with ``kernel=None``, runs that vary an
+        input which was constant until now make it fit everything anew.
 
         Parameters
         ----------
@@ -251,10 +252,13 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
         more = checked_runs(settings, self, X, y, noise_variance, before.runs.labels)
-        if noise_variance is None:
-            more = replace(more, noise=before.noise_at(more.X) * more.present)
         n_runs = len(before.runs) + len(more)
         check_limit("max_runs", settings.max_runs, n_runs, "runs")
+        inputs = before.problem.inputs
+        if inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X])):
+            return self._adopt(fit_anew(before, more))
+        if noise_variance is None:
+            more = replace(more, noise=before.noise_at(more.X) * more.present)
         with blas_for(n_runs):
             model = with_runs(before, more)
             review(model, before)
@@ -274,7 +278,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             The derivative along each input. Boundary functions are differenced along their
             boundaries, which leaves a relative error of about 1e-9.
         """
-        model, X = self._model_for(X)
+        model, X = self._asked(X)
         require(model.settings.on_vectors, "kernel", "on vectors for a gradient", self.kernel)
         return squeezed(model.gradient(X))
 

@@ -32,7 +32,10 @@ class Recipe(ABC):
     usual_mean: ClassVar[str | None]  # what mean=None stands for
     is_committee: ClassVar[bool]  # whether no one kernel describes the predictions
     relative_alpha: ClassVar[bool]  # whether alpha is a fraction of the prior variance
-    notices_decades: ClassVar[bool]  # whether inputs that span decades get a log scale
+    # Whether it settles the scales itself: logarithms for inputs that span decades, nothing for
+    # constant ones, and a unit for outputs that are too large or too small to square.
+    chooses_scales: ClassVar[bool]
+    doubts_runs: ClassVar[bool]  # whether it warns of suspect runs, and of queries far from them
     pools_replicates: ClassVar[bool]  # whether noisy replicates are fitted as their mean
     correlates_outputs: ClassVar[bool]  # whether a draw's outputs are correlated
     allows_for_misfit: ClassVar[bool]  # whether missing exact runs widens the error bars

@@ -3,17 +3,19 @@
 Member i has the weight w_i, the prediction m_i, and the variance v_i of eq. (3.19). Then
 
     s_i      = inflation_i × v_i + inherited_i             ``member_variance``
-    variance = Σ w_i (s_i + (m_i - m)²)                    ``mixed``
+    v        = Σ w_i (s_i + (m_i - m)²)                    ``mixed``
+    variance = factor × v + what the runs cannot show      ``_recalibration.py``
                + misfit + (clipped m - m)²                 ``FinalStep``
 
 where each s_i is taken back through the member's own power before the members are mixed. For a
-given kernel with exact boundaries, every addition is zero.
+given kernel with exact boundaries, the factor is one and every addition is zero.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from ._data.outputs import OutputScale
 from ._known.values import BoundaryValues
@@ -78,18 +80,21 @@ class FinalStep:
     """What turns a mixture's moments into the prediction and its variance.
 
     ``signs`` is 1 or -1 for an output that is taken to keep that sign, and otherwise 0.
-    ``misfit_variance`` covers how far the mixture misses exact runs.
+    ``misfit_variance`` covers how far the mixture misses exact runs. ``recalibrates`` says
+    whether the runs' left-out errors correct the variance first. The prediction is then one normal
+    distribution, clipped to the signs, and not the members' mixture.
 
     The methods take the boundaries' values at each point's projections, ``known`` (m, P - 1, k).
     """
 
     signs: Array  # (k,)
     misfit_variance: Array  # (k,)
+    recalibrates: bool
 
     @classmethod
     def identity(cls, k: int) -> "FinalStep":
         """Return the step that changes nothing, for k outputs."""
-        return cls(signs=np.zeros(k), misfit_variance=np.zeros(k))
+        return cls(signs=np.zeros(k), misfit_variance=np.zeros(k), recalibrates=False)
 
     def moments(
         self, mean: Array, variance: Array | None, known: Array
@@ -111,5 +116,25 @@ class FinalStep:
         """Clip y (..., m, k) at zero, or at the boundary's value where that has the other sign."""
         if not self.signs.any():
             return y
-        floor = (known * self.signs).min(axis=1, initial=0)
+        floor = self._floor(known)
         return np.where(y * self.signs < floor, floor * self.signs, y)
+
+    def before_clipping(self, prediction: Array, variance: Array, known: Array) -> Array:
+        """Return the factor on a normal's deviation that leaves it this variance once clipped."""
+        if not (self.recalibrates and self.signs.any()):
+            return np.ones(variance.shape)
+        is_clipped = (self.signs != 0) & (variance > 0)
+        height = prediction * self.signs - self._floor(known)
+        deviations = np.where(
+            is_clipped, height / np.sqrt(np.where(is_clipped, variance, 1)), np.inf
+        )
+        # Tabulate a standard normal that is clipped at so many deviations below its mean.
+        depths = np.linspace(0, 6, 601)
+        density = np.exp(-(depths**2) / 2) / np.sqrt(2 * np.pi)
+        mean = depths * ndtr(depths) + density
+        std = np.sqrt((depths**2 + 1) * ndtr(depths) + depths * density - mean**2)
+        return np.interp(deviations, depths / std, 1 / std, right=1.0)
+
+    def _floor(self, known: Array) -> Array:
+        """Return the least that an output times its sign may be, (m, k)."""
+        return np.asarray((known * self.signs).min(axis=1, initial=0))

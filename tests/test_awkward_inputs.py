@@ -82,6 +82,7 @@ DEGENERATE = {
 
 
 @each_model
+@pytest.mark.filterwarnings("ignore:.*is 7 in every run")
 @pytest.mark.parametrize("places", [[], [{0: -0.5}]])
 @pytest.mark.parametrize(("runs", "y"), DEGENERATE.values(), ids=DEGENERATE)
 def test_degenerate_runs_give_finite_results(runs, y, places, make):

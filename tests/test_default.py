@@ -72,14 +72,20 @@ def test_the_covariance_is_that_of_the_draws(model):
     assert_allclose(draws @ draws.T / 10**6, covariance / np.outer(std, std), atol=0.04)
 
 
-def test_the_ensemble_is_the_mixture_of_its_members():
-    ensemble = clone(ENSEMBLE).fit(X, Y)
+@pytest.mark.parametrize("kernel", [None, 1.0 * MaternCorrelation()], ids=["default", "given"])
+def test_the_ensemble_is_the_mixture_of_its_members(kernel):
+    ensemble = clone(ENSEMBLE).set_params(estimator__kernel=kernel).fit(X, Y)
     assert len({member.predict(QUERIES[:1])[0] for member in ensemble.estimators_}) > 4
     for predict in (lambda model: model.predict(QUERIES, return_std=True), leave_one_out):
         means, stds = np.swapaxes([predict(member) for member in ensemble.estimators_], 0, 1)
-        mean = ensemble.weights_ @ means
-        expected = mean, np.sqrt(ensemble.weights_ @ ((means - mean) ** 2 + stds**2))
-        assert_allclose(predict(ensemble), expected)
+        mean, std = predict(ensemble)
+        assert_allclose(mean, ensemble.weights_ @ means)
+        ratios = std / np.sqrt(ensemble.weights_ @ ((means - mean) ** 2 + stds**2))
+        if kernel is None:
+            # The whole is recalibrated by its own errors, and each member by its own.
+            assert np.median(ratios) == pytest.approx(1, abs=0.2)
+        else:
+            assert_allclose(ratios, 1)
 
 
 def test_the_ensemble_calls_a_boundary_once_for_all_members():

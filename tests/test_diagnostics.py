@@ -158,8 +158,7 @@ def test_without_test_runs_the_hyperparameters_have_not_seen_the_run():
         kernel = clone(model).fit(X[others], wave(X[others])).kernel_
         rest = np.delete(X, i, axis=0)
         mean = fixed(kernel, LAYOUTS["one"]).fit(rest, wave(rest)).predict(X[[i]])
-        seen = fixed(model.kernel_, LAYOUTS["one"]).fit(rest, wave(rest)).predict(X[[i]])
-        expected = 0.9 * mean + 0.1 * seen - wave(X[[i]])
+        expected = mean - wave(X[[i]])
         assert report.errors[i] == pytest.approx(expected[0], rel=1e-5)
 
 

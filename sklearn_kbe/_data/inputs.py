@@ -29,7 +29,8 @@ class InputSpace:
 
     Rows are called X in raw units, and Z in the kernel's coordinates. Those are the fitted
     ``transformer``'s or else raw, but ``asinh(x / floor)`` along an input in ``floors``: a
-    logarithm that goes on through zero. The unit cube follows any of the ``distributions`` in
+    logarithm that goes on through zero. An input in ``held`` has that value in Z, whatever it is
+    in X. The unit cube follows any of the ``distributions`` in
     ``bounds``. Where X is not a table of numbers, the space has no columns.
     """
 
@@ -40,6 +41,7 @@ class InputSpace:
     transformer: Any = None
     floors: dict[int, float] = field(default_factory=dict)
     distributions: dict[int, Any] = field(default_factory=dict)
+    held: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
@@ -162,6 +164,18 @@ class InputSpace:
                 floors[int(i)] = float(values[0] / 2)
         return replace(self, floors=floors)
 
+    def holding_constants(self, X: Array, exempt: Iterable[int]) -> "InputSpace":
+        """Hold the inputs that are the same in all of some rows, but for those that are exempt."""
+        is_constant = np.array([_is_constant(column) for column in X.T])
+        # With one point alone, any distance from it is all that there is to go by.
+        columns = set() if is_constant.all() else set(np.flatnonzero(is_constant).tolist())
+        held = {i: float(self.low[i]) for i in sorted(columns - set(exempt))}
+        return replace(self, high=np.where(is_constant, self.low, self.high), held=held)
+
+    def varies_held(self, X: Array) -> bool:
+        """Return whether some rows differ in an input that is held."""
+        return not all(_is_constant(X[:, i]) for i in self.held)
+
     def with_transformer(self, transformer: Any, X: Array) -> "InputSpace":
         """Return the space with a clone of a transformer, fitted to some rows."""
         if transformer is None:
@@ -172,6 +186,9 @@ class InputSpace:
 
     def transform(self, X: Array) -> Array:
         """Return rows in the coordinates that the kernel sees."""
+        if self.held:
+            X = X.copy()
+            X[..., list(self.held)] = list(self.held.values())
         if self.transformer is None or not len(X):
             return self._logarithms(X)
         with np.errstate(all="ignore"):
@@ -196,7 +213,7 @@ class InputSpace:
     @property
     def is_raw(self) -> bool:
         """Whether the kernel sees the inputs as they are."""
-        return self.transformer is None and not self.floors
+        return self.transformer is None and not self.floors and not self.held
 
     def _logarithms(self, X: Array) -> Array:
         """Return rows with the inputs in ``floors`` on their log scales."""
@@ -255,6 +272,16 @@ class InputSpace:
                 f"{self.transformer!r} is not, along input "
                 f"{self.label(int(folded.argmax()))}."
             )
+
+
+def _is_constant(values: Array) -> bool:
+    """Return whether values differ only by round-off, or by a trip through single precision."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    is_single = single == values
+    if (single == single[0]).all() and not is_single.all():
+        values = values[~is_single]
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
 
 
 def _unevenness(values: Array) -> float:

@@ -16,6 +16,8 @@ from .runs import Runs
 _DEVIATIONS = {0.0: 0.7, 0.3: 0.1, 1.0: 0.1, 3.0: 0.1}
 # Replicates of a deterministic simulator may differ by this share of the outputs' range.
 _ROUND_OFF = 1e-6
+# The square of a larger output overflows.
+_LARGEST = 1e150
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ class NoiseModel:
         model = deepcopy(self)
         noise = runs.noise.copy()
         for j, scatter in scatters.items():
+            size = np.abs(scatter.means).max()
+            if size and not 1 / _LARGEST < size < _LARGEST:
+                raise ValueError(
+                    f"Output {runs.labels[j]!r} is noisy and reaches {size:.3g}, so its noise "
+                    "variance is beyond floating point. Give y in other units."
+                )
             model.ranges[:, j] = scatter.means.min(), scatter.means.max()
             features = _features(inputs, runs.X, scatter.means, model.ranges[:, j])
             model.intercepts[j], model.slopes[:, j] = _regress(features, scatter)

@@ -13,8 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 from sklearn.base import clone
+from sklearn.preprocessing import MaxAbsScaler
 
 from .._typing import Array
+
+# An output that stays this many times its range away from zero takes no notice of zero.
+_FAR = 2.0
+# Beyond two to this power, either way, an output is modelled in another unit. It is about 1e100.
+_LARGEST_EXPONENT = 333
 
 
 def moments_through(
@@ -24,11 +30,27 @@ def moments_through(
     median = inverse(mean)
     if variance is None:
         return median, None
-    # The three-point Gauss-Hermite rule, whose middle node adds nothing.
-    step = np.sqrt(3 * variance)
-    above = inverse(mean + step) - median
-    below = inverse(mean - step) - median
+    above, below = _steps_through(inverse, mean, variance, median)
     return median, (above**2 + below**2) / 6
+
+
+def std_through(inverse: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
+    """Return the root of that mean square, which holds where the square itself would overflow."""
+    return np.hypot(*_steps_through(inverse, mean, variance, inverse(mean))) / np.sqrt(6)
+
+
+def _steps_through(
+    inverse: Callable[[Array], Array], mean: Array, variance: Array, median: Array
+) -> tuple[Array, Array]:
+    """Return the outer nodes of the three-point Gauss-Hermite rule, less the middle one."""
+    step = np.sqrt(3 * variance)
+    return inverse(mean + step) - median, inverse(mean - step) - median
+
+
+def root_mean_square(values: Array) -> Array:
+    """Return that of each column, with no overflow or underflow in the squares."""
+    _, exponents = np.frexp(np.abs(values).max(axis=0))
+    return np.ldexp(np.sqrt(np.mean(np.ldexp(values, -exponents) ** 2, axis=0)), exponents)
 
 
 def mean_and_std(y: Array, present: Array | None = None) -> tuple[Array, Array]:
@@ -41,7 +63,7 @@ def mean_and_std(y: Array, present: Array | None = None) -> tuple[Array, Array]:
             (mean[j],), (std[j],) = mean_and_std(y[present[:, j], j, None])
     elif len(y):
         mean = y.mean(axis=0)
-        std = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0)
+        std = np.where(np.ptp(y, axis=0) > 0, root_mean_square(y - mean), 0)
     return mean, np.where(std > 0, std, 1.0)
 
 
@@ -55,17 +77,38 @@ def rounded(values: Array, share: float) -> Array:
 
 @dataclass(frozen=True)
 class Power:
-    """The Box-Cox transform of ``y / typical + shift``.
+    """The Box-Cox transform of ``t + shift``, where ``t = (y - origin) / typical``.
 
-    Outside ``0 <= y / typical <= upper`` it goes on in a straight line, at a slope of at least one.
-    So it takes a boundary that changes sign at a query, and its inverse cannot explode.
+    Outside ``0 <= t <= upper`` it goes on in a straight line, at a slope of at least one. So it
+    takes a boundary that crosses the origin at a query, and its inverse cannot explode.
     """
 
     exponent: float
     shift: float
-    typical: Array  # (k,): a typical value, with the sign that all the values have
+    origin: Array  # (k,)
+    typical: Array  # (k,): a typical distance from it, with the sign that all the distances have
     upper: Array  # (k,)
-    rounding: float = 0.0  # of y / typical, as a share of itself
+    rounding: float = 0.0  # of t, as a share of itself
+
+    @classmethod
+    def for_values(cls, table: Array, signs: Array) -> "Power":
+        """Return the power of one for the values (n, P, k) of outputs that keep their signs.
+
+        The origin is zero, unless a lone output stays far from it, as a temperature in kelvin
+        does. Then the origin lies just beyond the values' denser end.
+        """
+        origin = np.zeros(len(signs))
+        low, near_low, median, near_high, high = np.quantile(table, [0, 0.1, 0.5, 0.9, 1])
+        # Outputs that share an exponent need an origin that means the same for all of them.
+        if len(signs) == 1 and np.abs(table).min() > _FAR * (high - low):
+            # The margin settles a tie in the same way in any units.
+            is_dense_below = median <= (low + high) / 2 + 1e-6 * (high - low)
+            origin[0] = 2 * low - near_low if is_dense_below else 2 * high - near_high
+            signs = np.array([1.0 if is_dense_below else -1.0])
+        distances = (table - origin) * signs
+        medians = np.array([np.median(column[column > 0]) for column in distances[:, 0].T])
+        upper = rounded(3 * distances.max(axis=(0, 1)) / medians, 2.0**-8)
+        return cls(exponent=1.0, shift=1.0, origin=origin, typical=signs * medians, upper=upper)
 
     def forward(self, y: Array) -> Array:
         base, beyond = self._split(y)
@@ -77,7 +120,7 @@ class Power:
         inside = np.minimum(np.maximum(z, low), high)
         base = inv_boxcox(inside, self.exponent)
         beyond = (z - inside) / self._line_slope(base)
-        return (base - self.shift + beyond) * self.typical
+        return self.origin + (base - self.shift + beyond) * self.typical
 
     def slope(self, y: Array) -> Array:
         """Return the derivative of ``forward`` in y."""
@@ -102,9 +145,9 @@ class Power:
         return np.array([np.log(base), (self.exponent - 1) * self.shift / base])
 
     def log_jacobian(self, y: Array) -> tuple[float, Array]:
-        """Return the sum of the log slopes in ``y / typical``, and its two derivatives."""
+        """Return the sum of the log slopes in t, and its two derivatives."""
         base = self._split(y)[0]
-        # A run at exactly zero would reward a vanishing shift without limit.
+        # A run at the origin itself would reward a vanishing shift without limit.
         least = np.where(base > self.shift, base, self.shift + self.upper).min(
             axis=0, initial=np.inf
         )
@@ -118,7 +161,7 @@ class Power:
 
     def _split(self, y: Array) -> tuple[Array, Array]:
         """Return what the Box-Cox transform gets, and how far beyond its range y lies."""
-        t = rounded(y / self.typical, self.rounding)
+        t = rounded((y - self.origin) / self.typical, self.rounding)
         inside = np.minimum(np.maximum(t, 0), self.upper)
         return inside + self.shift, t - inside
 
@@ -170,7 +213,12 @@ class OutputScale:
         """Return the scale of some of the outputs."""
         power = self.power
         if power is not None:
-            power = replace(power, typical=power.typical[columns], upper=power.upper[columns])
+            power = replace(
+                power,
+                origin=power.origin[columns],
+                typical=power.typical[columns],
+                upper=power.upper[columns],
+            )
         return replace(
             self,
             centre=self.centre[columns],
@@ -209,6 +257,22 @@ class OutputTransformer:
                 f"{transformer!r} does not."
             )
         return replace(whole, limits=whole._find_limits(z.min(axis=0), z.max(axis=0)))
+
+    @classmethod
+    def for_extreme_units(cls, y: Array) -> "OutputTransformer | None":
+        """Return one that rescales any outputs whose squares could overflow or underflow."""
+        _, exponents = np.frexp(np.abs(y).max(axis=0))
+        is_extreme = np.abs(exponents) > _LARGEST_EXPONENT
+        if not is_extreme.any():
+            return None
+        scaler = MaxAbsScaler().fit(y)
+        # Powers of two lose no digits. Its own fit would take a tiny output for zero.
+        scaler.scale_ = np.ldexp(0.5, np.where(is_extreme, exponents, 1))
+        return cls(scaler, y[0].copy(), np.outer([-np.inf, np.inf], np.ones(y.shape[1])))
+
+    @property
+    def only_rescales(self) -> bool:
+        return isinstance(self.transformer, MaxAbsScaler)
 
     @classmethod
     def without_runs(cls, transformer: Any, k: int) -> "OutputTransformer | None":

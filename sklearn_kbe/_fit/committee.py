@@ -10,13 +10,14 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._data.inputs import InputSpace
-from .._data.outputs import Power, rounded
+from .._data.outputs import Power
 from .._emulator import Batch, Emulator
 from .._known.placed import PlacedBoundary, domain_of
 from .._known.problem import Problem
 from .._known.projections import Prior, oblique_lengths
 from .._known.training import TrainingSet
 from .._mixture import Mixture
+from .._recalibration import levels_in
 from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.correlations import Stationary
@@ -65,10 +66,13 @@ class Committee:
         weights = weigh(members, [len(z) for z in modes], self.test_points)
         # A member with no weight is dropped, unless it is the first, which users see.
         kept = np.union1d([0], np.flatnonzero(weights))
+        if levels_in(group.training):
+            # On a grid, even these say what may lie between the levels.
+            kept = np.arange(len(weights))
         mixtures = []
         for emulators in zip(*members, strict=True):
             final = FinalStep.identity(len(emulators[0].outputs))
-            final = replace(final, signs=_signs(emulators, weights))
+            final = replace(final, signs=_signs(emulators, weights), recalibrates=True)
             mixtures.append(Mixture([emulators[i] for i in kept], weights[kept], final))
         return Fit(mixtures, list(map(Mode, objectives, modes, weights)))
 
@@ -179,18 +183,15 @@ def _has_oblique(problem: Problem) -> bool:
 
 
 def _with_power(training: TrainingSet) -> TrainingSet:
-    """Give a training set a power to learn, if its outputs keep to one side of zero."""
+    """Give a training set a power to learn, if its outputs vary and keep to one side of zero."""
     problem = training.problem
     # A prior mean or a transformer that the user chose has settled the scale already.
-    if problem.trend.degree != 0 or problem.transformer is not None or not len(training):
+    is_transformed = problem.transformer is not None and not problem.transformer.only_rescales
+    if problem.trend.degree != 0 or is_transformed or not len(training):
         return training
-    signs = training.signs
-    magnitudes = training.table * signs  # (n, P, k): zero for an output with both signs
-    if not np.ptp(magnitudes[:, 0], axis=0).all():
+    if not (training.signs.all() and np.ptp(training.y, axis=0).all()):
         return training
-    medians = np.array([np.median(column[column > 0]) for column in magnitudes[:, 0].T])
-    upper = rounded(3 * magnitudes.max(axis=(0, 1)) / medians, 2.0**-8)
-    power = Power(exponent=1.0, shift=1.0, typical=signs * medians, upper=upper)
+    power = Power.for_values(training.table, training.signs)
     return replace(training, scale=replace(training.scale, power=power))
 
 
@@ -271,11 +272,11 @@ def _at_mode(objective: Objective, z: Array) -> list[Emulator]:
 
 
 def _signs(emulators: tuple[Emulator, ...], weights: Array) -> Array:
-    """Return each output's sign where the committee has chosen a power, and otherwise zero."""
+    """Return each output's sign where the committee has chosen a power about zero, or else 0."""
     powers = [each.training.power for each in emulators]
     exponents = [1.0 if power is None else power.exponent for power in powers]
     if weights @ exponents > _NEARLY_LINEAR:
         return np.zeros(len(emulators[0].outputs))
     # The members' powers differ only in their exponents and shifts.
     power = next(power for power in powers if power is not None)
-    return np.sign(power.typical)
+    return np.sign(power.typical) * (power.origin == 0)

@@ -39,7 +39,8 @@ class GivenKernel(Recipe):
     usual_mean = None
     is_committee = False
     relative_alpha = False
-    notices_decades = False
+    chooses_scales = False
+    doubts_runs = False
     pools_replicates = False
     correlates_outputs = False
     allows_for_misfit = False
@@ -75,7 +76,8 @@ class Default(Recipe):
     usual_mean = "constant"
     is_committee = True
     relative_alpha = True
-    notices_decades = True
+    chooses_scales = True
+    doubts_runs = True
     pools_replicates = True
     correlates_outputs = True
     allows_for_misfit = True

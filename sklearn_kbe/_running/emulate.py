@@ -125,5 +125,5 @@ def emulate(
             if len(X):
                 curve.add(model, box.present(X), y)
                 study.fit(model)
-        model.report_ = curve.added_to(validate(model))
+        model.report_ = curve.added_to(validate(model, bounds=bounds))
     return model

@@ -74,7 +74,11 @@ def _from_format_2(old: State) -> State:
     mixtures = []
     for mixture in old["mixtures"]:
         emulators = list(map(_emulator_from_format_2, mixture["emulators"]))
-        final = {"signs": mixture["signs"], "misfit_variance": mixture["slack"]}
+        final = {
+            "signs": mixture["signs"],
+            "misfit_variance": mixture["slack"],
+            "recalibrates": False,
+        }
         mixtures.append({"emulators": emulators, "weights": mixture["weights"], "final": final})
     return {
         "settings": settings,
@@ -84,6 +88,7 @@ def _from_format_2(old: State) -> State:
             "names": inputs["names"],
             "library": inputs["library"],
             "log_floors": inputs["floors"],
+            "held_inputs": {},
             "input_transformer": unpack(inputs["transformer"]),
             "output_transformer": outputs and unpack(outputs["transformer"]),
             "output_typical": outputs and outputs["typical"],
@@ -106,6 +111,7 @@ def _emulator_from_format_2(old: State) -> State:
     scale = _renamed(old["scale"], reference="density_unit")
     if scale["power"] is not None:
         scale["power"] = _renamed(scale["power"], size="typical", top="upper")
+        scale["power"]["origin"] = np.zeros(len(scale["unit"]))
     blend = old["blend"]
     if blend is not None:
         blend = {

@@ -175,6 +175,7 @@ def _save_problem(problem: Problem) -> State:
         "names": inputs.names,
         "library": inputs.library,
         "log_floors": inputs.floors,
+        "held_inputs": inputs.held,
         # These two transformers are the fitted ones.
         "input_transformer": inputs.transformer,
         "output_transformer": None if outputs is None else outputs.transformer,
@@ -193,6 +194,7 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
         library=state["library"],
         transformer=state["input_transformer"],
         floors=state["log_floors"],
+        held=state["held_inputs"],
     )
     outputs = None
     if state["output_transformer"] is not None:
@@ -260,11 +262,19 @@ def _load_noise(state: State | None) -> NoiseModel | None:
 
 
 def _save_final_step(final: FinalStep) -> State:
-    return {"signs": final.signs, "misfit_variance": final.misfit_variance}
+    return {
+        "signs": final.signs,
+        "misfit_variance": final.misfit_variance,
+        "recalibrates": final.recalibrates,
+    }
 
 
 def _load_final_step(state: State) -> FinalStep:
-    return FinalStep(signs=state["signs"], misfit_variance=state["misfit_variance"])
+    return FinalStep(
+        signs=state["signs"],
+        misfit_variance=state["misfit_variance"],
+        recalibrates=state["recalibrates"],
+    )
 
 
 def _save_table(training: TrainingSet) -> State:
@@ -371,6 +381,7 @@ def _save_power(power: Power | None) -> State | None:
     return {
         "exponent": power.exponent,
         "shift": power.shift,
+        "origin": power.origin,
         "typical": power.typical,
         "upper": power.upper,
     }
@@ -382,6 +393,7 @@ def _load_power(state: State | None) -> Power | None:
     return Power(
         exponent=state["exponent"],
         shift=state["shift"],
+        origin=state["origin"],
         typical=state["typical"],
         upper=state["upper"],
     )

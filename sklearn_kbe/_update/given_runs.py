@@ -1,7 +1,7 @@
 """The update by the runs D, after the boundaries K: section 3.3 of the paper."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -100,12 +100,23 @@ class GivenRuns:
         covariance += trend_root.T @ trend_root
         return mean, covariance
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Return each run less its prediction from the others, (n, k), and its variance, (n,)."""
+    def leave_one_out(self, folds: Iterable[Array] = ()) -> tuple[Array, Array]:
+        """Return each run less its prediction from the others, (n, k), and its variance, (n,).
+
+        The runs in each of any ``folds`` are left out together. With P the inverse of Var_K[D], a
+        fold F has the errors ``P[F, F]⁻¹ weights[F]`` and the covariance ``P[F, F]⁻¹``.
+        """
         inverse = cholesky.invert_lower(self.factor)
-        inverse = inverse - self.directions @ (self.directions.T @ inverse)
+        inverse = inverse - self.directions @ (self.directions.T @ inverse)  # a root of P
         precision = np.einsum("ij,ij->j", inverse, inverse)
-        return self.weights / precision[:, None], 1 / precision
+        errors = self.weights / precision[:, None]
+        variance = 1 / precision
+        for fold in folds:
+            # The cut-off drops any term of the trend that only the fold can estimate.
+            root = np.linalg.pinv(inverse[:, fold], rcond=1e-12)
+            errors[fold] = root @ (root.T @ self.weights[fold])
+            variance[fold] = np.einsum("ij,ij->i", root, root)
+        return errors, variance
 
     def log_likelihood(self, variances: Array) -> float:
         """Return the log density of D given K, with a factor on each output's covariance, (k,)."""

@@ -15,7 +15,8 @@ from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output, ratio
 from .._exceptions import listed, warn
-from .._predictor import labels_of, presented, unwrapped
+from .._extrapolation import allowing_extrapolation
+from .._predictor import labels_of, presented, unwrapped, warn_of_far_bounds
 from .._saving import State
 from .._saving.pickling import pickled, unpickled
 from .._typing import Array, Seed
@@ -299,7 +300,10 @@ class HistoryMatch:
         require(hasattr(model, "predict"), "model", expected, model)
         model = deepcopy(model)
         X = self._box.from_unit(self._region.points[:2])
-        count = moments_of(model, presented(model, self._box, X))[0].shape[1]
+        if not self._waves:
+            # A later wave's runs are meant to lie in a small part of the box.
+            warn_of_far_bounds(model, self._box)
+        count = self._moments(model, X)[0].shape[1]
         slots, columns = self._observation.paired(labels_of(model, count))
         k = len(self._labels)
         given = for_each_output(inflation, self._labels, "inflation")
@@ -312,13 +316,17 @@ class HistoryMatch:
         observation = self._observation
         largest = np.zeros((len(X), len(observation)))
         for wave in waves if len(X) else ():
-            mean, variance = moments_of(wave.model, presented(wave.model, self._box, X))
+            mean, variance = self._moments(wave.model, X)
             for slot, j in zip(wave.slots, wave.columns, strict=True):
                 if wave.inflation[slot] < np.inf:
                     total = wave.inflation[slot] * variance[:, j] + observation.variances[slot]
                     scores = ratio(np.abs(mean[:, j] - observation.values[slot]), np.sqrt(total))
                     np.maximum(largest[:, slot], scores, out=largest[:, slot])
         return largest
+
+    def _moments(self, model: Any, X: Array) -> tuple[Array, Array]:
+        with allowing_extrapolation():
+            return moments_of(model, presented(model, self._box, X))
 
     def _counted(self, by_output: Array) -> Array:
         return np.sort(by_output, axis=1)[:, -self._nth_largest]

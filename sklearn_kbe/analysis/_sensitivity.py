@@ -11,7 +11,8 @@ from .._arguments import check_coverage, random_source, require
 from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels, position
-from .._predictor import labels_of, last_step, presented, unwrapped
+from .._extrapolation import allowing_extrapolation
+from .._predictor import labels_of, last_step, presented, unwrapped, warn_of_far_bounds
 from .._progress import tracked
 from .._typing import Array, Seed
 
@@ -152,7 +153,8 @@ def sobol_indices(
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = _Surface(unwrapped(model), box, random_source(random_state))
-    with serial_blas():
+    warn_of_far_bounds(model, box)
+    with serial_blas(), allowing_extrapolation():
         repeats = tracked("Estimating indices", range(_SETS))
         sets = np.array([surface.indices() for _ in repeats])  # (sets, 2, k, d)
         estimate = sets.mean(axis=0)

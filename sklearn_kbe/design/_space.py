@@ -31,7 +31,8 @@ class Space:
         self.model = model
         self.emulators = [mixture.first for mixture in model.mixtures]
         self.problem = model.problem
-        self.inputs = model.problem.inputs
+        # A design is to vary an input that the runs so far have not.
+        self.inputs = replace(model.problem.inputs, held={})
         self.runs = model.runs
         self.max_runs = model.settings.max_runs
         self.alpha = float(np.median(model.settings.alpha))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._data.outputs import root_mean_square
 from .._known.placed import PlacedBoundary
 from .._mixture import Mixture
 from .._predictor import PredictorMixin
@@ -22,7 +23,8 @@ def effects(
 
     def rmse(mean: Array) -> Array:
         # The floor gives two exact emulators the same error.
-        errors = np.sqrt(((mean - truth) ** 2).mean(axis=0, where=comparison.present))
+        errors = root_mean_square(np.where(comparison.present, mean - truth, 0))
+        errors /= np.sqrt(comparison.present.mean(axis=0))
         return errors + 1e-12 * np.nanmax(np.abs(truth), axis=0) + np.finfo(float).tiny
 
     for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):

@@ -14,9 +14,6 @@ from .._progress import tracked
 from .._typing import Array
 from ._errors import Comparison
 
-# With this many runs for each hyperparameter, one run has too little say in them to matter.
-_RUNS_FOR_EACH = 10
-
 
 def leave_one_out(model: Any) -> tuple[Array, Array]:
     """Predict each run from the others, without refitting.
@@ -68,21 +65,16 @@ def compare_left_out(
     """
     model = predictor._fitted()
     runs = model.runs
-    moments = np.array(refitted(predictor, runs, without).leave_one_out(True))
+    moments = None
     honest = True
-    if _flatters(predictor):
-        # Repeats of a run stay together, or they would stand in for each other.
-        sites = np.unique(runs.X, axis=0, return_inverse=True)[1] if runs.X.ndim == 2 else None
-        folds = (np.arange(len(runs)) if sites is None else sites.ravel()) % n_folds
+    if _has_searched(model):
         try:
-            each_fold = tracked("Refitting without each fold", np.unique(folds))
-            unseen = sum(_fold(predictor, folds == f, without) for f in each_fold)
-            # A fold's hyperparameters lack other runs too, and so overstate the error, while
-            # the whole fit's understate it. Those get one fold's share.
-            moments += (1 - 1 / len(np.unique(folds))) * (unseen - moments)
+            moments = _by_folds(predictor, without, n_folds)
         except ValueError:
             # The folds cannot be fitted, which the report says.
             honest = False
+    if moments is None:
+        moments = np.array(refitted(predictor, runs, without).leave_one_out(True))
     mean, std = moments
     return Comparison(runs.y, mean, std, runs.noise, runs.labels, honest)
 
@@ -106,25 +98,36 @@ def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Mode
     frame = model.problem.inputs.present(runs.X)
     # The user has had the warnings of the whole fit.
     with warnings.catch_warnings(action="ignore"):
-        return fit_model(
+        fitted = fit_model(
             settings, runs, frame, n_draws=model.n_draws, seed=0, n_jobs=predictor.n_jobs
         )
+    # A model of an earlier release keeps its own kind of error bars, so those are to be judged.
+    mixtures = [
+        replace(each, final=replace(each.final, recalibrates=model.recalibrates))
+        for each in fitted.mixtures
+    ]
+    return replace(fitted, mixtures=mixtures)
 
 
-def _flatters(predictor: PredictorMixin) -> bool:
-    """Return whether the hyperparameters have bent to each run enough to hide its error."""
-    model = predictor._fitted()
-    count = max(each.prior.n_theta for each in model.emulators)
-    sites = len(np.unique(model.runs.pooled_into))
-    return model.settings.optimiser.method is not None and sites < _RUNS_FOR_EACH * count
+def _has_searched(model: Model) -> bool:
+    """Return whether any hyperparameter was chosen with the runs in view."""
+    has_hyperparameters = any(each.prior.n_theta for each in model.emulators)
+    return has_hyperparameters and model.settings.optimiser.method is not None
 
 
-def _fold(predictor: PredictorMixin, held: Array, without: int | None) -> Array:
-    """Return the mean and the deviation, (2, n, k), of the runs that are held; zero elsewhere."""
+def _by_folds(predictor: PredictorMixin, without: int | None, n_folds: int) -> Array:
+    """Return each run's mean and deviation, (2, n, k), at the hyperparameters of its fold."""
     runs = predictor._fitted().runs
-    if (~held).sum() < 2:
-        raise ValueError("Hyperparameters need two runs.")
-    model = with_runs(refitted(predictor, runs[~held], without), runs[held])
-    moments = np.zeros((2, *runs.y.shape))
-    moments[:, held] = np.array(model.leave_one_out(True))[:, -held.sum() :]
+    # Repeats of a run stay together, or they would stand in for each other.
+    sites = np.arange(len(runs))
+    if runs.X.ndim == 2:
+        sites = np.unique(runs.X, axis=0, return_inverse=True)[1].ravel()
+    folds = sites % n_folds
+    moments = np.empty((2, *runs.y.shape))
+    for fold in tracked("Refitting without each fold", np.unique(folds)):
+        held = folds == fold
+        if (~held).sum() < 2:
+            raise ValueError("Hyperparameters need two runs.")
+        model = with_runs(refitted(predictor, runs[~held], without), runs[held])
+        moments[:, held] = np.array(model.leave_one_out(True))[:, -held.sum() :]
     return moments

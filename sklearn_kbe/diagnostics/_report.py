@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .._data.labels import position
+from .._data.outputs import root_mean_square
 from .._typing import Array
 
 # Neighbouring errors are correlated, so a fault must be large as well as significant.
@@ -21,7 +22,7 @@ _LISTED = 8
 _NO_FAULT = "No fault was found: the errors agree with the error bars."
 _CHOSEN = (
     "The batches went where the emulator was least sure, so over the whole box expect smaller "
-    "errors, and larger gains from the boundaries."
+    "errors than at these runs, and larger gains from the boundaries."
 )
 
 
@@ -70,7 +71,7 @@ class ErrorSummary:
 
     def _line(self, label: str) -> str:
         shares = f"{self.coverage:>10.0%}{self.beyond_three:>13.1%}"
-        return f"{label:<17}{len(self.errors):>6}{self.rmse:>11.3g}{shares}"
+        return f"{label:<17}{len(self.errors):>6}{_rms(self.errors):>11.3g}{shares}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +186,11 @@ class ValidationReport(ErrorSummary):
         allow for it.
     learning_curve : tuple of LearningStep
         In the report of :func:`~sklearn_kbe.emulate`, a step for each batch.
+    box_rmse : float
+        The RMSE to expect over the box, from the default's error bars. It is NaN with test runs,
+        with a given kernel, and where the runs leave most of their box empty.
+    about_runs : tuple of str
+        The findings about the model's own runs: outliers, or a design that hides the error.
 
     See Also
     --------
@@ -216,6 +222,13 @@ class ValidationReport(ErrorSummary):
     output: str | int = 0
     noise: float = 0.0
     learning_curve: tuple[LearningStep, ...] = ()
+    box_rmse: float = np.nan
+    about_runs: tuple[str, ...] = ()
+
+    @property
+    def rmse(self) -> float:
+        """The best estimate of the RMSE: ``box_rmse`` if there is one, or that of ``errors``."""
+        return _rms(self.errors) if np.isnan(self.box_rmse) else self.box_rmse
 
     @property
     def mahalanobis(self) -> float | None:
@@ -231,7 +244,8 @@ class ValidationReport(ErrorSummary):
                 f"{wrong} point(s) are predicted with certainty, and wrongly. Check the boundary "
                 "functions and their units against the simulator."
             ]
-        return self._about_size() + (self._about_widths() or self._about_correlation())
+        about_errors = self._about_size() + (self._about_widths() or self._about_correlation())
+        return [*self.about_runs, *about_errors]
 
     def _try(self, with_kernel: str, with_default: str) -> str:
         return with_default if self.default_kernel else with_kernel
@@ -305,9 +319,11 @@ class ValidationReport(ErrorSummary):
             expected = len(self.pivoted_errors)
             lines.append(f"Mahalanobis distance {self.mahalanobis:.4g}, expected about {expected}")
         if self.spread > 0:
-            lines.append(
-                f"The RMSE is {100 * self.rmse / self.spread:.3g}% of the outputs' spread."
-            )
+            share = f"{100 * self.rmse / self.spread:.3g}% of the outputs' spread"
+            if np.isnan(self.box_rmse):
+                lines.append(f"The RMSE is {share}.")
+            else:
+                lines.append(f"Over the box, expect an RMSE of {self.rmse:.3g}, which is {share}.")
         if self.noise:
             lines.append(f"It includes the runs' own noise, of about {self.noise:.3g}.")
         if self.learning_curve:
@@ -407,7 +423,7 @@ def _curve_line(whose: str, curves: list[tuple[LearningStep, ...]]) -> str:
 
 
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
+    return float(root_mean_square(values)) if len(values) else np.nan
 
 
 def _chi2(errors: Array) -> float:

@@ -9,11 +9,15 @@ from scipy.linalg import lapack
 from sklearn.utils import resample
 
 from .._arguments import require
+from .._data.inputs import BoxBounds
+from .._data.outputs import root_mean_square
 from .._model import Model
 from .._predictor import PredictorMixin, last_step, predictor_of, unwrapped
 from .._progress import tracked
+from .._suspect_runs import output_faults
 from .._typing import Array
 from .._update import cholesky
+from ._box_error import blind_spots, box_errors
 from ._effects import effects
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out
@@ -32,6 +36,7 @@ def validate(
     *,
     noise_variance: ArrayLike | None = None,
     gains: bool = True,
+    bounds: BoxBounds | None = None,
 ) -> Any:
     """Check an emulator's errors against its error bars. Print the result for advice.
 
@@ -42,9 +47,9 @@ def validate(
         search over one.
     X : array-like of shape (n_points, n_features), default=None
         Inputs that the model was not fitted on. None predicts each of the model's own runs
-        from the others, with hyperparameters that were fitted without it, which takes ten
-        fits. Of more than 2,000 points, a seeded sample of 2,000 gives the Mahalanobis
-        distance and the pivoted errors.
+        from the others, with hyperparameters that were fitted without its tenth of the runs.
+        That takes ten fits, unless no hyperparameter is searched for. Of more than 2,000 points,
+        a seeded sample of 2,000 gives the Mahalanobis distance and the pivoted errors.
     y : array-like of shape (n_points,) or (n_points, n_outputs), default=None
         The simulator's outputs at X. A frame is matched by name, and NaN marks an output that a
         run lacks.
@@ -53,7 +58,10 @@ def validate(
         noise that the model has learned.
     gains : bool, default=True
         Whether to find what each boundary gains and how far it reaches. That takes one more
-        fit for each boundary, or eleven without test runs.
+        fit for each boundary, or ten without test runs.
+    bounds : array-like of shape (n_features, 2) or mapping, default=None
+        Without test runs and with ``kernel=None``, the box over which the RMSE is estimated. None
+        is the runs' own, outside which the error may be far larger.
 
     Returns
     -------
@@ -80,20 +88,26 @@ def validate(
     """
     require((X is None) == (y is None), "y", "given together with X", y)
     require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
+    require(X is None or bounds is None, "bounds", "None where X is given", bounds)
     final, queries = last_step(model, X)
     if y is None:
-        comparison = compare_left_out(predictor_of(final, "model"))
+        predictor = predictor_of(final, "model")
+        estimates = box_errors(model, predictor._fitted(), bounds)
+        comparison = compare_left_out(predictor)
     else:
         comparison = Comparison.of(model, X, y, noise_variance)
+        estimates = np.full(len(comparison.labels), np.nan)
     outputs = [comparison.output(j) for j in range(len(comparison.labels))]
     pivoted = [None] * len(outputs) if y is None else _pivoted_errors(model, X, comparison)
     nears: list[Any] = [None] * len(outputs)
     found: list[list[BoundaryEffect]] = [[]] * len(outputs)
+    doubts: list[tuple[str, ...]] = [()] * len(outputs)
     is_default = False
     if isinstance(final, PredictorMixin):
         fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
         nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
         is_default = fitted.settings.recipe.is_committee
+        doubts = _doubts(fitted, has_test_runs=y is not None)
         if gains and len(fitted.runs):
             found = effects(final, rows, comparison)
     reports = []
@@ -110,15 +124,27 @@ def validate(
             pivoted[j],
             close,
             far,
-            spread=float(one.truth.std()),
+            spread=float(root_mean_square(one.truth - one.truth.mean())[0]),
             boundaries=tuple(found[j]),
             honest=comparison.honest,
             default_kernel=is_default,
             output=one.labels[0],
             noise=float(np.sqrt(one.noise.mean())),
+            box_rmse=float(estimates[j]),
+            about_runs=doubts[j],
         )
         reports.append(report)
     return reports[0] if len(reports) == 1 else ValidationReports(reports)
+
+
+def _doubts(fitted: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
+    """Return, for each output, what is suspect in the model's runs, or hidden by their design."""
+    of_design = [] if has_test_runs else blind_spots(fitted)
+    doubts: list[tuple[str, ...]] = [()] * fitted.n_outputs
+    for mixture in fitted.mixtures if fitted.settings.on_vectors else ():
+        for output in mixture.outputs:
+            doubts[output] = (*output_faults(mixture.training, output), *of_design)
+    return doubts
 
 
 def _pivoted_errors(model: Any, X: Any, comparison: Comparison) -> list[Array]:

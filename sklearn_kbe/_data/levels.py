@@ -1,0 +1,75 @@
+"""Finding the levels of a grid: the few values of an input that most runs share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+_LEAST_RUNS = 3  # on one level
+_ROUND_OFF = 1e-6  # as a share of the input's range
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Two or more levels of one input. With jitter, each is a short interval."""
+
+    column: int
+    low: Array  # (levels,), ascending
+    high: Array  # (levels,)
+
+    def folds(self, Z: Array) -> tuple[list[Array], Array]:
+        """Return the runs on each level that is to be left out, and each run's span, (n,).
+
+        Those are the inner levels, or the outer ones where no inner level has runs. The span is
+        what a run's ``span`` becomes without its level, and is zero for the other runs.
+        """
+        values = Z[:, self.column, None]
+        is_on = (self.low <= values) & (values <= self.high)  # (n, levels)
+        gaps = np.diff(self.low + self.high) / 2
+        spans = np.zeros(len(self.low))
+        if is_on[:, 1:-1].any():
+            spans[1:-1] = gaps[:-1] * gaps[1:]
+        else:
+            spans[[0, -1]] = gaps[0] * gaps[:2].sum(), gaps[-1] * gaps[-2:].sum()
+        folds = [np.flatnonzero(level) for level in is_on.T[spans > 0] if level.any()]
+        return folds, is_on @ spans
+
+    def span(self, Z: Array, nearest: Array) -> Array:
+        """Return the product of each row's distances from the two levels around it, (m,).
+
+        A straight line between those levels errs by half the curvature times this. Beyond the last
+        level, they are the last two. The smaller distance is at most ``nearest``, (m,).
+        """
+        values = Z[:, self.column, None]
+        above = np.searchsorted(self.low, values[:, 0]).clip(1, len(self.low) - 1)
+        pair = np.column_stack([above - 1, above])
+        distances = np.abs(values - values.clip(self.low[pair], self.high[pair]))
+        return np.minimum(distances.min(axis=1), nearest) * distances.max(axis=1)
+
+
+def levels_of(Z: Array) -> list[Levels]:
+    """Return the levels of each input that has some, given the runs, (n, d)."""
+    # Replicates of a run do not make a level.
+    sites = np.unique(Z, axis=0)
+    found = (_levels(column, np.sort(values)) for column, values in enumerate(sites.T))
+    return [levels for levels in found if levels is not None]
+
+
+def _levels(column: int, values: Array) -> Levels | None:
+    """Look for exact levels among some sorted values, and then for levels with jitter."""
+    gaps = np.diff(values)
+    if not gaps.any():
+        return None
+    # This is the size of the gap into which a random point falls, on average.
+    typical_gap = gaps @ gaps / gaps.sum()
+    for least_gap in (_ROUND_OFF * gaps.sum(), typical_gap / 8):
+        clusters = np.split(values, np.flatnonzero(gaps > least_gap) + 1)
+        clusters = [each for each in clusters if len(each) >= _LEAST_RUNS]
+        if len(clusters) < 2 or sum(map(len, clusters)) <= len(values) / 2:
+            continue
+        low = np.array([each[0] for each in clusters])
+        high = np.array([each[-1] for each in clusters])
+        if (high - low).max() < (low[1:] - high[:-1]).min() / 2:
+            return Levels(column, low, high)
+    return None

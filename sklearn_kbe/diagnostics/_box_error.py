@@ -1,0 +1,116 @@
+"""The error to expect over the box where there are no test runs, and what the runs cannot tell.
+
+Left-out errors are few, and lie where the runs do: on a grid's lines, or where batches found the
+output hardest. The default's recalibrated variance, averaged over the box, is a better guide.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from .._data.inputs import InputSpace
+from .._data.levels import levels_of
+from .._data.outputs import root_mean_square
+from .._fit.members import has_enough_runs
+from .._model import Model
+from .._predictor import last_step, presented
+from .._suspect_runs import design_faults
+from .._typing import Array
+
+_POINTS = 512
+# Runs fill their box unless its points are this many times as far from them as they are apart.
+_EMPTY = 3.0
+
+
+def box_errors(estimator: Any, model: Model, bounds: Any) -> Array:
+    """Return each output's expected RMSE, (k,), or NaN where only left-out errors can serve.
+
+    ``model`` is that of the estimator's last step. Without ``bounds``, the box is the runs' own.
+    """
+    unknown = np.full(model.n_outputs, np.nan)
+    box = None if bounds is None else InputSpace.of_bounds(bounds)
+    if not model.recalibrates:
+        return unknown
+    if box is None:
+        X = _like_the_runs(model)
+        if not _fills(model, X):
+            return unknown
+    else:
+        rows = presented(estimator, box, box.from_unit(_unit_points(len(box))))
+        final, queries = last_step(estimator, rows)
+        _, X = final._asked(queries)
+    try:
+        mean, std = model.moments(X, True, None)
+    except ValueError:
+        if box is not None:
+            raise
+        # The users' functions need not hold between the runs.
+        return unknown
+    # Noise that was given and not learned is expected to go on at its usual size.
+    noise = model.noise_at(X, mean).mean(axis=0)
+    noise = np.where(noise > 0, noise, model.runs.noise.mean(axis=0))
+    return np.hypot(root_mean_square(std), np.sqrt(noise))
+
+
+def blind_spots(model: Model) -> list[str]:
+    """Say why the runs cannot tell the error, if their design is one of those that hide it."""
+    if not model.settings.on_vectors:
+        return []
+    if faults := design_faults(model.runs.X):
+        return faults
+    sites = _sites(model)
+    if _is_grid(sites):
+        bars = "allow for it only roughly" if model.recalibrates else "may be far too narrow there"
+        return [
+            "The runs lie on a grid, so they cannot tell how large the error is between its "
+            f"levels, and the error bars {bars}. Add a few runs off the grid."
+        ]
+    d = int(np.count_nonzero(np.ptp(sites, axis=0)))
+    if model.recalibrates and not has_enough_runs(len(sites), d):
+        return [
+            f"So few runs cannot tell the error to better than a factor of three or so. With {d} "
+            f"input(s), that takes at least {3 * d + 2}."
+        ]
+    return []
+
+
+def _unit_points(d: int) -> Array:
+    return np.asarray(qmc.Sobol(d, seed=0).random(_POINTS))
+
+
+def _sites(model: Model) -> Array:
+    """Return the distinct runs, with their box as the unit cube, (sites, d)."""
+    inputs = model.problem.inputs
+    return np.unique(inputs.transform(model.runs.X) / inputs.extent, axis=0)
+
+
+def _is_grid(sites: Array) -> bool:
+    """Return whether every input that varies has levels."""
+    return 0 < len(levels_of(sites)) == np.count_nonzero(np.ptp(sites, axis=0))
+
+
+def _like_the_runs(model: Model) -> Array:
+    """Return points whose inputs are independent, each spread as the runs' distinct values are."""
+    X = model.runs.X
+    sites = _sites(model)
+    # Beside inputs that vary freely, one with levels is likely to take no other values.
+    discrete = [] if _is_grid(sites) else [each.column for each in levels_of(sites)]
+    points = _unit_points(X.shape[1])
+    for i, shares in enumerate(points.T):
+        method: Any = "inverted_cdf" if i in discrete else "linear"
+        points[:, i] = np.quantile(np.unique(X[:, i]), shares, method=method)
+    return points
+
+
+def _fills(model: Model, X: Array) -> bool:
+    """Return whether some points lie among the runs, as they do not if the inputs are related."""
+    sites = _sites(model)
+    if len(sites) < 2:
+        return False
+    inputs = model.problem.inputs
+    tree = KDTree(sites)
+    between_runs = tree.query(sites, k=2)[0][:, 1]
+    to_runs = tree.query(inputs.transform(X) / inputs.extent)[0]
+    return bool(np.median(to_runs) <= _EMPTY * np.median(between_runs))
