@@ -20,7 +20,6 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
-from sklearn_kbe.diagnostics import validate
 
 # A gain counts up to this in a mean, so that no one simulator can carry it.
 LARGEST_GAIN = 20
@@ -229,31 +228,6 @@ def alone():
     print_table("Gain with no boundaries", ["", "count", "mean", "the three worst"], rows)
 
 
-def reported_over_true(name, seed):
-    warnings.simplefilter("ignore")
-    problem = load(name)
-    Q, truth = problem.held_out
-    U = problem.latin(seed)
-    model = problem.estimator().fit(problem.raw(U), problem.run(U))
-    true = np.sqrt(np.mean((model.predict(problem.raw(Q)) - truth) ** 2))
-    return validate(model, gains=False).rmse / true
-
-
-def report():
-    """The RMSE that ``validate`` gives with no test runs, over the true one."""
-    found = Parallel(-1)(delayed(reported_over_true)(name, s) for name in RUNS for s in SEEDS)
-    ratios = pd.Series(np.median(np.reshape(found, (len(RUNS), -1)), axis=1), list(RUNS))
-    row = [
-        f"{gmean(ratios):.2f}",
-        f"{ratios.between(0.5, 2).sum()} of {len(ratios)}",
-        f"{ratios.min():.2f} ({ratios.idxmin()})",
-        f"{ratios.max():.2f} ({ratios.idxmax()})",
-    ]
-    print_table(
-        "Reported RMSE over true", ["mean", "within a factor of two", "least", "most"], [row]
-    )
-
-
 def curves():
     names = ["toy", "arabidopsis", "sirs", "duffing"]
     shown = [*TUNED_SKLEARN, STATIONARY, ALONE, "default"]
@@ -273,6 +247,6 @@ def curves():
 
 
 if __name__ == "__main__":
-    for section in (gains, in_batches, alone, report, curves, unlike, courses, noisy, exact):
+    for section in (gains, in_batches, alone, curves, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

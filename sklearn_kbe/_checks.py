@@ -6,6 +6,7 @@ A check only warns. It changes nothing in the model.
 import numpy as np
 
 from ._contradictions import warn_of_contradiction
+from ._data.outputs import root_mean_square
 from ._emulator import Emulator
 from ._exceptions import BoundaryConflictWarning, listed, warn
 from ._known.functions import DEVIATIONS, solver_tolerance
@@ -139,7 +140,7 @@ def _check_runs_on_boundaries(
             std = projections.evaluate(X[is_on], projections.own(b), std=True)
             evaluated[key] = (values[:, 0], std[:, 0])
         known, std = (each[:, columns] for each in evaluated[key])
-        allowed = DEVIATIONS * np.sqrt(noise[is_on] + std**2)
+        allowed = DEVIATIONS * np.hypot(noise[is_on], std)
         allowed += solver_tolerance(np.vstack([y, known]), RUN_TOLERANCE)
         at, column = np.nonzero(np.abs(y[rows[is_on]] - known) > allowed)
         if len(at):
@@ -155,7 +156,7 @@ def _check_runs_on_boundaries(
 
 
 def _noise_in_units_of_y(emulator: Emulator, rows: Array) -> Array:
-    """Return all the noise variance that an emulator allows some runs, (rows, k); inf in a gap."""
+    """Return the deviation of all the noise that some runs are allowed, (rows, k); inf in a gap."""
     training = emulator.training
     runs = training.runs
     y = runs.filled[:, training.outputs]
@@ -165,8 +166,8 @@ def _noise_in_units_of_y(emulator: Emulator, rows: Array) -> Array:
     if training.problem.transformer is not None:
         unit *= np.ptp(y, axis=0) / np.maximum(np.ptp(transformed, axis=0), 1e-300)
     # A prior variance can dwarf that of y, and a relative alpha with it.
-    alpha_unit = y.var(axis=0) if training.relative_alpha else unit**2
-    noise = runs.alpha[rows, None] * alpha_unit
-    noise += (emulator.prior.nugget + training.nugget) * unit**2
-    given = np.where(runs.present, runs.noise, np.inf)
-    return noise + given[rows[:, None], training.outputs]
+    alpha_unit = root_mean_square(y - y.mean(axis=0)) if training.relative_alpha else unit
+    alpha = np.sqrt(runs.alpha[rows, None]) * alpha_unit
+    nugget = np.sqrt(emulator.prior.nugget + training.nugget) * unit
+    given = np.sqrt(np.where(runs.present, runs.noise, np.inf))
+    return np.hypot(np.hypot(alpha, nugget), given[rows[:, None], training.outputs])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._data.outputs import root_mean_square
 from ._data.runs import Runs
 from ._exceptions import BoundaryConflictWarning, warn
 from ._fit.committee import fit_plain
@@ -121,7 +122,7 @@ class _Approach:
 
 def _looks_standardised(table: Array) -> bool:
     varying = table[:, np.ptp(table, axis=0) > 0]
-    errors = np.append(varying.mean(axis=0), varying.std(axis=0) - 1)
+    errors = np.append(varying.mean(axis=0), root_mean_square(varying) - 1)
     return bool(varying.size) and bool(np.abs(errors).max() < 1e-6)
 
 

@@ -18,7 +18,7 @@ from ._variance import inherited_variance, member_variance
 # Some queries' values under each ``Projections.key``, which all emulators of a model share.
 Batch: TypeAlias = dict[Any, BoundaryValues]
 # Up to this many points, a seed gives scikit-learn's own draws. Its SVD is too slow for more.
-_STOCK_DRAWS = 500
+MANY_DRAWN = 500
 
 
 class Joint(NamedTuple):
@@ -233,7 +233,7 @@ class Emulator:
 
 def _root(covariance: Array) -> Array:
     """Return R such that ``R @ R.T`` is a covariance, with zeros in the rows that are certain."""
-    if len(covariance) > _STOCK_DRAWS:
+    if len(covariance) > MANY_DRAWN:
         return cholesky.root(covariance)
     _, variances, axes = np.linalg.svd(covariance)
     return axes.T * np.sqrt(variances) * (covariance.diagonal() > 0)[:, None]

@@ -13,7 +13,7 @@ from ._data.inputs import widths
 from ._data.noise import NoiseModel
 from ._data.outputs import mean_and_std, std_through
 from ._data.runs import Runs
-from ._emulator import Batch, Emulator, one_sided_slope
+from ._emulator import MANY_DRAWN, Batch, Emulator, one_sided_slope
 from ._extrapolation import KnownRanges
 from ._known.placed import anchors_of
 from ._known.problem import Problem
@@ -212,15 +212,24 @@ class Model:
         for mixture in self.mixtures:
             for j, covariance in mixture.covariances(batch):
                 variance[:, j] = covariance.diagonal()
-                if self.n_outputs == 1:
-                    root = cholesky.root(covariance)
-                    offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
-                else:
-                    # With the symmetric root, like covariances turn like normals into like draws.
-                    variances, axes = np.linalg.eigh(covariance)
-                    offsets[:, :, j] = offsets[:, :, j] @ axes * np.sqrt(variances.clip(0)) @ axes.T
+                root = self._root(covariance)
+                offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
         mean, _ = self._transformed_moments(batch, False, None)
         return self._clipped(batch, mean, variance, offsets)
+
+    def _root(self, covariance: Array) -> Array:
+        """Return R such that ``R @ R.T`` is a covariance.
+
+        A symmetric root turns like normals into like draws, across outputs and across machines.
+        It is too slow for many points, unless several outputs need it.
+        """
+        if self.n_outputs == 1 and len(covariance) > MANY_DRAWN:
+            return cholesky.root(covariance)
+        # On correlations, a variance that is tiny beside the others is not lost in round-off.
+        std = np.sqrt(covariance.diagonal()) if self.recalibrates else np.ones(len(covariance))
+        inverse = 1 / np.where(std > 0, std, np.inf)
+        variances, axes = np.linalg.eigh(covariance * inverse * inverse[:, None])
+        return std[:, None] * (axes * np.sqrt(variances.clip(0)) @ axes.T)
 
     def _clipped(self, batch: Batch, mean: Array, variance: Array, offsets: Array) -> Array:
         """Add a normal's offsets (..., m, k) to its mean, and keep the outputs to their signs."""

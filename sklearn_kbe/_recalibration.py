@@ -133,29 +133,30 @@ class Recalibration:
         It returns the distance to the nearest run or boundary, (m,); the averages of the shares
         times the squares, and of the shares, each (m, k); and the curvatures' roots.
         """
-        training = self.training
-        extent = training.problem.inputs.extent
+        extent = self.training.problem.inputs.extent
         points = values.Z / extent
-        runs = training.Z / extent
-        data = np.hstack([self.shares * self.squares, self.shares])  # (n, 2k)
+        runs = self.training.Z / extent
+        # The last column gives the sum of the weights.
+        data = np.hstack([self.shares * self.squares, self.shares, np.ones((len(runs), 1))])
+        sums = np.empty((len(points), data.shape[1]))
         nearest = to_any.copy()
-        averages = np.empty((len(points), data.shape[1]))
         roots = np.empty((len(self.curvatures), *values.offset.shape))
         for rows in row_blocks(len(points), len(runs)):
-            square_distances = cdist(points[rows], runs, "sqeuclidean")
+            # With the points along its rows, numpy reduces over a few runs far faster.
+            square_distances = cdist(runs, points[rows], "sqeuclidean")  # (n, rows)
             if left_out:
-                np.fill_diagonal(square_distances[:, rows], np.inf)
-            nearest[rows] = np.minimum(nearest[rows], np.sqrt(square_distances.min(axis=1)))
-            weights = _shepard(square_distances)
-            # An emulated boundary counts as a run with no share: its variance is recalibrated.
-            total = weights.sum(axis=1) + _shepard(to_emulated[rows] ** 2)
-            averages[rows] = weights @ data / total[:, None]
+                np.fill_diagonal(square_distances[rows], np.inf)
+            nearest[rows] = np.minimum(nearest[rows], np.sqrt(square_distances.min(axis=0)))
+            weights = _shepard(square_distances).T
+            sums[rows] = weights @ data
             for root, curvature in zip(roots, self.curvatures, strict=True):
                 own = weights[:, curvature.rows]
                 squares = _ratio(own @ curvature.squares, own.sum(axis=1, keepdims=True))
                 span = curvature.levels.span(points[rows], nearest[rows])
                 root[rows] = np.sqrt(squares.clip(min=0)) * span[:, None]
-        squares, shares = np.hsplit(averages, 2)
+        # An emulated boundary counts as a run with no share: its variance is recalibrated already.
+        total = sums[:, -1] + _shepard(to_emulated**2)
+        squares, shares = np.hsplit(sums[:, :-1] / total[:, None], 2)
         return nearest, squares, shares, roots
 
     def _distances_to_boundaries(self, values: BoundaryValues) -> tuple[Array, Array]:
@@ -194,9 +195,10 @@ def _curvature(
 
 
 def _shepard(square_distances: Array) -> Array:
-    """Return weights that fall as the fourth power of the distance, and are finite at zero."""
-    inverse = 1 / (square_distances + 1e-30)
-    return inverse * inverse
+    """Overwrite square distances with weights that fall as the distance to the fourth power."""
+    square_distances += 1e-30  # which keeps them finite at a run
+    square_distances *= square_distances
+    return np.reciprocal(square_distances, out=square_distances)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -29,8 +29,8 @@ def design_faults(X: Array) -> list[str]:
         return []
     return [
         "The runs vary one input at a time, so they say nothing of how the inputs interact. Off "
-        "those lines the error bars are too narrow. Add runs that vary several inputs at once, as "
-        "a Latin hypercube does."
+        "those lines they cannot tell the error, and the error bars are too narrow. Add runs that "
+        "vary several inputs at once, as a Latin hypercube does."
     ]
 
 
