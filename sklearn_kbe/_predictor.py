@@ -78,7 +78,8 @@ class PredictorMixin(ABC):
         """Return an interval for the simulator's output at each query, in the units of y.
 
         It is a normal interval on the scale of any ``output_transformer``, transformed back.
-        Where the default has chosen a power, it keeps to the output's sign.
+        Where the default has chosen a power from zero, it keeps to the output's sign, and near
+        zero it reaches further the other way.
 
         Parameters
         ----------
@@ -100,7 +101,8 @@ class PredictorMixin(ABC):
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Array:
         """Draw plausible simulators at some points. Every draw obeys the boundaries.
 
-        Where ``kernel`` is None, a draw's outputs are correlated as their left-out errors are.
+        Where ``kernel`` is None, the draws have the covariance that ``predict`` gives, and a draw's
+        outputs are correlated as their left-out errors are.
 
         Parameters
         ----------

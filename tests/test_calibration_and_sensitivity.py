@@ -52,8 +52,8 @@ def test_from_60_runs_the_intervals_mostly_hold_and_say_something():
         [r.first_order_interval, r.total_order_interval] for r in map(ishigami, [60] * 4, range(4))
     ]
     low, high = np.moveaxis(ends, 3, 0)
-    assert ((low <= EXACT) & (high >= EXACT)).mean() >= 0.75
-    assert 0.05 < (high - low).mean() < 0.3
+    assert ((low <= EXACT) & (high >= EXACT)).mean() >= 0.9
+    assert 0.1 < (high - low).mean() < 0.4
 
 
 def test_the_intervals_are_those_of_a_linear_models_coefficients():

@@ -72,7 +72,7 @@ def test_the_covariance_is_that_of_the_draws(model):
     assert_allclose(draws @ draws.T / 10**6, covariance / np.outer(std, std), atol=0.04)
 
 
-@pytest.mark.parametrize("kernel", [None, 1.0 * MaternCorrelation()], ids=["default", "given"])
+@pytest.mark.parametrize("kernel", [None, AdaptiveKernel()], ids=["default", "given"])
 def test_the_ensemble_is_the_mixture_of_its_members(kernel):
     ensemble = clone(ENSEMBLE).set_params(estimator__kernel=kernel).fit(X, Y)
     assert len({member.predict(QUERIES[:1])[0] for member in ensemble.estimators_}) > 4

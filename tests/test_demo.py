@@ -18,9 +18,10 @@ def test_the_demo_runs_from_any_folder_and_knowledge_lowers_the_error(tmp_path):
     assert errors[0] > errors[2] > errors[5]
     assert errors[3] > errors[5]
     assert errors[6] > max(errors[7:])
-    # The last row is the ensemble, which is wider than the default in the row before.
-    assert int(rows[-1][1]) >= 88
-    assert 88 <= int(rows[-2][1]) <= 99
+    # The default and the ensemble cover, and the report's RMSE is the size of the default's bars.
+    assert min(int(coverage) for _, coverage in rows[-2:]) >= 93
+    reported = float(re.findall(r"expect an RMSE of ([\d.]+),", result.stdout)[0])
+    assert 1 / 2 < reported / errors[-2] < 2
     assert "after 50 runs" in " ".join(result.stdout.split())
     assert "60/60" in result.stderr
     assert Path(result.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")

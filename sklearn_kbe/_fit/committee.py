@@ -2,6 +2,7 @@
 
 ``members.py`` says which they are. Each is overconfident on its own, but they err differently, so
 the mean of their variances plus their spread is better calibrated than any one of them.
+``_recalibration.py`` corrects what is left.
 """
 
 from dataclasses import dataclass, field, replace
