@@ -121,11 +121,12 @@ class Model:
     def draws(self, X: Array, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
         batch = self.batch(X)
-        draws = np.empty((count, len(X), self.n_outputs))
+        shape = (count, len(X), self.n_outputs)
         is_correlated = self.settings.recipe.correlates_outputs and self.n_outputs > 1
         if is_correlated or self.recalibrates:
-            draws = self._normal_draws(batch, draws.shape, rng)
+            draws = self._normal_draws(batch, shape, rng)
         else:
+            draws = np.empty(shape)
             for mixture in self.mixtures:
                 draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
         if count:

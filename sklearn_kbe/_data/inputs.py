@@ -279,7 +279,7 @@ def _is_constant(values: Array) -> bool:
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     is_single = single == values
-    if (single == single[0]).all() and not is_single.all():
+    if single[0] and (single == single[0]).all() and not is_single.all():
         values = values[~is_single]
     return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
 
