@@ -19,7 +19,7 @@ from ._typing import Seed
 class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """A mixture of emulators whose hyperparameters are drawn from their posterior.
 
-    Its intervals are better calibrated than a single fit's. Every member is exact on the
+    Its intervals allow for the hyperparameters' uncertainty. Every member is exact on the
     boundaries, whose functions are evaluated once for all members.
 
     Parameters
