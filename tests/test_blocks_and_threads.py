@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cases import KERNELS, LAYOUTS, Counting, fixed, known, points, wave
 from numpy.testing import assert_allclose
+from scipy.stats import gmean
 from sklearn.gaussian_process.kernels import RBF
 from threadpoolctl import threadpool_info
 
@@ -114,7 +115,6 @@ def test_the_default_is_the_same_on_workers():
 
 
 def test_a_search_that_starts_on_few_of_many_runs_ends_as_well(monkeypatch):
-    runs = points(240, 3)
     sizes = Counter()
     likelihood = Likelihood.__call__
 
@@ -122,10 +122,14 @@ def test_a_search_that_starts_on_few_of_many_runs_ends_as_well(monkeypatch):
         sizes[len(self.sets[0])] += 1
         return likelihood(self, *arguments)
 
-    def error():
-        sizes.clear()
+    def error_on(runs):
         model = KnownBoundaryGPRegressor(noise="exact").fit(runs, np.abs(wave(runs)) ** 1.5)
         return np.std(model.predict(QUERIES[:, :3]) - np.abs(wave(QUERIES[:, :3])) ** 1.5)
+
+    def error():
+        sizes.clear()
+        # On one design, round-off alone moves either search's error by a factor of two.
+        return gmean([error_on(points(240, 3, seed=seed)) for seed in range(2, 8)])
 
     monkeypatch.setattr(Likelihood, "__call__", counted)
     whole = error()

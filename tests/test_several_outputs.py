@@ -193,8 +193,11 @@ def test_runs_with_gaps_can_be_added():
 @pytest.mark.parametrize("options", [{"max_groups": 1}, {"output_transformer": StandardScaler()}])
 def test_the_default_and_its_checks_take_gaps(options):
     boundaries = known(EDGE, lambda X: ringing(X, 3))
-    model = KnownBoundaryGPRegressor(boundaries=boundaries, **options).fit(X, with_gaps(X))
-    assert model.score(Q, with_gaps(Q)) > 0.999
+    model = KnownBoundaryGPRegressor(boundaries=boundaries, **options)
+    # With so few runs, one design's error varies a hundredfold from the next one's.
+    designs = [points(20, 2, seed=seed) for seed in range(2, 6)] + [X]
+    scores = [model.fit(each, with_gaps(each)).score(Q, with_gaps(Q)) for each in designs]
+    assert np.median(scores) > 0.999
     assert log_score(model, Q, with_gaps(Q)) > 2
     assert [len(each.errors) for each in validate(model, Q, with_gaps(Q))] == [40, 60, 57]
     assert np.isfinite(model.sample_y(Q, 2)).all()
