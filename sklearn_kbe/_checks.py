@@ -25,7 +25,7 @@ def review(model: Model, before: Model | None) -> None:
         _check_jitter(model, before)
     _check_parallel_boundaries(model)
     if recipe.doubts_runs:
-        _check_runs(model, before)
+        _check_runs(model, first_new)
 
     clashing: set[int] = set()
     for mixture in model.mixtures:
@@ -48,11 +48,10 @@ def review(model: Model, before: Model | None) -> None:
             warn_of_contradiction([mixture.training for mixture in model.mixtures])
 
 
-def _check_runs(model: Model, before: Model | None) -> None:
+def _check_runs(model: Model, first_new: int) -> None:
     """Warn of a design that hides interactions, and of outliers that are new."""
-    for fault in design_faults(model.runs.X) if before is None else ():
+    for fault in design_faults(model.runs.X) if not first_new else ():
         warn(fault)
-    first_new = 0 if before is None else len(before.runs)
     faults = []
     for mixture in model.mixtures:
         for output in mixture.outputs:

@@ -1,6 +1,6 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -174,7 +174,7 @@ class Emulator:
         return gradient / self.scale.slope(prediction)[:, None] + offset_slopes
 
     def leave_one_out(
-        self, with_noise: bool, folds: Iterable[Array] = ()
+        self, with_noise: bool, folds: Sequence[Array] = ()
     ) -> tuple[Array, Array | None]:
         """Return the prediction of each run from the others and its variance, each (n, k).
 

@@ -108,7 +108,8 @@ def with_runs(model: Model, more: Runs) -> Model:
 
 def fit_anew(model: Model, more: Runs) -> Model:
     """Fit a model's runs and some more from the start, and learn any noise again."""
-    runs = model.runs.unpooled + more
+    runs = model.runs + more
+    runs = replace(runs, pooled_into=np.arange(len(runs)))
     if model.noise is not None:
         runs = replace(runs, noise=runs.noise * ~model.noise.learned)
     return fit_model(model.settings, runs, frame=model.problem.inputs.present(runs.X))

@@ -73,10 +73,10 @@ class Model:
         for rows, batch in self._batches(X, with_std):
             transformed, variance = self._transformed_moments(batch, with_std, n_jobs)
             mean[rows] = self._inverse(transformed)
-            _pin_values(batch, mean[rows])
             if variance is not None:
-                std[rows] = self._std(transformed, variance)
+                std[rows] = self._std(transformed, variance, mean[rows])
                 _pin_zeros(batch, std[rows])
+            _pin_values(batch, mean[rows])
         return mean, std
 
     def interval(self, X: Array, deviations: float, n_jobs: int | None) -> Array:
@@ -110,7 +110,8 @@ class Model:
         # The correlations stay as they are on the scale of any output_transformer.
         mean, variance = self._transformed_moments(batch, True, None)
         assert variance is not None
-        factors = self._std(mean, variance) / np.sqrt(np.where(variance > 0, variance, np.inf))
+        std = self._std(mean, variance, self._inverse(mean))
+        factors = std / np.sqrt(np.where(variance > 0, variance, np.inf))
         _pin_zeros(batch, factors)
         for mixture in self.mixtures:
             for j, matrix in mixture.covariances(batch, outputs):
@@ -172,8 +173,9 @@ class Model:
 
         # Pooled replicates are left out together, and each is noisier than their mean.
         pools = runs.pooled_into
-        std = self._std(mean[pools], variance[pools])
-        mean = self._inverse(mean[pools])
+        transformed = mean[pools]
+        mean = self._inverse(transformed)
+        std = self._std(transformed, variance[pools], mean)
         if with_noise:
             std = np.hypot(std, np.sqrt(np.maximum(runs.noise - runs.pooled.noise[pools], 0)))
 
@@ -298,11 +300,11 @@ class Model:
         transformer = self.problem.transformer
         return transformed if transformer is None else transformer.inverse(transformed)
 
-    def _std(self, mean: Array, variance: Array) -> Array:
-        """Return a standard deviation in the units of y, from moments on that scale."""
+    def _std(self, mean: Array, variance: Array, prediction: Array) -> Array:
+        """Return a prediction's standard deviation, from its moments on that scale."""
         if self.problem.transformer is None:
             return np.sqrt(variance)
-        return std_through(self._inverse, mean, variance)
+        return std_through(self._inverse, mean, variance, prediction)
 
     def _steps(self, X: Array) -> Array:
         """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.

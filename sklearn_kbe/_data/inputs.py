@@ -30,8 +30,8 @@ class InputSpace:
     Rows are called X in raw units, and Z in the kernel's coordinates. Those are the fitted
     ``transformer``'s or else raw, but ``asinh(x / floor)`` along an input in ``floors``: a
     logarithm that goes on through zero. An input in ``held`` has that value in Z, whatever it is
-    in X. The unit cube follows any of the ``distributions`` in
-    ``bounds``. Where X is not a table of numbers, the space has no columns.
+    in X. The unit cube follows any of the ``distributions`` in ``bounds``. Where X is not a table
+    of numbers, the space has no columns.
     """
 
     low: Array  # (d,)

@@ -34,9 +34,11 @@ def moments_through(
     return median, (above**2 + below**2) / 6
 
 
-def std_through(inverse: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
+def std_through(
+    inverse: Callable[[Array], Array], mean: Array, variance: Array, median: Array
+) -> Array:
     """Return the root of that mean square, which holds where the square itself would overflow."""
-    return np.hypot(*_steps_through(inverse, mean, variance, inverse(mean))) / np.sqrt(6)
+    return np.hypot(*_steps_through(inverse, mean, variance, median)) / np.sqrt(6)
 
 
 def _steps_through(
@@ -231,11 +233,12 @@ class OutputScale:
 
 @dataclass(frozen=True)
 class OutputTransformer:
-    """A user's fitted ``output_transformer``."""
+    """A user's fitted ``output_transformer``, or else the default's own change of unit."""
 
     transformer: Any
     typical: Array  # (k,): stands in for the outputs that a boundary does not give
     limits: Array  # (2, k): the transformed values between which the inverse holds
+    is_users: bool = True
 
     @classmethod
     def fit(cls, transformer: Any, y: Array) -> "OutputTransformer":
@@ -268,11 +271,8 @@ class OutputTransformer:
         scaler = MaxAbsScaler().fit(y)
         # Powers of two lose no digits. Its own fit would take a tiny output for zero.
         scaler.scale_ = np.ldexp(0.5, np.where(is_extreme, exponents, 1))
-        return cls(scaler, y[0].copy(), np.outer([-np.inf, np.inf], np.ones(y.shape[1])))
-
-    @property
-    def only_rescales(self) -> bool:
-        return isinstance(self.transformer, MaxAbsScaler)
+        limits = np.outer([-np.inf, np.inf], np.ones(y.shape[1]))
+        return cls(scaler, y[0].copy(), limits, is_users=False)
 
     @classmethod
     def without_runs(cls, transformer: Any, k: int) -> "OutputTransformer | None":

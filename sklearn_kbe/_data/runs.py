@@ -94,10 +94,6 @@ class Runs:
         _, first, inverse = np.unique(self.X, axis=0, return_index=True, return_inverse=True)
         return first[inverse.ravel()]
 
-    @property
-    def unpooled(self) -> "Runs":
-        return replace(self, pooled_into=np.arange(len(self)))
-
     def pooling_replicates(self) -> "Runs":
         """Let the first of some noisy replicates stand for them all."""
         if not self.noise.any():

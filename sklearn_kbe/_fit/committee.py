@@ -187,7 +187,7 @@ def _with_power(training: TrainingSet) -> TrainingSet:
     """Give a training set a power to learn, if its outputs vary and keep to one side of zero."""
     problem = training.problem
     # A prior mean or a transformer that the user chose has settled the scale already.
-    is_transformed = problem.transformer is not None and not problem.transformer.only_rescales
+    is_transformed = problem.transformer is not None and problem.transformer.is_users
     if problem.trend.degree != 0 or is_transformed or not len(training):
         return training
     if not (training.signs.all() and np.ptp(training.y, axis=0).all()):

@@ -202,6 +202,7 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
             transformer=state["output_transformer"],
             typical=state["output_typical"],
             limits=state["output_limits"],
+            is_users=settings.output_transformer is not None,
         )
     placed = [PlacedBoundary(boundary, inputs, runs.labels) for boundary in settings.boundaries]
     problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs)

@@ -1,7 +1,7 @@
 """The update by the runs D, after the boundaries K: section 3.3 of the paper."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -100,17 +100,17 @@ class GivenRuns:
         covariance += trend_root.T @ trend_root
         return mean, covariance
 
-    def leave_one_out(self, folds: Iterable[Array] = ()) -> tuple[Array, Array]:
+    def leave_one_out(self, folds: Sequence[Array] = ()) -> tuple[Array, Array]:
         """Return each run less its prediction from the others, (n, k), and its variance, (n,).
 
         The runs in each of any ``folds`` are left out together. With P the inverse of Var_K[D], a
         fold F has the errors ``P[F, F]⁻¹ weights[F]`` and the covariance ``P[F, F]⁻¹``.
         """
-        inverse = cholesky.invert_lower(self.factor)
-        inverse = inverse - self.directions @ (self.directions.T @ inverse)  # a root of P
-        precision = np.einsum("ij,ij->j", inverse, inverse)
-        errors = self.weights / precision[:, None]
-        variance = 1 / precision
+        errors = self.weights / self._precisions[:, None]
+        variance = 1 / self._precisions
+        if not folds:
+            return errors, variance
+        inverse = self._precision_root()
         for fold in folds:
             # The cut-off drops any term of the trend that only the fold can estimate.
             root = np.linalg.pinv(inverse[:, fold], rcond=1e-12)
@@ -163,6 +163,17 @@ class GivenRuns:
             with suppress(np.linalg.LinAlgError):
                 return cholesky.extend(factor, cross, corner), jitter
         return cholesky.factorise(self._matrix(self.runs, self.noise), rescue=rescue)
+
+    def _precision_root(self) -> Array:
+        """Return a root of the inverse of Var_K[D], with the trend's directions taken out."""
+        inverse = cholesky.invert_lower(self.factor)
+        return inverse - self.directions @ (self.directions.T @ inverse)
+
+    @cached_property
+    def _precisions(self) -> Array:
+        """The diagonal of that inverse, (n,). Several steps need it, and it costs n³."""
+        root = self._precision_root()
+        return np.einsum("ij,ij->j", root, root)
 
     @cached_property
     def _scaled_weights(self) -> Array:

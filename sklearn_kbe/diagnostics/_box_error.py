@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from .._data.inputs import InputSpace
-from .._data.levels import levels_of
+from .._data.levels import Levels, levels_of
 from .._data.outputs import root_mean_square
 from .._fit.members import has_enough_runs
 from .._model import Model
@@ -34,8 +34,9 @@ def box_errors(estimator: Any, model: Model, bounds: Any) -> Array:
     if not model.recalibrates:
         return unknown
     if box is None:
-        X = _like_the_runs(model)
-        if not _fills(model, X):
+        sites = _sites(model)
+        X = _like_the_runs(model.runs.X, sites)
+        if not _fills(sites, _scaled(model, X)):
             return unknown
     else:
         rows = presented(estimator, box, box.from_unit(_unit_points(len(box))))
@@ -61,7 +62,7 @@ def blind_spots(model: Model) -> list[str]:
     if faults := design_faults(model.runs.X):
         return faults
     sites = _sites(model)
-    if _is_grid(sites):
+    if _is_grid(sites, levels_of(sites)):
         bars = "allow for it only roughly" if model.recalibrates else "may be far too narrow there"
         return [
             "The runs lie on a grid, so they cannot tell how large the error is between its "
@@ -80,23 +81,27 @@ def _unit_points(d: int) -> Array:
     return np.asarray(qmc.Sobol(d, seed=0).random(_POINTS))
 
 
-def _sites(model: Model) -> Array:
-    """Return the distinct runs, with their box as the unit cube, (sites, d)."""
+def _scaled(model: Model, X: Array) -> Array:
+    """Return rows in the kernel's coordinates, with the runs' box as a unit cube."""
     inputs = model.problem.inputs
-    return np.unique(inputs.transform(model.runs.X) / inputs.extent, axis=0)
+    return inputs.transform(X) / inputs.extent
 
 
-def _is_grid(sites: Array) -> bool:
+def _sites(model: Model) -> Array:
+    """Return the distinct runs, scaled, (sites, d)."""
+    return np.unique(_scaled(model, model.runs.X), axis=0)
+
+
+def _is_grid(sites: Array, levels: list[Levels]) -> bool:
     """Return whether every input that varies has levels."""
-    return 0 < len(levels_of(sites)) == np.count_nonzero(np.ptp(sites, axis=0))
+    return 0 < len(levels) == np.count_nonzero(np.ptp(sites, axis=0))
 
 
-def _like_the_runs(model: Model) -> Array:
-    """Return points whose inputs are independent, each spread as the runs' distinct values are."""
-    X = model.runs.X
-    sites = _sites(model)
+def _like_the_runs(X: Array, sites: Array) -> Array:
+    """Return points whose inputs are independent, each spread as its distinct values in X are."""
+    levels = levels_of(sites)
     # Beside inputs that vary freely, one with levels is likely to take no other values.
-    discrete = [] if _is_grid(sites) else [each.column for each in levels_of(sites)]
+    discrete = [] if _is_grid(sites, levels) else [each.column for each in levels]
     points = _unit_points(X.shape[1])
     for i, shares in enumerate(points.T):
         method: Any = "inverted_cdf" if i in discrete else "linear"
@@ -104,13 +109,11 @@ def _like_the_runs(model: Model) -> Array:
     return points
 
 
-def _fills(model: Model, X: Array) -> bool:
-    """Return whether some points lie among the runs, as they do not if the inputs are related."""
-    sites = _sites(model)
+def _fills(sites: Array, points: Array) -> bool:
+    """Return whether scaled points lie among the runs, as they do not if the inputs are related."""
     if len(sites) < 2:
         return False
-    inputs = model.problem.inputs
     tree = KDTree(sites)
     between_runs = tree.query(sites, k=2)[0][:, 1]
-    to_runs = tree.query(inputs.transform(X) / inputs.extent)[0]
+    to_runs = tree.query(points)[0]
     return bool(np.median(to_runs) <= _EMPTY * np.median(between_runs))
