@@ -2,7 +2,7 @@
 
 Each takes a batch of rows. Where one of its ``zero_inputs`` is 0 the output has a closed form,
 so the simulator itself stands in as the boundary's function. Some give a time course, if asked
-for so many ``times``.
+for so many ``times``, and some take another ODE solver as ``solve``.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def rk4(rate, state, end, steps=200, times=0):
     return state
 
 
-def seir(X, times=0, days=12):
+def seir(X, times=0, days=12, solve=rk4):
     """The infected share on day 12; it spans three orders of magnitude."""
     contact, onset, recovery, exposed, infected = np.asarray(X).T
 
@@ -43,7 +43,7 @@ def seir(X, times=0, days=12):
         new = contact * y[0] * y[2]
         return np.array([-new, new - onset * y[1], onset * y[1] - recovery * y[2]])
 
-    return rk4(rate, [1 - exposed - infected, exposed, infected], days, times=times)[2]
+    return solve(rate, [1 - exposed - infected, exposed, infected], days, times=times)[2]
 
 
 def gene(X, times=0):
@@ -80,13 +80,13 @@ def cooling(X):
     return rk4(rate, start, 2)
 
 
-def competition(X, times=0):
+def competition(X, times=0, solve=rk4):
     a12, a21, r1, r2, n1, n2 = np.asarray(X).T
 
     def rate(y):
         return np.array([r1 * y[0] * (1 - y[0] - a12 * y[1]), r2 * y[1] * (1 - y[1] - a21 * y[0])])
 
-    return rk4(rate, [n1, n2], 4, times=times)[0]
+    return solve(rate, [n1, n2], 4, times=times)[0]
 
 
 def river(X, times=0):
@@ -113,14 +113,14 @@ def bond(X):
     return np.exp(a - b * rate0)
 
 
-def chemostat(X):
+def chemostat(X, solve=rk4):
     saturation, growth, dilution, feed, cells = np.asarray(X).T
 
     def rate(y):
         uptake = growth * y[1] / (1 + saturation * y[1])
         return np.array([(uptake - dilution) * y[0], dilution * (feed - y[1]) - uptake * y[0]])
 
-    return rk4(rate, [cells, feed], 3)[0]
+    return solve(rate, [cells, feed], 3)[0]
 
 
 def rocket(X):
@@ -147,13 +147,13 @@ def diode(X):
     return current
 
 
-def fishery(X):
+def fishery(X, solve=rk4):
     harvest, predation, growth, capacity, stock, half = np.asarray(X).T
 
     def rate(n):
         return growth * n * (1 - n / capacity) - harvest * n - predation * n**2 / (half**2 + n**2)
 
-    return rk4(rate, stock, 5)
+    return solve(rate, stock, 5)
 
 
 def climate(X):
@@ -214,10 +214,10 @@ def bucket(X):
     return spilled + store * drain
 
 
-def allee(X):
+def allee(X, solve=rk4):
     """A population that collapses below a threshold."""
     harvest, growth, threshold, start = np.asarray(X).T
-    return rk4(lambda n: growth * n * (n - threshold) * (1 - n) - harvest * n, start, 10)
+    return solve(lambda n: growth * n * (n - threshold) * (1 - n) - harvest * n, start, 10)
 
 
 SMOOTH = {
