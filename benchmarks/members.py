@@ -11,7 +11,6 @@ from measuring import print_table
 from problems import RUNS, UQ_FUNCTIONS, load
 from regimes import figures
 
-from sklearn_kbe._fit import committee
 from sklearn_kbe._fit.members import MEMBERS
 
 SEEDS = range(4)
@@ -28,7 +27,7 @@ def trial(name, seed):
     Q, truth = problem.held_out
 
     def with_members(members):
-        with mock.patch.object(committee, "MEMBERS", members):
+        with mock.patch("sklearn_kbe._fit.members.MEMBERS", members):
             model = problem.estimator().fit(X, y)
         return pd.Series(figures(*model.predict(problem.raw(Q), return_std=True), truth))
 

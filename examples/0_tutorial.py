@@ -191,6 +191,6 @@ plt.show()
 # Next
 # ----
 #
-# :doc:`../finding` helps you to find a boundary of your own simulator. :doc:`../running` covers
-# slow runs, failures and caches. :doc:`../designs` shows how the emulator can choose its own runs,
-# in batches, and the :doc:`../guide` starts from runs that you already have.
+# :doc:`../finding` helps you to find a boundary or an approximation of your own simulator.
+# :doc:`../running` covers slow runs, failures and caches. :doc:`../designs` shows how the emulator
+# can choose its own runs, in batches, and the :doc:`../guide` starts from runs that you have.

@@ -1,6 +1,7 @@
 """Gaussian-process emulators that condition exactly on known boundaries."""
 
 from . import analysis, design, diagnostics, kernels, plotting, simulators
+from ._approximations import Approximation
 from ._boundaries import Boundary, EmulatedFunction, ObliqueBoundary
 from ._ensemble import KnownBoundaryEnsemble
 from ._exceptions import BoundaryConflictWarning, SimulatorError
@@ -16,6 +17,7 @@ from ._sufficient import sufficient_points
 __version__ = "0.1.0"
 
 __all__ = [
+    "Approximation",
     "Boundary",
     "BoundaryConflictWarning",
     "EmulatedFunction",

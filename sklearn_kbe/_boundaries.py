@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import is_integer
-from ._data.labels import as_frame
+from ._data.labels import as_frame, names_in
 from ._extrapolation import allowing_extrapolation
 from ._portable import pack, unpack
 from ._typing import Array
@@ -17,8 +17,8 @@ from ._typing import Array
 BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | float
 
 
-class _BoundaryValue:
-    """What both kinds of boundary share: a function, outputs, and being a value."""
+class StatedFunction:
+    """What boundaries and approximations share: a function, outputs, and being a value."""
 
     function: BoundaryFunction
     outputs: tuple[int | str, ...] | None
@@ -72,7 +72,7 @@ class _BoundaryValue:
         type(self).__init__(self, **{**state, "function": unpack(state["function"])})
 
 
-class Boundary(_BoundaryValue):
+class Boundary(StatedFunction):
     """A set of inputs on which the simulator is known, fixed along one input or more.
 
     Parameters
@@ -121,7 +121,7 @@ class Boundary(_BoundaryValue):
         self._set(function, outputs, at=MappingProxyType(_check_at(at)))
 
 
-class ObliqueBoundary(_BoundaryValue):
+class ObliqueBoundary(StatedFunction):
     """The hyperplane ``normal @ x == offset``, on which the simulator is known.
 
     The paper's update needs the Gaussian correlation for it, unless it is axis-aligned.
@@ -178,15 +178,15 @@ AnyBoundary: TypeAlias = Boundary | ObliqueBoundary
 
 
 class EmulatedFunction:
-    """An emulator that stands in for a boundary's function, and whose error is allowed for.
+    """An emulator that stands in for a function, and whose error is allowed for.
 
-    You meet this as the ``function`` of what :func:`emulate_boundary` returns. There is no need
-    to make one.
+    You meet this as the ``function`` of what :func:`emulate_boundary` and
+    :meth:`Approximation.from_runs` return. There is no need to make one.
 
     Parameters
     ----------
     model : estimator
-        The fitted emulator, which takes an array of the boundary's free inputs. Kept as an
+        The fitted emulator, which takes a boundary's free inputs, or a table's. Kept as an
         attribute, so that it can be validated.
     columns : list of int or str
         Where those inputs are in a whole row.
@@ -200,6 +200,7 @@ class EmulatedFunction:
     See Also
     --------
     emulate_boundary : Stand in for a boundary's costly function.
+    Approximation : A cheap function that is roughly right.
 
     Examples
     --------
@@ -227,7 +228,7 @@ class EmulatedFunction:
 
     def __call__(self, X: Any) -> Any:
         """Predict a batch of whole rows."""
-        # The model that holds this boundary warns of far queries, in the user's own terms.
+        # The model that holds this function warns of far queries, in the user's own terms.
         with allowing_extrapolation():
             return self._named(self.model.predict(self._free(X)))
 
@@ -249,11 +250,20 @@ class EmulatedFunction:
         with allowing_extrapolation():
             return self._named(self.model.predict(self._free(X), return_std=True)[1])
 
-    def _free(self, X: Any) -> Array:
-        if np.shape(X)[1:] != (self._n_features,):
-            raise ValueError(f"It was emulated for {self._n_features} inputs, not {np.shape(X)}")
+    def _free(self, X: Any) -> Any:
+        """Return the model's own columns of some whole rows, in the form that it was fitted to."""
         by_name = isinstance(self._columns[0], str)
-        free = X[self._columns] if by_name else np.asarray(X)[:, self._columns]
+        if by_name and names_in(X):
+            free = X[self._columns]
+        elif np.shape(X)[1:] != (self._n_features,):
+            raise ValueError(f"It was emulated for {self._n_features} inputs, not {np.shape(X)}")
+        elif len(self._columns) == self._n_features:
+            # A model that had names then warns, as scikit-learn's do.
+            free = np.asarray(X)
+        else:
+            free = np.asarray(X)[:, self._columns]
+        if hasattr(self.model, "feature_names_in_"):
+            return free
         return np.asarray(free, dtype=np.float64)
 
     def _named(self, values: Array) -> Any:

@@ -24,6 +24,11 @@ def review(model: Model, before: Model | None) -> None:
     if not recipe.allows_for_misfit:
         _check_jitter(model, before)
     _check_parallel_boundaries(model)
+    if model.lacks_runs_for_approximations:
+        warn(
+            "There are too few runs off the boundaries to learn how the simulator follows each "
+            "approximation, so at least one is not used. Add runs."
+        )
     if recipe.doubts_runs:
         _check_runs(model, first_new)
 

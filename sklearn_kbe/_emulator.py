@@ -1,13 +1,15 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from ._known.projections import Prior
-from ._known.training import TrainingSet
+from ._known.training import Scaled, TrainingSet
 from ._known.values import BoundaryValues
 from ._typing import Array
 from ._update import cholesky
@@ -31,6 +33,18 @@ class Joint(NamedTuple):
     matrix: Array  # (m, m)
     factors: Array  # (m, k)
     diagonal: Array  # (m, k)
+
+
+class _Twin(NamedTuple):
+    """An emulator again, with one emulated approximation shifted by its standard deviation.
+
+    What it predicts differently is the part of that approximation's error which neither the
+    boundaries nor the runs correct. So it is zero on a boundary and at an exact run.
+    """
+
+    approximation: int
+    sign: float
+    emulator: "Emulator"
 
 
 class Emulator:
@@ -59,14 +73,14 @@ class Emulator:
         self.inflation = inflation
         self.scale = training.scale
         self.given_boundaries = training.projections.given(prior)
-        points = self.given_boundaries.prepare(training.Z, training.standardised)
+        points = self.given_boundaries.prepare(training.Z, training.scaled.covariates)
         points.kept = [] if for_gradient else None
         alpha = training.runs.alpha[training.rows]
         self.alpha = alpha * points.sigma**2 if training.relative_alpha else alpha  # (n,)
-        self.table = self.scale.in_kernel_units(training.standardised)  # (n, P, k)
+        self.table = self.scale.in_kernel_units(training.scaled.standardised)  # (n, P, k)
         noise = training.noise[:, 0] + training.nugget + self.alpha
         rescue = rescue and bool(alpha.any())
-        basis = training.values.basis
+        basis = training.scaled.basis
         try:
             self.given_runs = GivenRuns(
                 self.given_boundaries, points, self.table, basis, noise, rescue, known
@@ -92,8 +106,11 @@ class Emulator:
             variances = np.ones(len(self.outputs))
         total = self.given_runs.log_likelihood(variances)
         total -= len(self.training) * np.log(scale.unit / scale.density_unit).sum()
+        modelled = self.training.modelled
         if scale.power is not None:
-            total += scale.power.log_jacobian(self.training.y)[0]
+            total += scale.power.log_jacobian(modelled.table[:, 0])[0]
+        if self.training.baseline is not None:
+            total -= np.log(modelled.factor).sum()
         return np.float64(total)
 
     def view(self, batch: Batch) -> BoundaryValues:
@@ -102,38 +119,43 @@ class Emulator:
 
     def moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the prediction and, if asked, its variance, each of shape (m, k)."""
-        values = self.view(batch)
-        points, table = self._prepare(values)
-        mean, variance = self.given_runs.moments(points, table, values.basis, with_variance)
-        total = None
-        if with_variance:
-            inherited = inherited_variance(values, points.weights, self.scale)
-            total = member_variance(variance, self.inflation, inherited)
-        prediction, total = self.scale.moments(mean, total)
-        return prediction + values.offset, total
+        values = self._modelled(batch)
+        points, table, basis = self._prepare(values)
+        mean, variance = self.given_runs.moments(points, table, basis, with_variance)
+        if not with_variance:
+            return values.restore(self.scale.restore(mean)), None
+        inherited = inherited_variance(values, points.weights, self.scale)
+        total = member_variance(variance, self.inflation, inherited)
+        prediction, total = self._restored(values, mean, total)
+        return prediction, total + self._from_approximations(batch, prediction)
 
     def joint(self, batch: Batch) -> Joint:
         """Return the prediction and its covariance."""
-        values = self.view(batch)
+        values = self._modelled(batch)
         mean, matrix, inherited = self._joint(values)
         before = matrix.diagonal()[:, None] + inherited
-        prediction, after = self.scale.moments(mean, before)
-        factors = np.broadcast_to(self.scale.unit, mean.shape)
+        prediction, after = self._restored(values, mean, before)
+        factors = np.broadcast_to(self.scale.unit * values.factor, mean.shape)
         if self.scale.power is not None:
             # The correlations stay as they are on the power's scale.
             factors = np.sqrt(after / np.where(before > 0, before, np.inf))
-        return Joint(prediction + values.offset, matrix, factors, factors**2 * inherited)
+        diagonal = factors**2 * inherited + self._from_approximations(batch, prediction)
+        return Joint(prediction, matrix, factors, diagonal)
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
-        values = self.view(batch)
+        values = self._modelled(batch)
         mean, matrix, inherited = self._joint(values)
         root = _root(matrix)
         normals = rng.standard_normal((mean.shape[1], count, root.shape[1]))
         draws = mean + np.moveaxis(normals @ root.T, 0, 2)
         if values.std is not None:
             draws += np.sqrt(inherited) * rng.standard_normal(draws.shape)
-        return self.scale.restore(draws) + values.offset
+        draws = values.restore(self.scale.restore(draws))
+        if values.approximated_std is not None:
+            variance = self._from_approximations(batch, values.restore(self.scale.restore(mean)))
+            draws += np.sqrt(variance) * rng.standard_normal(draws.shape)
+        return draws
 
     def gradient(self, batch: Batch, moved: Batch, steps: Array, Z_slopes: Array) -> Array:
         """Return the prediction's gradient in X, with shape (m, d, k).
@@ -142,36 +164,42 @@ class Emulator:
         functions are differenced: ``moved`` has each input one and two ``steps`` (m, d) further on,
         in the order (2, m, d).
         """
-        values = self.view(batch)
+        values = self._modelled(batch)
         given = self.given_boundaries
         runs = self.given_runs
-        standardised = self.scale.standardised(values.table)
-        points = given.prepare(values.Z, standardised)
-        table = self._detrended(values, standardised)
+        scaled = self.training.on_scales(values)
+        points = given.prepare(values.Z, scaled.covariates)
+        table = self._detrended(scaled)
 
-        # Through the kernel, with the boundaries' values held.
+        # Through the kernel, with the users' functions held.
         gradient = np.empty((*values.X.shape, len(self.outputs)))
-        d_standardised = np.zeros(table.shape)
+        d_covariates = np.zeros((*scaled.covariates.shape, len(self.outputs)))
         for j, weights in enumerate(runs.weights.T):
-            d_Z, d_standardised[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
+            d_Z, d_covariates[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
             gradient[:, :, j] = d_Z * Z_slopes
 
         def slope(here: Array, there: Array) -> Array:
-            """Return the slope of a table along each input, (m, d, P, k)."""
+            """Return the slope of an array (m, ...) along each input, (m, d, ...)."""
             near, far = there.reshape(2, *steps.shape, *here.shape[1:])
-            return one_sided_slope(here[:, None], near, far, steps[:, :, None, None])
+            step = steps.reshape(*steps.shape, *[1] * (here.ndim - 1))
+            return one_sided_slope(here[:, None], near, far, step)
 
-        # Through those values: in E_K, in a blend's kernel, and in the mean function.
-        others = self.view(moved)
-        others_standardised = self.scale.standardised(others.table)
-        change = slope(table, self._detrended(others, others_standardised))
+        # Through those functions: in the trend, in E_K, and in a blend's kernel.
+        others = self._modelled(moved)
+        others_scaled = self.training.on_scales(others)
+        change = slope(table, self._detrended(others_scaled))
         gradient += change[:, :, 0] + np.einsum("mp,mdpk->mdk", points.weights, change[:, :, 1:])
-        gradient += slope(standardised, others_standardised).mean(axis=3) @ d_standardised
-        offset_slopes = slope(values.offset[:, None], others.offset)[:, :, 0]
+        gradient += slope(scaled.covariates, others_scaled.covariates) @ d_covariates
 
-        # Only a power's slope depends on where the prediction lies.
-        prediction = values.offset if self.scale.power is None else self.moments(batch, False)[0]
-        return gradient / self.scale.slope(prediction)[:, None] + offset_slopes
+        # Back to the outputs. Only a power and a ratio depend on where the prediction lies.
+        if self.scale.power is None and np.isscalar(values.factor):
+            return gradient * self.scale.unit + slope(values.offset, others.offset)
+        mean, _ = runs.moments(*self._prepare(values), with_variance=False)
+        modelled = self.scale.restore(mean)
+        gradient *= (values.factor / self.scale.slope(modelled))[:, None]
+        # Each moved point is restored with its own row's value held.
+        held = np.tile(modelled.repeat(steps.shape[1], axis=0), (2, 1))
+        return gradient + slope(values.restore(modelled), others.restore(held))
 
     def leave_one_out(
         self, with_noise: bool, folds: Sequence[Array] = ()
@@ -190,43 +218,86 @@ class Emulator:
         errors, variance = runs.leave_one_out(folds)
         prior_variance = self.given_boundaries.variance(runs.runs)
         noise = runs.noise + runs.jitter * (prior_variance + runs.noise)
-        values = training.problem.with_std(training.values)
+        values = training.after_baseline(training.problem.with_std(training.values))
         inherited = inherited_variance(values, runs.runs.weights, self.scale)
         total = member_variance(variance - noise, self.inflation, inherited)
         if with_noise:
             total += noise[:, None]
-        prediction, total_in_y = self.scale.moments(self.table[:, 0] - errors, total)
-        return prediction + values.offset, total_in_y
+        prediction, total = self._restored(values, self.table[:, 0] - errors, total)
+        return prediction, total + self.left_out_from_approximations(prediction, folds)
+
+    def left_out_from_approximations(self, prediction: Array, folds: Sequence[Array] = ()) -> Array:
+        """Return the variance that emulated approximations pass on to those predictions, (n, k)."""
+        total = np.zeros(prediction.shape)
+        for twin in self._twins:
+            errors, _ = twin.emulator.given_runs.leave_one_out(folds)
+            total += (twin.emulator._runs_less(errors) - prediction) ** 2
+        return total
 
     def fitted_values(self) -> Array:
-        """Return the prediction at the runs, less any mean function, (n, k).
+        """Return the prediction at the runs, (n, k).
 
         It misses each run by the run's weight times whatever was added to its variance.
         """
         runs = self.given_runs
         added = runs.noise + runs.jitter * self.given_boundaries.variance(runs.runs)
-        return self.scale.restore(self.table[:, 0] - added[:, None] * runs.weights)
+        return self._runs_less(added[:, None] * runs.weights)
 
-    def _prepare(self, values: BoundaryValues) -> tuple[Points, Array]:
-        """Return some queries as points, and their table in the kernel's units, (m, P, k)."""
-        standardised = self.scale.standardised(values.table)
-        points = self.given_boundaries.prepare(values.Z, standardised)
+    def _runs_less(self, errors: Array) -> Array:
+        """Return the runs' outputs less some errors that are in the kernel's units, (n, k)."""
+        return self.training.modelled.restore(self.scale.restore(self.table[:, 0] - errors))
+
+    def _modelled(self, batch: Batch) -> BoundaryValues:
+        return self.training.after_baseline(self.view(batch))
+
+    def _restored(
+        self, values: BoundaryValues, mean: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        """Return the outputs' prediction and variance, (m, k), from those in the kernel's units."""
+        modelled, total = self.scale.moments(mean, variance)
+        return values.restore(modelled), total * values.factor**2
+
+    def _prepare(self, values: BoundaryValues) -> tuple[Points, Array, Array]:
+        """Return some queries as points, their table in the kernel's units, and their basis."""
+        scaled = self.training.on_scales(values)
+        points = self.given_boundaries.prepare(values.Z, scaled.covariates)
         points.sigma[values.on_boundary] = 0
-        return points, self.scale.in_kernel_units(standardised)
+        return points, self.scale.in_kernel_units(scaled.standardised), scaled.basis
 
     def _joint(self, values: BoundaryValues) -> tuple[Array, Array, Array | float]:
         """Return the mean (m, k), covariance (m, m) and inherited variance, in kernel units."""
-        points, table = self._prepare(values)
-        mean, matrix = self.given_runs.joint(points, table, values.basis)
+        points, table, basis = self._prepare(values)
+        mean, matrix = self.given_runs.joint(points, table, basis)
         variance = member_variance(matrix.diagonal(), self.inflation, inherited=0.0)
         matrix *= self.inflation
         np.fill_diagonal(matrix, variance)
         return mean, matrix, inherited_variance(values, points.weights, self.scale)
 
-    def _detrended(self, values: BoundaryValues, standardised: Array) -> Array:
+    def _from_approximations(self, batch: Batch, prediction: Array) -> Array | float:
+        """Return the variance that emulated approximations pass on to a prediction, (m, k)."""
+        key = self.training.projections.key
+        total: Array | float = 0.0
+        for twin in self._twins if batch[key].approximated_std is not None else ():
+            shifted = {key: self.view(batch).shifted(twin.approximation, twin.sign)}
+            total += (twin.emulator.moments(shifted, with_variance=False)[0] - prediction) ** 2
+        return total
+
+    @cached_property
+    def _twins(self) -> list[_Twin]:
+        training = self.training
+        twins = []
+        for link in training.links:
+            if training.problem.approximations[link.index].is_emulated:
+                # Away from zero, where a power's slope and a ratio are unbounded.
+                sign = np.copysign(1, link.table(training.values).sum())
+                shifted = replace(training, values=training.values.shifted(link.index, sign))
+                twins.append(_Twin(link.index, sign, Emulator(self.prior, shifted, self.kernel)))
+        return twins
+
+    def _detrended(self, scaled: Scaled) -> Array:
         """Return the fitted trend at each row, then the outputs less it at its projections."""
-        trend = np.tensordot(values.basis, self.given_runs.coefficients, axes=1)  # (m, P, k)
-        table = self.scale.in_kernel_units(standardised) - trend
+        trend = np.tensordot(scaled.basis, self.given_runs.coefficients, axes=1)  # (m, P, k)
+        table = self.scale.in_kernel_units(scaled.standardised) - trend
         table[:, 0] = trend[:, 0]
         return table
 

@@ -17,6 +17,7 @@ from ._data.runs import Runs, check_runs
 from ._exceptions import listed
 from ._fit.draws import with_draws
 from ._fit.recipes import fit_one_kernel
+from ._known.approximations import PlacedApproximation
 from ._known.placed import PlacedBoundary, count_outputs, off_boundaries, place, stated_labels
 from ._known.problem import Problem
 from ._mixture import Mixture
@@ -143,7 +144,7 @@ def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:
 
 
 def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
-    """Place the boundaries in the runs' box, and fit the transformers."""
+    """Place what is known in the runs' box, and fit the transformers."""
     missing = [repr(runs.labels[j]) for j in np.flatnonzero(~runs.present.any(axis=0))]
     if missing:
         raise ValueError(f"y is NaN in every run for the output(s) {listed(missing)}.")
@@ -157,7 +158,12 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
         transformer = OutputTransformer.fit(settings.output_transformer, runs.filled)
     elif settings.recipe.chooses_scales:
         transformer = OutputTransformer.for_extreme_units(runs.filled)
-    return Problem.of(inputs, placed, runs.labels, settings.mean, transformer)
+    approximations = []
+    for each in settings.approximations:
+        approximation = PlacedApproximation.of(each, inputs, runs.labels)
+        approximations.append(approximation.through(transformer, runs.X))
+    problem = Problem.of(inputs, placed, runs.labels, settings.mean, transformer)
+    return replace(problem, approximations=tuple(approximations))
 
 
 def _spanned(

@@ -251,7 +251,7 @@ class Mixture:
         fitted = np.zeros(training.y.shape)
         for weight, member in zip(self.member_weights, self.members, strict=True):
             fitted += weight * member.fitted_values()
-        misses = np.abs(fitted - training.y)[is_exact].max(axis=0)
+        misses = np.abs(fitted - training.y - training.values.offset)[is_exact].max(axis=0)
         seen = (training.table + training.values.offset[:, None]).reshape(-1, k)
         # A constant output has no range, but may still be far from its prior mean.
         negligible = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * training.scale.spread

@@ -61,6 +61,17 @@ class Model:
     def jitter(self) -> float:
         return max(each.given_runs.jitter for each in self.emulators)
 
+    @property
+    def lacks_runs_for_approximations(self) -> bool:
+        """Whether some output has too few runs to estimate a term for each, with one to spare."""
+        approximations = self.problem.approximations
+        for mixture in self.mixtures if approximations else ():
+            training = mixture.training
+            count = sum(mixture.outputs[0] in each.outputs for each in approximations)
+            if len(training.links) < count and len(training) <= max(training.n_terms, 1) + 1:
+                return True
+        return False
+
     @cached_property
     def known_ranges(self) -> KnownRanges:
         inputs = self.problem.inputs
@@ -271,10 +282,11 @@ class Model:
     def _batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
         """Cut queries into batches that are large for users' functions, yet bounded."""
         columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
+        n_tables = 2 + 2 * len(self.problem.approximations)
         entries_per_row = 0
         for projections in self._projections.values():
             n_projections = len(projections.layout.nodes)
-            entries_per_row += n_projections * (columns + 2 * len(projections.outputs))
+            entries_per_row += n_projections * (columns + n_tables * len(projections.outputs))
         blocks = list(row_blocks(len(X), copies * entries_per_row, BATCH_ENTRIES))
         for rows in tracked("Predicting", blocks):
             yield rows, self.batch(X[rows], with_std)

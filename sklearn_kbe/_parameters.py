@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 
+from ._approximations import check_approximations
 from ._arguments import check_count, check_jobs, check_variances, is_number, random_source, require
 from ._boundaries import check_boundaries
 from ._fit.noise import NOISES
@@ -32,6 +33,7 @@ def settings_of(regressor: Any) -> Settings:
     settings = Settings(
         recipe=recipe,
         boundaries=boundaries,
+        approximations=check_approximations(regressor.approximations),
         mean=recipe.usual_mean if regressor.mean is None else regressor.mean,
         input_transformer=regressor.input_transformer,
         output_transformer=regressor.output_transformer,
@@ -52,8 +54,13 @@ def settings_of(regressor: Any) -> Settings:
         max_projections=regressor.max_projections,
     )
     has_slopes = settings.mean in POLYNOMIALS[1:]
-    if boundaries or has_slopes or settings.input_transformer is not None:
-        expected = "on vectors where there are boundaries, a trend or an input_transformer"
+    if (
+        boundaries
+        or settings.approximations
+        or has_slopes
+        or settings.input_transformer is not None
+    ):
+        expected = "on vectors with boundaries, approximations, a trend or an input_transformer"
         require(settings.on_vectors, "kernel", expected, regressor.kernel)
     return settings
 

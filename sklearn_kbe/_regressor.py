@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import Tags
 
+from ._approximations import Approximation
 from ._arguments import MAX_COVARIANCE_SIZE, MAX_PROJECTIONS, MAX_RUNS, check_limit, require
 from ._blocks import blas_for
 from ._boundaries import AnyBoundary
@@ -39,9 +40,14 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         units of the data, that learns how far each boundary reaches and a power of the output.
     boundaries : sequence of Boundary or ObliqueBoundary, default=()
         Where the simulator is known, in the units that ``fit`` gets.
+    approximations : sequence of Approximation or callable, default=()
+        Cheap functions that are roughly right, such as a coarse mesh. Each is a term of the trend,
+        whose coefficient is estimated. Where ``kernel`` is None, a ratio or a nonlinear link is
+        learned too. A callable stands for ``Approximation(callable)``.
     mean : float, callable, {"constant", "linear", "quadratic"} or None, default=None
         The prior mean, in the units of X and y. A callable gets a batch of rows, as a
-        boundary's function does. A name is a trend in the active inputs, whose
+        boundary's function does, and is subtracted as it stands: pass one that is only roughly
+        right in ``approximations``. A name is a trend in the active inputs, whose
         coefficients are estimated. None is ``"constant"`` where ``kernel`` is None, and
         otherwise zero, or the runs' mean under ``normalize_y``.
     input_transformer : transformer, default=None
@@ -131,6 +137,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     See Also
     --------
     Boundary : A boundary that fixes some inputs.
+    Approximation : A cheap function that is roughly right.
     KnownBoundaryEnsemble : The emulator, averaged over plausible hyperparameters.
     emulate : Design, run, fit and validate in one call.
     sklearn_kbe.diagnostics.validate : Check errors against error bars.
@@ -162,6 +169,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         kernel: Kernel | None = None,
         *,
         boundaries: Sequence[AnyBoundary] = (),
+        approximations: Sequence[Approximation | Callable[[Any], ArrayLike]] = (),
         mean: float | str | Callable[[Any], ArrayLike] | None = None,
         input_transformer: Any = None,
         output_transformer: Any = None,
@@ -182,6 +190,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     ) -> None:
         self.kernel = kernel
         self.boundaries = boundaries
+        self.approximations = approximations
         self.mean = mean
         self.input_transformer = input_transformer
         self.output_transformer = output_transformer
@@ -228,8 +237,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """Add runs by extending the Cholesky factor. The first call is ``fit``.
 
         The kernel, the transformers and the scaling of y stay as they were fitted.
-        A trend's coefficients are estimated again. But with ``kernel=None``, runs that vary an
-        input which was constant until now make it fit everything anew.
+        A trend's coefficients are estimated again. But everything is fitted anew if there were too
+        few runs to use an approximation, or if ``kernel`` is None and the new runs vary an input
+        that was constant until now.
 
         Parameters
         ----------
@@ -255,7 +265,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         n_runs = len(before.runs) + len(more)
         check_limit("max_runs", settings.max_runs, n_runs, "runs")
         inputs = before.problem.inputs
-        if inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X])):
+        varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
+        if varies_held or before.lacks_runs_for_approximations:
             return self._adopt(fit_anew(before, more))
         if noise_variance is None:
             more = replace(more, noise=before.noise_at(more.X) * more.present)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from sklearn.gaussian_process.kernels import Kernel
 
+from ._approximations import Approximation
 from ._boundaries import AnyBoundary
 from ._data.inputs import InputSpace
 from ._data.noise import NoiseModel
@@ -69,6 +70,7 @@ class Settings:
 
     recipe: Recipe
     boundaries: tuple[AnyBoundary, ...]  # with those of any BoundaryKernel
+    approximations: tuple[Approximation, ...]
     mean: Any
     input_transformer: Any
     output_transformer: Any

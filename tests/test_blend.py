@@ -108,7 +108,10 @@ def test_the_refusal_of_a_kernel_points_to_a_blend():
 
 @pytest.mark.parametrize("noise", [None, 0.01])
 @pytest.mark.parametrize("layout", ["none", "perpendicular", "five mixed", "crossing", "oblique"])
-def test_every_member_of_the_default_has_the_right_gradient(layout, noise, monkeypatch):
+@pytest.mark.parametrize("approximated", [False, True])
+def test_every_member_of_the_default_has_the_right_gradient(
+    layout, noise, approximated, monkeypatch
+):
     objectives = []
 
     def record(objective, starts, optimiser):
@@ -122,12 +125,18 @@ def test_every_member_of_the_default_has_the_right_gradient(layout, noise, monke
     boundaries = known(LAYOUTS.get(layout, []), positive)
     boundaries += [ObliqueBoundary([1, 1, 0, 0], 0.1, positive)] * (layout == "oblique")
     model = KnownBoundaryGPRegressor(boundaries=boundaries, check_conflicts=False)
+    if approximated:
+        # The first lies below the simulator, so that the difference has a power too.
+        model.approximations = [lambda X: positive(X) * (0.8 - X[:, 1] / 4), lambda X: wave(2 * X)]
     model.fit(points(14), positive(points(14)), noise)
     assert len(objectives) >= 5
+    if layout == "five mixed" and approximated:
+        assert sum(each.likelihood.sets[0].baseline is not None for each in objectives) == 2
     if layout == "five mixed":
         # This layout has every part, so a new row of the table is tested here too.
         learned = {name for each in objectives for name in committee._entries(each.likelihood)[0]}
-        assert learned >= {part.name for part in members.PARTS} - {"log_std", "nugget"}
+        unused = {"log_std", "nugget", "" if approximated else "approximation_length"}
+        assert learned >= {part.name for part in members.PARTS} - unused
     rng = np.random.default_rng(0)
     for objective in objectives:
         z = rng.normal(-0.2, 0.3, len(objective.centre))

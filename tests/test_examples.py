@@ -57,7 +57,12 @@ def optimisation(result, catches, **_):
     assert -result.fun > 0.99 * catches.max()
 
 
-CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation]
+def coarse_mesh(errors, **_):
+    mesh, runs, both, table = (np.sqrt(np.mean(each**2)) for each in errors.values())
+    assert max(both, table) < min(mesh, runs) / 2
+
+
+CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation, coarse_mesh]
 
 
 @pytest.mark.long

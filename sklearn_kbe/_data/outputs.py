@@ -7,6 +7,7 @@ their last axis.
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,12 +25,10 @@ _LARGEST_EXPONENT = 333
 
 
 def moments_through(
-    inverse: Callable[[Array], Array], mean: Array, variance: Array | None
-) -> tuple[Array, Array | None]:
+    inverse: Callable[[Array], Array], mean: Array, variance: Array
+) -> tuple[Array, Array]:
     """Map a normal back: return its median, and its mean square distance from that."""
     median = inverse(mean)
-    if variance is None:
-        return median, None
     above, below = _steps_through(inverse, mean, variance, median)
     return median, (above**2 + below**2) / 6
 
@@ -69,6 +68,25 @@ def mean_and_std(y: Array, present: Array | None = None) -> tuple[Array, Array]:
     return mean, np.where(std > 0, std, 1.0)
 
 
+def signs_of(table: Array) -> Array:
+    """Return the sign that each output has throughout a table (n, P, k), or else zero, (k,)."""
+    signs = np.sign(table[:, 0].sum(axis=0))
+    return signs * (table * signs >= 0).all(axis=(0, 1))
+
+
+def is_dense_below(values: Array) -> bool:
+    """Return whether some values crowd towards their least, and not towards their greatest."""
+    low, median, high = np.quantile(values, [0, 0.5, 1])
+    # The margin settles a tie in the same way in any units.
+    return bool(median <= (low + high) / 2 + 1e-6 * (high - low))
+
+
+def beyond(values: Array, below: bool) -> float:
+    """Return a point just below some values, or else just above them."""
+    end, near_end = np.quantile(values, [0, 0.1] if below else [1, 0.9])
+    return float(2 * end - near_end)
+
+
 def rounded(values: Array, share: float) -> Array:
     """Round values to a share of their own size; a share of zero keeps them."""
     if not share:
@@ -99,14 +117,19 @@ class Power:
         The origin is zero, unless a lone output stays far from it, as a temperature in kelvin
         does. Then the origin lies just beyond the values' denser end.
         """
-        origin = np.zeros(len(signs))
-        low, near_low, median, near_high, high = np.quantile(table, [0, 0.1, 0.5, 0.9, 1])
         # Outputs that share an exponent need an origin that means the same for all of them.
-        if len(signs) == 1 and np.abs(table).min() > _FAR * (high - low):
-            # The margin settles a tie in the same way in any units.
-            is_dense_below = median <= (low + high) / 2 + 1e-6 * (high - low)
-            origin[0] = 2 * low - near_low if is_dense_below else 2 * high - near_high
-            signs = np.array([1.0 if is_dense_below else -1.0])
+        if len(signs) == 1 and np.abs(table).min() > _FAR * np.ptp(table):
+            return cls.from_beyond(table, below=is_dense_below(table))
+        return cls._from_origin(np.zeros(len(signs)), table, signs)
+
+    @classmethod
+    def from_beyond(cls, table: Array, below: bool) -> "Power":
+        """Return the power of one whose origin is just below, or above, some values (n, P, 1)."""
+        origin = np.array([beyond(table, below)])
+        return cls._from_origin(origin, table, signs=np.array([1.0 if below else -1.0]))
+
+    @classmethod
+    def _from_origin(cls, origin: Array, table: Array, signs: Array) -> "Power":
         distances = (table - origin) * signs
         medians = np.array([np.median(column[column > 0]) for column in distances[:, 0].T])
         upper = rounded(3 * distances.max(axis=(0, 1)) / medians, 2.0**-8)
@@ -201,11 +224,11 @@ class OutputScale:
         y = self.centre + z * self.unit
         return y if self.power is None else self.power.inverse(y)
 
-    def moments(self, mean: Array, variance: Array | None) -> tuple[Array, Array | None]:
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Return the prediction and its variance, (m, k), from the kernel's (m, k) and (m, 1)."""
         if self.power is not None:
             return moments_through(self.restore, mean, variance)
-        return self.restore(mean), None if variance is None else variance * self.unit**2
+        return self.restore(mean), variance * self.unit**2
 
     def slope(self, y: Array) -> Array:
         """Return the kernel's units for each of the outputs' own."""
@@ -302,6 +325,34 @@ class OutputTransformer:
                 "np.log1p does."
             )
         return z[:, columns].reshape(y.shape)
+
+    def safe_limits(self, y: Array, outputs: Sequence[int]) -> Array | None:
+        """Return limits (2, k) around some values (m, k), between which ``forward`` holds.
+
+        A limit is infinite where it holds a thousand ranges away. If it fails among the values
+        themselves, there are none.
+        """
+
+        def holds(values: Array) -> bool:
+            with suppress(ValueError):
+                self.forward(values, outputs)
+                return True
+            return False
+
+        if not holds(y):
+            return None
+        limits = np.array([y.min(axis=0), y.max(axis=0)])
+        ranges = np.ptp(limits, axis=0)
+        z = np.tile(self.forward(self.typical), (2, 1))
+        z[:, outputs] = self.forward(limits, outputs)
+        # On the transformed scale, one more range either way.
+        further = self.inverse(2 * z - z[::-1])[:, outputs]
+        for side, sign in enumerate([-1, 1]):
+            if holds(limits[side] + sign * 1e3 * ranges):
+                limits[side] = sign * np.inf
+            elif holds(further[side]):
+                limits[side] = further[side]
+        return limits
 
     def inverse(self, z: Array) -> Array:
         """Transform all the outputs back. Beyond the transformer's range they stay at its end."""

@@ -5,18 +5,18 @@ the mean of their variances plus their spread is better calibrated than any one 
 ``_recalibration.py`` corrects what is left.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._data.inputs import InputSpace
-from .._data.outputs import Power
 from .._emulator import Batch, Emulator
 from .._known.placed import PlacedBoundary, domain_of
 from .._known.problem import Problem
 from .._known.projections import Prior, oblique_lengths
-from .._known.training import TrainingSet
+from .._known.training import TrainingSet, sharing_a_factor
 from .._mixture import Mixture
 from .._recalibration import levels_in
 from .._typing import Array
@@ -25,9 +25,21 @@ from .._update.correlations import Stationary
 from .._variance import FinalStep, noise_inflation
 from ..kernels import AdaptiveKernel, GaussianCorrelation
 from ..kernels._reading import entry_names, read_kernel
+from .forms import in_form, with_power
 from .groups import LikeOutputs
 from .likelihood import SCALE_PARTS, Likelihood
-from .members import MEMBERS, PARTS, PILOT, PLAIN, Member, Part, has_enough_runs, parts_of
+from .members import (
+    BOTH,
+    PARTS,
+    PILOT,
+    PLAIN,
+    Form,
+    Member,
+    Part,
+    has_enough_runs,
+    members_for,
+    parts_of,
+)
 from .modes import find_modes
 from .optimise import Fit, Mode, Objective, Optimiser
 from .weights import weigh
@@ -56,12 +68,12 @@ class Committee:
 
     def search(self, groups: list[LikeOutputs]) -> list[list[Array]]:
         """Return each group's mode for each member."""
-        objectives = [self._objectives(group, MEMBERS) for group in groups]
+        objectives = [self._objectives(group, members_for(group.training)) for group in groups]
         return find_modes(objectives, self.optimiser)
 
     def fit(self, group: LikeOutputs, modes: list[Array]) -> Fit:
         """Condition the members on a group's runs, and weigh them."""
-        objectives = self._objectives(group, MEMBERS)
+        objectives = self._objectives(group, members_for(group.training))
         # For each member, an emulator for each set of outputs that shares a factor.
         members = list(map(_at_mode, objectives, modes))
         weights = weigh(members, [len(z) for z in modes], self.test_points)
@@ -79,26 +91,29 @@ class Committee:
 
     def pilots(self, groups: list[LikeOutputs]) -> list[Pilot]:
         """Fit the pilot, which has a nugget, to each group."""
-        objectives = [self._objectives(group, (PILOT,)) for group in groups]
+        objectives = [self._objectives(group, [(PILOT, BOTH)]) for group in groups]
         modes = find_modes(objectives, self.optimiser)
         pilots = []
         for (objective,), (z,) in zip(objectives, modes, strict=True):
             pilots.append(Pilot(objective.emulators(z), _hyperparameter_dof(objective, z)))
         return pilots
 
-    def _objectives(self, group: LikeOutputs, members: tuple[Member, ...]) -> list[Objective]:
+    def _objectives(
+        self, group: LikeOutputs, members: Sequence[tuple[Member, Form]]
+    ) -> list[Objective]:
         """Return the log posteriors of those members that are distinct for a group's runs."""
-        powered = _with_power(group.training)
-        typical = powered.select_present([group.typical])
-        problem = typical.problem
-        with_power = powered.split()
-        without_power = group.training.split()
+        problem = group.training.problem
+        plain = {form: in_form(group, form) for _, form in members}
+        powered = {form: with_power(training) for form, training in plain.items()}
+        # All the members part the outputs alike, even those that ignore the approximations.
+        sharing = sharing_a_factor([group.training])
         objectives = {}
-        for member in members:
+        for member, form in members:
+            typical = powered[form].select_present([group.typical])
             parts = parts_of(member, typical)
             names = tuple(part.name for part in parts)
             # With few runs, members may have the same usable parts.
-            key = (member.correlation, names)
+            key = (member.correlation, names, form)
             if key in objectives:
                 continue
             prior: Prior
@@ -111,7 +126,8 @@ class Committee:
             else:
                 # Only the Gaussian correlation stays a product when the inputs are rotated.
                 continue
-            sets = with_power if "exponent" in names else without_power
+            training = (powered if "exponent" in names else plain)[form]
+            sets = list(map(training.select_present, sharing))
             scale_parts = tuple(name for name in names if name in SCALE_PARTS)
             likelihood = Likelihood(
                 prior, sets, kernel, own_scale=True, scale_parts=scale_parts, typical=group.typical
@@ -181,19 +197,6 @@ def _part(name: str) -> Part:
 
 def _has_oblique(problem: Problem) -> bool:
     return any(each.normal is not None for each in problem.placed)
-
-
-def _with_power(training: TrainingSet) -> TrainingSet:
-    """Give a training set a power to learn, if its outputs vary and keep to one side of zero."""
-    problem = training.problem
-    # A prior mean or a transformer that the user chose has settled the scale already.
-    is_transformed = problem.transformer is not None and problem.transformer.is_users
-    if problem.trend.degree != 0 or is_transformed or not len(training):
-        return training
-    if not (training.signs.all() and np.ptp(training.y, axis=0).all()):
-        return training
-    power = Power.for_values(training.table, training.signs)
-    return replace(training, scale=replace(training.scale, power=power))
 
 
 def _blend(
@@ -274,10 +277,16 @@ def _at_mode(objective: Objective, z: Array) -> list[Emulator]:
 
 def _signs(emulators: tuple[Emulator, ...], weights: Array) -> Array:
     """Return each output's sign where the committee has chosen a power about zero, or else 0."""
-    powers = [each.training.power for each in emulators]
+    none = np.zeros(len(emulators[0].outputs))
+    # A power of a difference or a ratio, or of what a mean function leaves, says nothing of it.
+    if emulators[0].training.problem.trend.function is not None:
+        return none
+    direct = [i for i, each in enumerate(emulators) if each.training.baseline is None]
+    powers = [emulators[i].training.power for i in direct]
     exponents = [1.0 if power is None else power.exponent for power in powers]
-    if weights @ exponents > _NEARLY_LINEAR:
-        return np.zeros(len(emulators[0].outputs))
+    # If none of them has any weight, they count alike.
+    if np.average(exponents, weights=weights[direct] + 1e-12) > _NEARLY_LINEAR:
+        return none
     # The members' powers differ only in their exponents and shifts.
     power = next(power for power in powers if power is not None)
     return np.sign(power.typical) * (power.origin == 0)

@@ -29,7 +29,7 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
     """Return at most so many groups, unless the outputs are of more kinds than that.
 
     Outputs are alike if they rank the runs alike. They are of different kinds if they differ in
-    their boundaries, or in having noise, varying at all or keeping to one sign.
+    their boundaries or their links, or in having noise, varying at all or keeping to one sign.
     """
     set_of = {output: training for training in sets for output in training.outputs}
     k = len(set_of)
@@ -38,12 +38,14 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
 
     runs = sets[0].runs.pooled
     ranks = rankdata(runs.filled, axis=0).T / len(runs)  # (k, n)
-    kinds = np.zeros((k, 4))
+    kinds = np.zeros((k, 4 + len(sets[0].problem.approximations)))
     for number, training in enumerate(sets):
         kinds[training.outputs, 0] = number
         kinds[training.outputs, 1] = training.noise.any(axis=0)
         kinds[training.outputs, 2] = (training.y != training.y[:1]).any(axis=0)
         kinds[training.outputs, 3] = training.signs != 0
+        for link in training.links:
+            kinds[link.output, 4 + link.index] = 1
     # Kinds are set so far apart that they would be the last to merge.
     tree = linkage(np.hstack([ranks, kinds * len(runs) * k]), "ward")
     n_groups = max(max_groups, len(np.unique(kinds, axis=0)))

@@ -179,14 +179,16 @@ class Likelihood:
         excess = given_runs.squares / variances - n  # (k,): twice the slope in each log variance
 
         # The prior acts through Var_K[D], through E_K's weights, and through σ.
-        detrended = emulator.table - training.values.basis @ given_runs.coefficients
+        detrended = emulator.table - training.scaled.basis @ given_runs.coefficients
         d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
         d_log_sigma = np.zeros(n)
         if training.relative_alpha:
             d_log_sigma += 2 * d_noise * emulator.alpha
         if capped.any():
             d_log_sigma -= excess[capped].sum() * points.sigma**2 / (points.sigma @ points.sigma)
-        d_prior, d_features = emulator.given_boundaries.vjp(points, d_upper, d_log_sigma, d_weights)
+        d_prior, d_covariates = emulator.given_boundaries.vjp(
+            points, d_upper, d_log_sigma, d_weights
+        )
 
         # The scale acts through the outputs, and through the known noise in the kernel's units.
         d_log_slopes = 2 * d_noise * training.noise[:, 0]
@@ -195,12 +197,7 @@ class Likelihood:
             "nugget": d_noise.sum() * training.nugget,
         }
         if "exponent" in self.scale_parts:
-            signed_weights = np.hstack([np.ones((n, 1)), -points.weights])  # (n, P): I - E_K
-            d_at_runs = d_errors * training.scale.spread / training.scale.unit
-            d_standardised = signed_weights[:, :, None] * d_at_runs[:, None]
-            # A blend's features are the mean of the standardised outputs.
-            d_standardised += np.asarray(d_features)[..., None] / len(variances)
-            d_power = _power_vjp(training, d_standardised, d_log_slopes)
+            d_power = _power_vjp(emulator, d_errors, d_covariates, d_log_slopes)
             d_scale["exponent"], d_scale["shift"] = d_power
         return np.append(d_prior, [d_scale[name] for name in self.scale_parts])
 
@@ -208,9 +205,32 @@ class Likelihood:
 def _standardised(
     training: TrainingSet, scale_theta: dict[str, float], rounding: float
 ) -> TrainingSet:
-    """Put a training set on a scale where its runs and their projections have unit spread."""
-    old = training.scale
-    table = training.table
+    """Put a training set's outputs and links on scales where they have unit spread."""
+    has_constant = training.problem.trend.n_terms > 0
+    scale = _unit_scale(
+        training.scale, training.modelled.table, scale_theta, rounding, has_constant
+    )
+    scale = replace(scale, unit=scale.spread * np.exp(scale_theta.get("log_std", 0.0)))
+    links = []
+    for link in training.links:
+        if link.scale.power is None:
+            own = replace(link.scale, rounding=rounding)
+        else:
+            table = link.table(training.values)
+            own = _unit_scale(link.scale, table, scale_theta, rounding, has_constant)
+        links.append(replace(link, scale=own))
+    nugget = np.exp(scale_theta.get("nugget", -np.inf))
+    return replace(training, scale=scale, nugget=nugget, links=tuple(links))
+
+
+def _unit_scale(
+    old: OutputScale,
+    table: Array,
+    scale_theta: dict[str, float],
+    rounding: float,
+    has_constant: bool,
+) -> OutputScale:
+    """Return the scale on which a table (n, P, k) has unit spread, after any power."""
     power = old.power
     density_unit = old.density_unit
     if power is not None:
@@ -221,8 +241,8 @@ def _standardised(
         density_unit = density_unit / np.abs(power.typical)
     centre = old.centre
     spread = old.spread
-    if len(training):
-        if training.n_terms:
+    if len(table):
+        if has_constant or power is not None:
             centre = table.mean(axis=(0, 1))
         spread = np.sqrt(((table - centre) ** 2).mean(axis=(0, 1)))
         # A constant output is measured by its own size, or else by one.
@@ -231,10 +251,7 @@ def _standardised(
     if rounding:
         # A search must not see the units, even as a constant.
         density_unit = spread if power is None else np.ones(len(spread))
-    unit = spread * np.exp(scale_theta.get("log_std", 0.0))
-    scale = OutputScale(centre, unit, spread, density_unit, power, rounding)
-    nugget = np.exp(scale_theta.get("nugget", -np.inf))
-    return replace(training, scale=scale, nugget=nugget)
+    return OutputScale(centre, spread, spread, density_unit, power, rounding)
 
 
 def _resized(
@@ -259,21 +276,52 @@ def _own_std_factor(prior: Prior, training: TrainingSet) -> float:
     return float(np.exp(best.x))
 
 
-def _power_vjp(training: TrainingSet, d_standardised: Array, d_log_slopes: Array) -> Array:
-    """Return the derivatives in the exponent and the log shift, through the standardising.
+def _power_vjp(
+    emulator: Emulator, d_errors: Array, d_covariates: Array | float, d_log_slopes: Array
+) -> Array:
+    """Return the derivatives in the exponent and the log shift, which the links share.
 
-    The cotangents are those of the standardised table (n, P, k) and of the runs' log slopes (n,).
+    The cotangents are those of ``D - E_K[D]`` (n, k), of the covariates, and of the logarithms of
+    the power's slopes at the runs (n,).
     """
-    power = training.power
-    assert power is not None
-    standardised = training.standardised
-    n, n_projections, _ = standardised.shape
+    training = emulator.training
+    scale = training.scale
+    assert scale.power is not None
+    table = training.modelled.table
+    standardised, _, covariates = training.scaled
+    n, n_projections, k = standardised.shape
+    d_covariates = np.broadcast_to(d_covariates, covariates.shape)
+    signed_weights = np.hstack([np.ones((n, 1)), -emulator.given_runs.runs.weights])  # I - E_K
+    d_table = signed_weights[:, :, None] * d_errors[:, None]  # (n, P, k), in the kernel's units
+
+    d_standardised = d_table * scale.spread / scale.unit + d_covariates[:, :n_projections, None] / k
     # The Jacobian's -n log(spread) goes through the spread too.
-    d_log_spread = -(d_standardised * standardised).sum(axis=(0, 1)) - n - d_log_slopes.sum()
+    d_log_spread = -n - d_log_slopes.sum()
+    total = _through_scale(scale, table, standardised, d_standardised, d_log_spread)
+    total += scale.power.slope_derivatives(table[:, 0]).sum(axis=2) @ d_log_slopes
+    total += scale.power.log_jacobian(table[:, 0])[1]
+
+    coefficients = iter(emulator.given_runs.coefficients[training.problem.trend.n_terms :])
+    d_coordinates = iter(d_covariates[:, n_projections:].T)
+    for link in training.links:
+        d_link = -d_table * (next(coefficients) if link.is_term else 0)
+        d_link[:, 0, 0] += next(d_coordinates) if link.is_coordinate else 0
+        own = link.table(training.values)
+        total += _through_scale(link.scale, own, link.scale.standardised(own), d_link, 0.0)
+    return total
+
+
+def _through_scale(
+    scale: OutputScale,
+    table: Array,
+    standardised: Array,
+    d_standardised: Array,
+    d_log_spread: float,
+) -> Array:
+    """Go back from a standardised table (n, P, k), and its spread, to the power's two entries."""
+    assert scale.power is not None
+    n, n_projections, _ = table.shape
+    through_spread = d_log_spread - (d_standardised * standardised).sum(axis=(0, 1))  # (k,)
     d_table = d_standardised - d_standardised.mean(axis=(0, 1))
-    d_table = d_table + standardised * d_log_spread / (n * n_projections)
-    terms = power.derivatives(training.table) * d_table / training.scale.spread  # (2, n, P, k)
-    through_table = terms.sum(axis=(1, 2, 3))
-    through_noise = power.slope_derivatives(training.y).sum(axis=2) @ d_log_slopes
-    _, through_jacobian = power.log_jacobian(training.y)
-    return through_table + through_noise + through_jacobian
+    d_table = d_table + standardised * through_spread / (n * n_projections)
+    return (scale.power.derivatives(table) * d_table / scale.spread).sum(axis=(1, 2, 3))

@@ -4,9 +4,9 @@ A *member* is one prior for the simulator, and a *part* is one named set of hype
 add a part, write its maths in ``_update/blend.py`` and give it a row of ``PARTS``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,30 @@ MEMBERS = (PAPER, ROUGH_PAPER, MATERN, GAUSSIAN, WARPED, RIDGED, CAUCHY)
 PILOT = Member("pilot", RadialMatern52())
 PLAIN = Member("plain", RadialMatern52())
 
+
+class Form(NamedTuple):
+    """How a member uses approximations. ``_known/links.py`` explains the three ways."""
+
+    baseline: Literal["difference", "ratio"] | None = None
+    as_terms: bool = False
+    as_coordinates: bool = False
+
+
+IGNORING = Form()
+BOTH = Form(as_terms=True, as_coordinates=True)
+# These take the place of MEMBERS for an output that has approximations. No form is best for all
+# simulators, and two members ignore them, so that a useless one does no harm.
+MEMBERS_WITH_APPROXIMATIONS = (
+    (PAPER, Form(as_terms=True)),
+    (GAUSSIAN, BOTH),
+    (WARPED, Form(as_coordinates=True)),
+    (WARPED, Form("difference", as_terms=True, as_coordinates=True)),
+    (RIDGED, Form(as_terms=True)),
+    (RIDGED, IGNORING),
+    (CAUCHY, Form("ratio", as_coordinates=True)),
+    (CAUCHY, IGNORING),
+)
+
 _BLENDS = (MATERN, GAUSSIAN, WARPED, RIDGED, CAUCHY, PILOT, PLAIN)
 _ALL = (PAPER, ROUGH_PAPER, *_BLENDS)
 _POWERED = (ROUGH_PAPER, WARPED, RIDGED, CAUCHY, PILOT)
@@ -67,6 +91,13 @@ class Part:
     start: Callable[[TrainingSet, Array], Array] | None = None
     # Which of a blend's entries are learned. None is all.
     free: Callable[[TrainingSet], Array] | None = None
+
+
+def members_for(training: TrainingSet) -> Sequence[tuple[Member, Form]]:
+    """Return the committee of some outputs: each member, with its form."""
+    if training.links:
+        return MEMBERS_WITH_APPROXIMATIONS
+    return [(member, IGNORING) for member in MEMBERS]
 
 
 def parts_of(member: Member, training: TrainingSet) -> list[Part]:
@@ -97,6 +128,14 @@ def _can_have_ridge(training: TrainingSet) -> bool:
 
 def _has_two_sides(training: TrainingSet) -> bool:
     return any(each.cuts(training.X) for each in training.projections.placed)
+
+
+def _has_coordinates(training: TrainingSet) -> bool:
+    return any(link.is_coordinate for link in training.links)
+
+
+def _zero_per_link(training: TrainingSet, domain: Array) -> Array:
+    return np.zeros(len(training.links))
 
 
 def _has_power(training: TrainingSet) -> bool:
@@ -153,6 +192,8 @@ PARTS = (
     # An inert input wants a length far beyond the others'.
     Part("length", _ALL, 0.0, 0.8, shared_std=0.7, long_tailed=True, start=_diagonal),
     Part("value_length", _BLENDS, 1.5, 1.0, start=_zero_per_boundary),
+    Part("approximation_length", _BLENDS, 2.0, 1.0, long_tailed=True, usable=_has_coordinates,
+         start=_zero_per_link),
     Part("ridge", (RIDGED, CAUCHY), 0.0, 0.4, usable=_can_have_ridge, start=_steepest),
     Part("stretch", (MATERN, GAUSSIAN, WARPED, CAUCHY, PILOT), 0.0, 0.4, usable=_can_bend,
          free=_hyperplanes_by_other_inputs),

@@ -25,6 +25,8 @@ _ENOUGH_DOF = 10
 _DECISIVE = 5.0
 # The least that the median error may be of the root mean square: half of what normal noise gives.
 _TYPICAL_ERROR = 1 / 3
+# Errors within so many of the deviations that a table of cheap runs passes on may be the table's.
+_TABLE_DEVIATIONS = 4.0
 
 
 def noise_of_replicates(inputs: InputSpace, runs: Runs, noise: str) -> tuple[NoiseModel, Runs]:
@@ -71,7 +73,7 @@ def fit_with_noise(
     noisy = []
     scatters: dict[int, Scatter] = {}
     for g, pilot in zip(tried, committee.pilots([groups[g] for g in tried]), strict=True):
-        if g in surely or _is_decisive(pilot, fits[g].mixtures):
+        if g in surely or (_is_decisive(pilot, fits[g].mixtures) and not _is_from_a_table(pilot)):
             noisy.append(g)
             for emulator in pilot.emulators:
                 scatters |= _scatters(emulator, pilot.hyperparameter_dof)
@@ -120,6 +122,18 @@ def _is_decisive(pilot: Pilot, mixtures: list[Mixture]) -> bool:
     root_mean_squares = np.sqrt((errors**2).mean(axis=0))
     is_everywhere = np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares  # (k,)
     return log_bayes_factor > _DECISIVE and is_everywhere.mean() > 0.5
+
+
+def _is_from_a_table(pilot: Pilot) -> bool:
+    """Return whether the error of an emulated approximation could be what looks like noise."""
+    emulator = pilot.emulators[0]
+    training = emulator.training
+    if training.values.approximated_std is None:
+        return False
+    prediction, _ = emulator.leave_one_out(with_noise=False)
+    errors = prediction - training.y - training.values.offset
+    inherited = emulator.left_out_from_approximations(prediction)
+    return bool(np.mean(errors**2) < _TABLE_DEVIATIONS**2 * inherited.mean())
 
 
 def _scatters(pilot: Emulator, hyperparameter_dof: float) -> dict[int, Scatter]:

@@ -7,6 +7,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel
 
 from .._data.inputs import InputSpace
 from .._data.runs import Runs
+from .._known.links import links_of
 from .._known.placed import PlacedBoundary, domain_of
 from .._known.problem import Problem
 from .._known.projections import Prior
@@ -144,5 +145,8 @@ def _training_sets(
             for has_output in np.unique(present, axis=1).T:
                 problem.trend.check_estimable(values.X[has_output])
         scale = problem.scale_for(values, settings.normalize_y, present)
-        sets.append(TrainingSet(problem, runs, rows, values, scale, settings.recipe.relative_alpha))
+        approximated = [each.outputs for each in problem.approximations]
+        links = links_of(values, present, approximated, problem.is_centred(settings.normalize_y))
+        relative = settings.recipe.relative_alpha
+        sets.append(TrainingSet(problem, runs, rows, values, scale, relative, links=links))
     return sets

@@ -1,6 +1,7 @@
 """Calling a user's function of whole rows, and checking what it returns."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,17 +40,18 @@ class RecordedCall(NamedTuple):
 
 @dataclass
 class UserFunction:
-    """A boundary's or the prior mean's function, or the constant that stands for one.
+    """A boundary's, an approximation's or the prior mean's function, or a constant for one.
 
-    ``name`` starts its error messages. ``by_name`` says whether it gets a data frame. ``labels``
-    are the outputs that it must give, if those are known. The first row of ``recorded`` goes along
-    with every later batch, which shows whether the function has changed since ``fit``.
+    ``name`` starts its error messages. ``by_name`` says whether it gets a data frame; if that is
+    None, its first call shows. ``labels`` are the outputs that it must give, if those are known.
+    The first row of ``recorded`` goes along with every later batch, which shows whether the
+    function has changed since ``fit``.
     """
 
     function: Callable[[Any], Any] | float
     name: str
     inputs: InputSpace
-    by_name: bool
+    by_name: bool | None
     labels: Labels
     recorded: RecordedCall | None = None
 
@@ -118,7 +120,24 @@ class UserFunction:
 
     def _call(self, X: Array) -> Any:
         assert callable(self.function)
+        if self.by_name is None:
+            self.by_name = self._takes_frames(X)
         return self.function(self.inputs.present(X) if self.by_name else X)
+
+    def _takes_frames(self, X: Array) -> bool:
+        """Return whether the function is written for a data frame, by trying both on a few rows."""
+        assert callable(self.function)
+        # One more row than there are inputs, so that the batch is not square.
+        rows = np.resize(X, (X.shape[1] + 1, X.shape[1]))
+        with suppress(Exception):
+            self.function(self.inputs.present(rows.copy()))
+            return True
+        try:
+            self.function(rows)
+        except Exception as error:
+            # It fails either way. These are the errors of asking an array for a name.
+            return isinstance(error, LookupError | AttributeError)
+        return False
 
     def _offender(self, X: Array) -> Array:
         """Find by bisection a row on which the function fails."""

@@ -12,6 +12,7 @@ from .._data.labels import Labels
 from .._data.outputs import OutputScale, OutputTransformer, mean_and_std
 from .._data.runs import Runs
 from .._typing import Array
+from .approximations import PlacedApproximation
 from .functions import UserFunction
 from .meetings import agreed_values
 from .placed import PlacedBoundary, group_outputs, off_boundaries
@@ -22,13 +23,14 @@ from .values import BoundaryValues
 
 @dataclass(frozen=True)
 class Problem:
-    """A simulator's inputs, boundaries, outputs' labels, prior mean and ``output_transformer``."""
+    """A simulator's inputs, boundaries, labels, prior mean, transformer and approximations."""
 
     inputs: InputSpace
     placed: list[PlacedBoundary]
     labels: Labels
     trend: Trend
     transformer: OutputTransformer | None
+    approximations: tuple[PlacedApproximation, ...] = ()
 
     @classmethod
     def of(
@@ -55,11 +57,11 @@ class Problem:
 
     @property
     def functions(self) -> list[UserFunction]:
-        """Each boundary's function, and then any mean function."""
+        """Each boundary's function, then any mean function, then each approximation's."""
         functions = [each.function for each in self.placed]
         if self.trend.function is not None:
             functions.append(self.trend.function)
-        return functions
+        return functions + [each.function for each in self.approximations]
 
     def with_terms(self, active: Array, X: Array) -> "Problem":
         """Choose the trend's terms in the ``active`` inputs, (d,), for runs at X."""
@@ -116,7 +118,11 @@ class Problem:
             exact[on_boundary] = known[on_boundary, own_nodes[on_boundary] - 1]
         Z = self.inputs.transform(X)
         basis = self.basis_table(projections, X)
-        return BoundaryValues(projections, outputs, X, Z, table, basis, offset, on_boundary, exact)
+        approximated = self._approximated(projections, X, std=False)
+        values = BoundaryValues(
+            projections, outputs, X, Z, table, basis, offset, on_boundary, exact, approximated
+        )
+        return values if y is None else self._with_approximated_std(values)
 
     def values_of_runs(
         self, projections: Projections, runs: Runs, first: int, warns: bool
@@ -134,7 +140,8 @@ class Problem:
         return rows, self.values_at(projections, X[off], runs.pooled.filled[rows], known[off])
 
     def with_std(self, values: BoundaryValues) -> BoundaryValues:
-        """Add the standard deviations of any values that come from emulated boundaries."""
+        """Add the standard deviations of any values that come from emulated functions."""
+        values = self._with_approximated_std(values)
         projections = values.projections
         if projections.are_exact:
             return values
@@ -148,6 +155,12 @@ class Problem:
             std = np.abs(there - here) / 1e-3
         return replace(values, std=std)
 
+    def is_centred(self, normalise: bool) -> bool:
+        """Return whether the outputs are measured from their mean, and not from a prior one."""
+        trend = self.trend
+        is_given = trend.constant is not None or trend.function is not None
+        return not is_given and (trend.degree is not None or normalise)
+
     def scale_for(
         self, values: BoundaryValues, normalise: bool, present: Array | None = None
     ) -> OutputScale:
@@ -157,7 +170,7 @@ class Problem:
         trend = self.trend
         if trend.constant is not None:
             centre = self.transformed(np.full(k, trend.constant), values.outputs)
-        elif trend.function is None and (trend.degree is not None or normalise):
+        elif self.is_centred(normalise):
             centre = mean
         else:
             centre = np.zeros(k)
@@ -174,6 +187,27 @@ class Problem:
             Projections(self.placed, outputs, self.inputs, extent, prior, max_projections)
             for outputs in group_outputs(self.placed, self.n_outputs)
         ]
+
+    def _approximated(self, projections: Projections, X: Array, std: bool) -> Array:
+        """Return the approximations, or their ``std``, at every projection, (m, P, a, k)."""
+        outputs = projections.outputs
+        shape = (len(X), len(projections.layout.nodes))
+        table = np.zeros((*shape, len(self.approximations), len(outputs)))
+        for index, each in enumerate(self.approximations):
+            columns = [j for j, output in enumerate(outputs) if output in each.outputs]
+            if columns and len(X):
+                points, inverse = projections.distinct(X, projections.layout.nodes)
+                values = (each.std if std else each.values)(points, self.transformer)
+                own = values[:, [each.outputs.index(outputs[j]) for j in columns]]
+                table[:, :, index, columns] = own[inverse].reshape(*shape[::-1], -1).swapaxes(0, 1)
+        return table
+
+    def _with_approximated_std(self, values: BoundaryValues) -> BoundaryValues:
+        is_emulated = any(each.is_emulated for each in self.approximations)
+        if not is_emulated or values.approximated_std is not None:
+            return values
+        std = self._approximated(values.projections, values.X, std=True)
+        return replace(values, approximated_std=std)
 
 
 def _uses_names(boundary: AnyBoundary) -> bool:

@@ -141,6 +141,12 @@ class Projections:
             points += self.rotation.displacement(change)
         return points
 
+    def distinct(self, X: Array, nodes: Array) -> tuple[Array, Array | slice]:
+        """Return the distinct points of ``project``, and where each of its points is among them."""
+        points = self.project(X, nodes).reshape(-1, X.shape[1])
+        # The rows of a grid share their projections.
+        return _distinct(points, self._direction) if len(X) > 1 else (points, _ALL)
+
     @cached_property
     def requests(self) -> Requests:
         """Each projection but the point itself, with the boundary that gives its value."""
@@ -183,13 +189,10 @@ class Projections:
 
     def _evaluate_batch(self, placed: PlacedBoundary, X: Array, nodes: Array, std: bool) -> Array:
         """Return one boundary's values, (rows, nodes, outputs), by one call of its function."""
-        m, d = X.shape
-        points = self.project(X, nodes).reshape(-1, d)
-        # The rows of a grid share their projections.
-        points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
+        points, inverse = self.distinct(X, nodes)
         columns = [placed.outputs.index(output) for output in self.outputs]
         values = (placed.std if std else placed.evaluate)(points).take(columns, axis=1)
-        return values[inverse].reshape(len(nodes), m, len(columns)).swapaxes(0, 1)
+        return values[inverse].reshape(len(nodes), len(X), len(columns)).swapaxes(0, 1)
 
     @cached_property
     def _direction(self) -> Array:

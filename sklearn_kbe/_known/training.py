@@ -2,22 +2,32 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._data.outputs import OutputScale, Power, mean_and_std, rounded
+from .._data.outputs import OutputScale, Power, mean_and_std, rounded, signs_of
 from .._data.runs import Runs
 from .._typing import Array
+from .links import Baseline, Link
 from .problem import Problem
 from .projections import Prior, Projections
 from .values import BoundaryValues
+
+
+class Scaled(NamedTuple):
+    """Some rows' values on one emulator's scales."""
+
+    standardised: Array  # (m, P, k): the outputs at every projection
+    basis: Array  # (m, P, p): the polynomial's terms, and then the links'
+    covariates: Array  # (m, P + coordinates): what a blend's kernel may depend on, beside Z
 
 
 @dataclass(frozen=True)
 class TrainingSet:
     """Some outputs at the runs that are off their boundaries: the paper's D.
 
-    Once it is ``split``, each part has one covariance matrix for all of its outputs.
+    Once it is ``split``, each part has one covariance matrix and one trend for all of its outputs.
     """
 
     problem: Problem
@@ -27,6 +37,8 @@ class TrainingSet:
     scale: OutputScale
     relative_alpha: bool  # whether alpha is a fraction of the prior variance
     nugget: float = 0.0  # a learned noise variance, in the kernel's units
+    links: tuple[Link, ...] = ()
+    baseline: Baseline | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,18 +80,22 @@ class TrainingSet:
 
     @property
     def n_terms(self) -> int:
-        """The number of the trend's coefficients."""
-        return self.problem.trend.n_terms
+        """The number of the trend's coefficients, in a part that has one trend."""
+        return self.problem.trend.n_terms + sum(link.is_term for link in self.links)
 
     @cached_property
-    def standardised(self) -> Array:
-        """The standardised outputs at every projection, (n, P, k)."""
-        return self.scale.standardised(self.table)
+    def modelled(self) -> BoundaryValues:
+        """The runs' values after any baseline, which is what ``scale`` applies to."""
+        return self.after_baseline(self.values)
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        return self.on_scales(self.modelled)
 
     @cached_property
     def slopes(self) -> Array:
         """The kernel's units for each of y's, at the runs, (n, k)."""
-        slopes = self.scale.slope(self.y)
+        slopes = self.scale.slope(self.modelled.table[:, 0]) / self.modelled.factor
         transformer = self.problem.transformer
         if transformer is None:
             return slopes
@@ -102,14 +118,36 @@ class TrainingSet:
 
     @property
     def signs(self) -> Array:
-        """The sign that each output has at every run and projection, or else zero, (k,)."""
-        signs = np.sign(self.y.sum(axis=0))
-        return signs * (self.table * signs >= 0).all(axis=(0, 1))
+        """The sign that each modelled output has at every run and projection, or zero, (k,)."""
+        return signs_of(self.modelled.table)
+
+    def after_baseline(self, values: BoundaryValues) -> BoundaryValues:
+        return values if self.baseline is None else self.baseline.apply(values)
+
+    def on_scales(self, modelled: BoundaryValues) -> Scaled:
+        """Put any rows' values, after the baseline, on this part's scales."""
+        standardised = self.scale.standardised(modelled.table)
+        basis = modelled.basis
+        covariates = standardised.sum(axis=2) / standardised.shape[2]
+        for link in self.links:
+            table = link.scale.standardised(link.table(modelled))  # (m, P, 1)
+            if link.is_term:
+                basis = np.concatenate([basis, table], axis=2)
+            if link.is_coordinate:
+                covariates = np.concatenate([covariates, table[:, 0]], axis=1)
+        return Scaled(standardised, basis, covariates)
 
     def select(self, outputs: list[int]) -> "TrainingSet":
         """Return some of the outputs, at the same runs."""
         columns = [self.outputs.index(output) for output in outputs]
-        return replace(self, values=self.values.select(outputs), scale=self.scale.select(columns))
+        links = tuple(link for link in self.links if link.output in outputs)
+        return replace(
+            self,
+            values=self.values.select(outputs),
+            scale=self.scale.select(columns),
+            links=links,
+            baseline=self.baseline and self.baseline.select(columns),
+        )
 
     def select_present(self, outputs: list[int]) -> "TrainingSet":
         """Return some outputs that the same runs have, at those runs alone."""
@@ -146,12 +184,15 @@ class TrainingSet:
 
 
 def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
-    """Gather the outputs that have the same runs, and the same noise on each set's scale."""
+    """Gather the outputs that have the same trend, runs, and noise on each set's scale."""
     first = sets[0]
     if first.relative_alpha and first.noise.any():
         # Each output then has a unit of its own, in which equal noises differ.
         return [[output] for output in first.outputs]
-    traits = np.vstack([first.present, *(each.noise for each in sets)])
+    # An output with a link has a trend of its own.
+    linked = {link.output for each in sets for link in each.links}
+    alone = [output if output in linked else -1 for output in first.outputs]
+    traits = np.vstack([alone, first.present, *(each.noise for each in sets)])
     groups: dict[bytes, list[int]] = {}
     for output, column in zip(first.outputs, traits.T, strict=True):
         groups.setdefault(column.tobytes(), []).append(output)

@@ -1,13 +1,15 @@
 """Rows of inputs, with the boundaries' values at their projections."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .projections import Projections
 
-_ROW_FIELDS = ("X", "Z", "table", "basis", "offset", "on_boundary", "exact")
+_BY_OUTPUT = ("table", "offset", "exact", "approximated", "std", "approximated_std")
+_BY_ROW = ("X", "Z", "basis", "on_boundary", *_BY_OUTPUT)
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,8 @@ class BoundaryValues:
 
     ``table`` holds the outputs after any ``output_transformer``, and less any mean function. Its
     first projection is the row itself, where a run has its output and a query has nothing of use.
-    ``std`` is None unless a boundary is emulated and ``Problem.with_std`` has been called.
+    ``std`` is None unless a boundary is emulated and ``Problem.with_std`` has been called. So is
+    ``approximated_std`` unless an approximation is, but runs have that one from the start.
     """
 
     projections: Projections
@@ -28,20 +31,22 @@ class BoundaryValues:
     offset: Array  # (m, k): the mean function at the row itself
     on_boundary: Array  # (m,)
     exact: Array  # (m, k): for a row on a boundary, that boundary's value in the units of y
+    approximated: Array  # (m, P, a, k): each approximation, or zero for an output that it lacks
     std: Array | None = None  # (m, P - 1, k): that of the table, but for the row itself
+    approximated_std: Array | None = None  # (m, P, a, k)
+    factor: Array | float = 1.0  # (m, k), only in what a ratio's ``Baseline.apply`` returns
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Array | slice) -> "BoundaryValues":
-        arrays = {name: getattr(self, name)[rows] for name in _ROW_FIELDS}
-        std = None if self.std is None else self.std[rows]
-        return BoundaryValues(self.projections, self.outputs, **arrays, std=std)
+        arrays = {name: array[rows] for name, array in self._arrays(_BY_ROW).items()}
+        return BoundaryValues(self.projections, self.outputs, **arrays)
 
     def __add__(self, more: "BoundaryValues") -> "BoundaryValues":
         arrays = {}
-        for name in _ROW_FIELDS:
-            arrays[name] = np.concatenate([getattr(self, name), getattr(more, name)])
+        for name, array in self._arrays(_BY_ROW).items():
+            arrays[name] = np.concatenate([array, getattr(more, name)])
         return BoundaryValues(self.projections, self.outputs, **arrays)
 
     def select(self, outputs: list[int]) -> "BoundaryValues":
@@ -49,11 +54,23 @@ class BoundaryValues:
         if outputs == self.outputs:
             return self
         columns = [self.outputs.index(output) for output in outputs]
-        return replace(
-            self,
-            outputs=outputs,
-            table=self.table.take(columns, axis=-1),
-            offset=self.offset.take(columns, axis=-1),
-            exact=self.exact.take(columns, axis=-1),
-            std=None if self.std is None else self.std.take(columns, axis=-1),
-        )
+        arrays: dict[str, Any] = {}
+        for name, array in self._arrays(_BY_OUTPUT).items():
+            arrays[name] = array.take(columns, axis=-1)
+        return replace(self, outputs=outputs, **arrays)
+
+    def restore(self, modelled: Array) -> Array:
+        """Return the outputs at the rows, (..., m, k), from values of the kind in the table."""
+        return modelled * self.factor + self.offset
+
+    def shifted(self, index: int, sign: float) -> "BoundaryValues":
+        """Return the values with one approximation moved by its standard deviation."""
+        assert self.approximated_std is not None
+        approximated = self.approximated.copy()
+        approximated[:, :, index] += sign * self.approximated_std[:, :, index]
+        return replace(self, approximated=approximated, approximated_std=None)
+
+    def _arrays(self, names: tuple[str, ...]) -> dict[str, Array]:
+        """Return those of some fields that are not None."""
+        fields = vars(self)
+        return {name: fields[name] for name in names if fields[name] is not None}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._approximations import Approximation
 from .._arguments import check_count, is_number, random_source, require
 from .._boundaries import AnyBoundary, check_boundaries
 from .._data.inputs import BoxBounds, InputSpace
@@ -25,6 +26,7 @@ def emulate(
     boundaries: Sequence[AnyBoundary],
     n_runs: int,
     *,
+    approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
     batches: Sequence[int] = (),
     target_error: float | None = None,
     replicates: int = 1,
@@ -52,6 +54,9 @@ def emulate(
         The size of the first design: a maximin Latin hypercube, warped away from the
         hyperplanes. With other kinds of boundary, or different ones for different outputs,
         it is V-optimal.
+    approximations : sequence of Approximation or callable, default=()
+        Cheap functions that are roughly right, for the estimator. The first design is the same
+        with them as without, and the batches allow for them.
     batches : sequence of int, default=()
         The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far,
         and predicted before it is fitted. Half of the runs first and the rest in three batches
@@ -108,7 +113,9 @@ def emulate(
         require(valid, "target_error", "None or a positive number, such as 0.05", target_error)
         require(len(batches), "batches", "given with target_error, which skips some", batches)
     study = Study(simulator, box, boundaries, deepcopy(rng).randint(2**31), run_options)
-    model, new = prepared(estimator, bounds, boundaries, sizes, replicates, rng)
+    model, new = prepared(
+        estimator, bounds, boundaries, sizes, replicates, rng, approximations=approximations
+    )
     seeds = rng.randint(2**31, size=len(batches)).tolist()
 
     curve = LearningCurve()

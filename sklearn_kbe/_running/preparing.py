@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._approximations import Approximation, check_approximations
 from .._arguments import check_count, check_jobs, check_limit, require
 from .._boundaries import AnyBoundary, Boundary, check_boundaries
 from .._data.inputs import BoxBounds, InputSpace
+from .._known.approximations import function_of
 from .._known.placed import PlacedBoundary
 from .._predictor import predictor_of
 from .._regressor import KnownBoundaryGPRegressor
@@ -25,12 +27,13 @@ def prepared(
     replicates: int,
     rng: np.random.RandomState,
     latin: bool = False,
+    approximations: Any = (),
 ) -> tuple[Any, Array]:
     """Return a seeded clone of the estimator, and the first of some designs of these sizes.
 
     With ``latin`` that design always reaches the box's faces, as a V-optimal one does not.
     """
-    model = _with_boundaries(estimator, boundaries)
+    model = _knowing(estimator, boundaries, check_approximations(approximations))
     _check_sizes(model, sizes, replicates)
     X = np.asarray(_first_design(model, bounds, boundaries, rng, latin).sample(sizes[0]))
     _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
@@ -72,17 +75,32 @@ def _check_on_design(
     model: Any, box: InputSpace, boundaries: Sequence[AnyBoundary], X: Array
 ) -> None:
     """Try what a fit will need, as far as it can be without outputs."""
+    points = [X]
     for boundary in boundaries:
         placed = PlacedBoundary(boundary, box)
-        placed.evaluate(placed.nearest(X))
+        points.append(placed.nearest(X))
+        placed.evaluate(points[-1])
+    for approximation in model._current_settings().approximations:
+        function_of(approximation, box, labels=())(np.concatenate(points))
     Space(model, box).problem.trend.check_estimable(X)
 
 
-def _with_boundaries(estimator: Any, boundaries: tuple[AnyBoundary, ...]) -> Any:
+def _knowing(
+    estimator: Any, boundaries: tuple[AnyBoundary, ...], approximations: tuple[Approximation, ...]
+) -> Any:
+    """Return a clone with these boundaries, and with these approximations or else its own."""
     model: Any = KnownBoundaryGPRegressor() if estimator is None else estimator
     model = predictor_of(model, "estimator")
     if not isinstance(model, KnownBoundaryGPRegressor):
-        return clone(model).set_params(estimator=_with_boundaries(model.estimator, boundaries))
+        return clone(model).set_params(
+            estimator=_knowing(model.estimator, boundaries, approximations)
+        )
     own = check_boundaries(model.boundaries)
     require(own in ((), boundaries), "The estimator's boundaries", "empty or those given", own)
-    return clone(model).set_params(boundaries=boundaries)
+    known = clone(model).set_params(boundaries=boundaries)
+    if not approximations:
+        return known
+    rough = check_approximations(model.approximations)
+    valid = rough in ((), approximations)
+    require(valid, "The estimator's approximations", "empty or those given", rough)
+    return known.set_params(approximations=approximations)

@@ -17,6 +17,7 @@ from sklearn.gaussian_process import kernels as stock_kernels
 from sklearn.pipeline import Pipeline
 
 from .. import diagnostics, kernels
+from .._approximations import Approximation
 from .._boundaries import Boundary, EmulatedFunction, ObliqueBoundary
 from .._ensemble import KnownBoundaryEnsemble
 from .._predictor import PredictorMixin, last_step
@@ -57,6 +58,7 @@ _STOCK_ESTIMATORS = (
     Pipeline,
 )
 _REPORTS = (
+    diagnostics.ApproximationEffect,
     diagnostics.BoundaryEffect,
     diagnostics.ErrorSummary,
     diagnostics.LearningStep,
@@ -136,8 +138,8 @@ def _report_arguments(report: Any) -> State:
     return {each.name: getattr(report, each.name) for each in fields(report)}
 
 
-def _boundary_arguments(boundary: Any) -> State:
-    return boundary._place() | {"function": boundary.function, "outputs": boundary.outputs}
+def _stated_arguments(stated: Any) -> State:
+    return stated._place() | {"function": stated.function, "outputs": stated.outputs}
 
 
 def _formula_arguments(formula: Any) -> State:
@@ -263,8 +265,9 @@ KINDS: dict[str, Kind] = {
     "KnownBoundaryGPRegressor": _by_state(KnownBoundaryGPRegressor, _estimator_state),
     "KnownBoundaryEnsemble": _by_state(KnownBoundaryEnsemble, _estimator_state),
     "HistoryMatch": _by_state(HistoryMatch, HistoryMatch._state),
-    "Boundary": _by_arguments(Boundary, _boundary_arguments),
-    "ObliqueBoundary": _by_arguments(ObliqueBoundary, _boundary_arguments),
+    "Boundary": _by_arguments(Boundary, _stated_arguments),
+    "ObliqueBoundary": _by_arguments(ObliqueBoundary, _stated_arguments),
+    "Approximation": _by_arguments(Approximation, _stated_arguments),
     "EmulatedFunction": _by_arguments(EmulatedFunction, EmulatedFunction.__getstate__),
     "Formula": _by_arguments(Formula, _formula_arguments),
     **{cls.__name__: _by_arguments(cls, _kernel_arguments) for cls in _KERNELS},

@@ -61,6 +61,7 @@ def _from_format_2(old: State) -> State:
     """Format 2 had the same contents, under the names that the fields had then."""
     settings = _unpacked(old["parameters"])
     settings["boundaries"] = tuple(settings["boundaries"])
+    settings["approximations"] = ()
     settings["alpha"] = np.array(settings["alpha"], dtype=np.float64, ndmin=1)
     inputs = old["inputs"]
     outputs = old["outputs"]
@@ -94,17 +95,24 @@ def _from_format_2(old: State) -> State:
             "output_typical": outputs and outputs["typical"],
             "output_limits": outputs and outputs["limits"],
             "trend_terms": old["terms"],
+            "approximation_limits": [],
             "recorded_calls": calls,
         },
         "runs": _renamed(old["runs"], leaders="pooled_into"),
         "kernels": old["kernels"],
-        "tables": [table | {"Z": None} for table in old["tables"]],
+        "tables": list(map(_table_from_format_2, old["tables"])),
         "mixtures": mixtures,
         "normalising": old["normalising"],
         "noise": old["noise"],
         "n_draws": old["n_draws"],
         "reproducible": old["reproducible"],
     }
+
+
+def _table_from_format_2(old: State) -> State:
+    n, n_projections, k = old["values"].shape
+    approximated = np.zeros((n, n_projections, 0, k))
+    return old | {"Z": None, "approximated": approximated, "approximated_std": None}
 
 
 def _emulator_from_format_2(old: State) -> State:
@@ -123,7 +131,8 @@ def _emulator_from_format_2(old: State) -> State:
             "free": _renamed(blend["free"], level="value_length"),
         }
     factor, jitter = old["factor"]
-    return old | {"blend": blend, "scale": scale, "factor": factor, "jitter": jitter}
+    changed = {"blend": blend, "scale": scale, "factor": factor, "jitter": jitter}
+    return old | changed | {"links": [], "baseline": None}
 
 
 def _renamed(state: State, **new_names: str) -> State:

@@ -6,8 +6,8 @@ from .._portable import pack, unpack
 from . import FORMAT, State, check_format
 from .migrations import migrated
 
-# A boundary packs its own function.
-_MAY_HOLD_CODE = ("mean", "optimizer", "input_transformer", "output_transformer")
+# A boundary packs its own function. So does an approximation, but a plain callable may be one.
+_MAY_HOLD_CODE = ("approximations", "mean", "optimizer", "input_transformer", "output_transformer")
 
 
 def pickled(state: State) -> State:

@@ -1,8 +1,9 @@
 """What is saved of a fitted model, key by key, and how the model is rebuilt from that.
 
 Every key is written out here, so the package's own classes and fields may be renamed freely. The
-values are plain data and arrays, but for the user's own objects: kernels, boundaries, transformers,
-functions and a random state. Each ``_save_x`` stands beside its ``_load_x``.
+values are plain data and arrays, but for the user's own objects: kernels, boundaries,
+approximations, transformers, functions and a random state.
+Each ``_save_x`` stands beside its ``_load_x``.
 """
 
 from dataclasses import replace
@@ -18,7 +19,9 @@ from .._data.runs import Runs
 from .._emulator import Emulator
 from .._fit.optimise import Optimiser
 from .._fit.recipes import recipe_for
+from .._known.approximations import PlacedApproximation
 from .._known.functions import RecordedCall
+from .._known.links import Baseline, Link
 from .._known.placed import PlacedBoundary
 from .._known.problem import Problem
 from .._known.projections import Prior, Projections
@@ -101,6 +104,8 @@ def load_model(state: State) -> Model:
                 scale=_load_scale(saved["scale"]),
                 relative_alpha=settings.recipe.relative_alpha,
                 nugget=saved["nugget"],
+                links=tuple(map(_load_link, saved["links"])),
+                baseline=_load_baseline(saved["baseline"]),
             )
             known = (saved["factor"], saved["jitter"])
             inflation = saved["inflation"]
@@ -122,6 +127,7 @@ def _save_settings(settings: Settings) -> State:
     return {
         "kernel": settings.recipe.kernel,
         "boundaries": settings.boundaries,
+        "approximations": settings.approximations,
         "mean": settings.mean,
         "input_transformer": settings.input_transformer,
         "output_transformer": settings.output_transformer,
@@ -145,6 +151,7 @@ def _load_settings(state: State) -> Settings:
     return Settings(
         recipe=recipe_for(state["kernel"]),
         boundaries=state["boundaries"],
+        approximations=state["approximations"],
         mean=state["mean"],
         input_transformer=state["input_transformer"],
         output_transformer=state["output_transformer"],
@@ -182,6 +189,7 @@ def _save_problem(problem: Problem) -> State:
         "output_typical": None if outputs is None else outputs.typical,
         "output_limits": None if outputs is None else outputs.limits,
         "trend_terms": problem.trend.terms,
+        "approximation_limits": [each.limits for each in problem.approximations],
         "recorded_calls": [_save_call(each.recorded) for each in problem.functions],
     }
 
@@ -206,6 +214,11 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
         )
     placed = [PlacedBoundary(boundary, inputs, runs.labels) for boundary in settings.boundaries]
     problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs)
+    approximations = []
+    for each, limits in zip(settings.approximations, state["approximation_limits"], strict=True):
+        approximation = PlacedApproximation.of(each, inputs, runs.labels)
+        approximations.append(replace(approximation, limits=limits))
+    problem = replace(problem, approximations=tuple(approximations))
     # Format 1 recorded no calls.
     for function, call in zip(problem.functions, state["recorded_calls"], strict=False):
         function.recorded = _load_call(call)
@@ -286,6 +299,8 @@ def _save_table(training: TrainingSet) -> State:
         "values": training.table,
         "basis": training.values.basis,
         "offset": training.values.offset,
+        "approximated": training.values.approximated,
+        "approximated_std": training.values.approximated_std,
     }
 
 
@@ -305,6 +320,8 @@ def _load_table(state: State, groups: list[Projections], runs: Runs) -> Boundary
         offset=np.ascontiguousarray(state["offset"]),
         on_boundary=np.zeros(len(X), dtype=bool),
         exact=np.zeros(state["offset"].shape),
+        approximated=np.ascontiguousarray(state["approximated"]),
+        approximated_std=state["approximated_std"],
     )
 
 
@@ -315,6 +332,8 @@ def _save_emulator(emulator: Emulator) -> State:
         "blend": _save_blend(prior) if emulator.kernel is None else None,
         "radial": isinstance(prior, ProductPrior) and prior.radial,
         "scale": _save_scale(emulator.scale),
+        "links": list(map(_save_link, emulator.training.links)),
+        "baseline": _save_baseline(emulator.training.baseline),
         "nugget": emulator.training.nugget,
         "inflation": emulator.inflation,
         "factor": emulator.given_runs.factor,
@@ -353,6 +372,48 @@ def _load_blend(state: State) -> BlendPrior:
         parameters=parameters,
         free=state["free"],
         lengths=state["lengths"],
+    )
+
+
+def _save_link(link: Link) -> State:
+    return {
+        "output": link.output,
+        "approximation": link.index,
+        "scale": _save_scale(link.scale),
+        "is_term": link.is_term,
+        "is_coordinate": link.is_coordinate,
+    }
+
+
+def _load_link(state: State) -> Link:
+    return Link(
+        output=state["output"],
+        index=state["approximation"],
+        scale=_load_scale(state["scale"]),
+        is_term=state["is_term"],
+        is_coordinate=state["is_coordinate"],
+    )
+
+
+def _save_baseline(baseline: Baseline | None) -> State | None:
+    if baseline is None:
+        return None
+    return {
+        "approximation": baseline.index,
+        "typical": baseline.typical,
+        "floor": baseline.floor,
+        "coefficient": baseline.coefficient,
+    }
+
+
+def _load_baseline(state: State | None) -> Baseline | None:
+    if state is None:
+        return None
+    return Baseline(
+        index=state["approximation"],
+        typical=state["typical"],
+        floor=state["floor"],
+        coefficient=state["coefficient"],
     )
 
 

@@ -24,7 +24,7 @@ from .layout import Layout
 
 # A search makes a blend at every step, and all of them have the same layout.
 _fade_of = lru_cache(maxsize=8)(Fade)
-_LOG_LENGTHS = ("reach", "length", "value_length", "side")
+_LOG_LENGTHS = ("reach", "length", "value_length", "approximation_length", "side")
 
 
 def neutral_parameters(d: int) -> dict[str, Array]:
@@ -41,6 +41,9 @@ def neutral_parameters(d: int) -> dict[str, Array]:
         # (boundaries,): g's correlation length in each boundary's standardised value. Two points
         # are alike if the simulator is alike where they project.
         "value_length": np.zeros(0),
+        # (approximations,): the same in each approximation's standardised value. With this, the
+        # simulator may be any smooth function of it.
+        "approximation_length": np.zeros(0),
         # (hyperplanes,): the same for the side of each hyperplane that a point is on. Where a
         # smooth simulator crosses one, h has a kink, so g must jump.
         "side": np.zeros(0),
@@ -120,7 +123,7 @@ class Blend(GivenBoundaries):
     """A blend whose interior has a radial correlation over some *features* of a point.
 
     V (m, d) is a point once warped, with the domain as a unit cube. U (m, features) is what the
-    interior sees: V over its lengths, the boundaries' values, the sides and the ridges.
+    interior sees: V over its lengths, the covariates, the sides and the ridges.
     """
 
     def __init__(
@@ -154,7 +157,7 @@ class Blend(GivenBoundaries):
         # A point on a knot counts as just inside it, where its gradient is wanted.
         self._inside = np.where(self._knots > 0, -1e-30, 1e-30)
 
-    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
+    def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         parameters = self.prior.parameters
         inverses = self._inverses
         V, _ = self.prior.embedding.apply(self._warps, Z)
@@ -175,12 +178,14 @@ class Blend(GivenBoundaries):
             offsets = np.where(np.abs(offsets) < 1e-30, self._inside, offsets)
             state["rates"] = stretches[:, columns] * inverses["reach"][columns]
             weights, h, state["fade"] = self._fade(offsets * state["rates"])
-            if standardised is not None:
-                values = standardised[:, self._boundary_nodes]  # (m, boundaries, k)
-                means = values.sum(axis=2) / values.shape[2]
-                features["value_length"] = means * inverses["value_length"]
+            if covariates is not None:
+                values = covariates[:, self._boundary_nodes]
+                features["value_length"] = values * inverses["value_length"]
             if len(parameters["side"]):
                 features["side"] = np.sign(offsets[:, self._fade.planes]) * inverses["side"]
+        if covariates is not None and len(parameters["approximation_length"]):
+            values = covariates[:, 1 + weights.shape[1] :]
+            features["approximation_length"] = values * inverses["approximation_length"]
         features["ridge"] = (parameters["ridge"] @ V.T).T
         state["features"] = features
         state["U"] = np.concatenate([each.T for each in features.values()]).T
@@ -215,7 +220,7 @@ class Blend(GivenBoundaries):
             jacobian, _ = self.prior.embedding.jacobian(self._warps, points)
             grads["warp"] = (jacobian[1] * d_points).sum(axis=0)
         d_theta = [grads[name][mask] for name, mask in self.prior.free.items()]
-        return np.concatenate(d_theta), grads["standardised"]
+        return np.concatenate(d_theta), grads["covariates"]
 
     def slopes(
         self, a: Points, b: Points, coefficients: Array, d_weights: Array | None = None
@@ -224,7 +229,7 @@ class Blend(GivenBoundaries):
         d_U = self.prior.interior.vjp(a.state["U"], b.state["U"], d_log_covariance)
         grads = self._prepare_vjp(a, d_U, d_log_covariance.sum(axis=1), d_weights)
         V_slopes, _ = self.prior.embedding.slopes(self._warps, a.Z)
-        return V_slopes * grads["V"], grads["standardised"]
+        return V_slopes * grads["V"], grads["covariates"]
 
     def _prepare_vjp(
         self, a: Points, d_U: Array, d_log_sigma: Array, d_weights: Array | None
@@ -232,14 +237,16 @@ class Blend(GivenBoundaries):
         """Go back through ``prepare``, as far as V.
 
         The result has the derivative in each part but the warp, in "V" (m, d), in the anchors' V
-        as "anchors" (boundaries, d), and in the outputs' mean "standardised" (m, P).
+        as "anchors" (boundaries, d), and in the "covariates".
         """
         parameters = self.prior.parameters
         state = a.state
         features = state["features"]
         d_features = _split_like(features, d_U)
         grads = {name: np.zeros(parameters[name].shape) for name in _LOG_LENGTHS}
-        grads["standardised"] = np.zeros((len(a), 1 + a.weights.shape[1]))
+        n_projections = 1 + a.weights.shape[1]
+        n_covariates = n_projections + len(parameters["approximation_length"])
+        grads["covariates"] = np.zeros((len(a), n_covariates))
         for name in features.keys() & _LOG_LENGTHS:
             grads[name] = -(d_features[name] * features[name]).sum(axis=0)
 
@@ -248,7 +255,10 @@ class Blend(GivenBoundaries):
         grads["anchors"] = -d_V.sum(axis=0) * self._is_origin
         if "value_length" in features:
             d_values = d_features["value_length"] * self._inverses["value_length"]
-            grads["standardised"][:, self._boundary_nodes] = d_values
+            grads["covariates"][:, self._boundary_nodes] = d_values
+        if "approximation_length" in features:
+            d_values = d_features["approximation_length"] * self._inverses["approximation_length"]
+            grads["covariates"][:, n_projections:] = d_values
         if self._fade is not None:
             d_log_weights = a.weights * (0 if d_weights is None else d_weights)
             d_scaled = self._fade.vjp(state["fade"], d_log_weights, d_log_sigma)  # (m, entries)
@@ -285,7 +295,7 @@ class KernelBlend(Blend):
     The kernel's results are copied, since a user's kernel may return a view of its input.
     """
 
-    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
+    def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         if self._fade is None:
             return Points(Z, np.ones(len(Z)), np.empty((len(Z), 0)))
         return super().prepare(Z)

@@ -52,13 +52,14 @@ class GivenBoundaries(ABC):
     """A prior adjusted by whatever boundaries K there are, which may be none.
 
     A *table* has shape (m, P, functions), and holds some functions at each projection of each
-    point. ``standardised`` is such a table of the outputs, on which a blend's kernel may depend.
+    point. A blend's kernel may depend on a point's ``covariates``, (m, P + a). They are the mean of
+    the standardised outputs at each projection, and then each approximation at the point itself.
     """
 
     singular = False  # whether parallel boundaries are too close to be told apart
 
     @abstractmethod
-    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
+    def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         """Precompute what the other methods need of some points."""
 
     def expectation(self, a: Points, table: Array) -> Array:
@@ -100,7 +101,7 @@ class GivenBoundaries(ABC):
     def vjp(
         self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array
     ) -> tuple[Array, Array | float]:
-        """Return the derivatives in ``theta``, and in the outputs' mean ``standardised``, (m, P).
+        """Return the derivatives in ``theta``, and in the ``covariates``.
 
         The cotangents are those of ``upper(a)`` (m, m), ``log(a.sigma)`` (m,) and ``a.weights``
         (m, P - 1). ``d_upper`` is symmetric, but with zeros in place of its lower half.
@@ -112,7 +113,7 @@ class GivenBoundaries(ABC):
     ) -> tuple[Array, Array | float]:
         """Differentiate ``covariance(a, b) @ coefficients + sum(d_weights * a.weights)``.
 
-        The results are in ``a.Z``, (m, d), and in the mean ``standardised``, (m, P). The
+        The results are in ``a.Z``, (m, d), and in the ``covariates``. The
         coefficients have shape (n,); a product kernel also takes (m, n), a row for each point.
         """
 

@@ -160,7 +160,7 @@ class Product(GivenBoundaries):
             correlation = RadialMatern52() if prior.radial else prior.correlation
             self._factors.append(Free(correlation, free))
 
-    def prepare(self, Z: Array, standardised: Array | None = None) -> Points:
+    def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         U, logs = self._embed(Z)
         state = ProductState(logs, [factor.prepare(U) for factor in self._factors])
         # f - E_K[f] = ∏ (I - P) Δf over the groups, and its first term is f itself.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._approximations import Approximation
 from .._arguments import check_count, random_source
 from .._boundaries import AnyBoundary, check_boundaries
 from .._data.inputs import BoxBounds
@@ -39,6 +40,7 @@ def history_match(
     discrepancy_variance: ArrayLike | Mapping[Any, float] = 0.0,
     *,
     n_runs: int,
+    approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
     n_waves: int = 3,
     cutoff: float = 3.0,
     nth_largest: int = 1,
@@ -72,6 +74,8 @@ def history_match(
     n_runs : int
         The number of points in each wave. With fewer than ten for each input, the check may not
         see where the emulator fails.
+    approximations : sequence of Approximation or callable, default=()
+        Cheap functions that are roughly right, for the estimator.
     n_waves : int, default=3
         The number of waves. They stop early if nothing is left.
     cutoff : float, default=3
@@ -120,7 +124,16 @@ def history_match(
     study = Study(simulator, match._box, boundaries, seed, run_options)
     study.campaign.label_checks.append(lambda labels: _check_observed(match, labels))
     # The check can only allow for errors at the faces if some runs are there.
-    model, X = prepared(estimator, bounds, boundaries, sizes, replicates, rng, latin=True)
+    model, X = prepared(
+        estimator,
+        bounds,
+        boundaries,
+        sizes,
+        replicates,
+        rng,
+        latin=True,
+        approximations=approximations,
+    )
 
     with study.expecting(sum(sizes) * replicates):
         study.run(study.planned(n_runs, X.copy), replicates)

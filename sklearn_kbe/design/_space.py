@@ -59,6 +59,9 @@ class Space:
         """Whether the model has runs, and a covariance that is no product over the inputs."""
         if not any(len(emulator.training) for emulator in self.emulators):
             return False
+        # An approximation's uncertain coefficient adds a term that does not factorise either.
+        if any(emulator.training.links for emulator in self.emulators):
+            return True
         return self.model.settings.recipe.is_committee or not all(map(_is_product, self.emulators))
 
     @property

@@ -3,10 +3,18 @@
 from .._public import publish as _publish
 from ._errors import implausibility, log_score, standardized_errors
 from ._leave_one_out import leave_one_out
-from ._report import BoundaryEffect, ErrorSummary, LearningStep, ValidationReport, ValidationReports
+from ._report import (
+    ApproximationEffect,
+    BoundaryEffect,
+    ErrorSummary,
+    LearningStep,
+    ValidationReport,
+    ValidationReports,
+)
 from ._validation import validate
 
 __all__ = [
+    "ApproximationEffect",
     "BoundaryEffect",
     "ErrorSummary",
     "LearningStep",

@@ -1,4 +1,7 @@
-"""What each boundary does for an emulator: how much error it saves, and how far it reaches."""
+"""What each boundary and approximation does for an emulator: how much error it saves."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -7,19 +10,55 @@ from .._known.placed import PlacedBoundary
 from .._mixture import Mixture
 from .._predictor import PredictorMixin
 from .._progress import tracked
+from .._settings import Settings
 from .._typing import Array
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out, refitted
-from ._report import BoundaryEffect
+from ._report import ApproximationEffect, BoundaryEffect
 
 
-def effects(
+def boundary_effects(
     predictor: PredictorMixin, X: Array | None, comparison: Comparison
 ) -> list[list[BoundaryEffect]]:
-    """Return each output's boundaries' effects, at checked test inputs or on the left-out runs."""
+    """Return each output's, at checked test inputs or else on the left-out runs."""
     model = predictor._fitted()
+    found: list[list[BoundaryEffect]] = [[] for _ in comparison.labels]
+    for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):
+        settings = replace(model.settings, boundaries=_without(model.settings.boundaries, b))
+        gains = _gains(predictor, settings, X, comparison)
+        for mixture in (each for each in model.mixtures if each.outputs[0] in placed.outputs):
+            reach = _reach(mixture, placed)
+            for j in mixture.outputs:
+                found[j].append(BoundaryEffect(repr(placed.boundary), float(gains[j]), reach))
+    return found
+
+
+def approximation_effects(
+    predictor: PredictorMixin, X: Array | None, comparison: Comparison
+) -> list[list[ApproximationEffect]]:
+    """Return each output's, in the same way."""
+    model = predictor._fitted()
+    approximations = model.settings.approximations
+    names = list(map(repr, approximations))
+    found: list[list[ApproximationEffect]] = [[] for _ in comparison.labels]
+    for a, name in enumerate(tracked("Refitting without each approximation", names)):
+        settings = replace(model.settings, approximations=_without(approximations, a))
+        gains = _gains(predictor, settings, X, comparison)
+        distinct = name if names.count(name) == 1 else f"approximations[{a}]"
+        for j in model.problem.approximations[a].outputs:
+            found[j].append(ApproximationEffect(distinct, float(gains[j])))
+    return found
+
+
+def _without(items: tuple[Any, ...], index: int) -> tuple[Any, ...]:
+    return items[:index] + items[index + 1 :]
+
+
+def _gains(
+    predictor: PredictorMixin, settings: Settings, X: Array | None, comparison: Comparison
+) -> Array:
+    """Return the RMSE of a fit with other settings over the model's own, (k,), or else NaN."""
     truth = comparison.truth
-    found: list[list[BoundaryEffect]] = [[] for _ in truth.T]
 
     def rmse(mean: Array) -> Array:
         # The floor gives two exact emulators the same error.
@@ -27,20 +66,15 @@ def effects(
         errors /= np.sqrt(comparison.present.mean(axis=0))
         return errors + 1e-12 * np.nanmax(np.abs(truth), axis=0) + np.finfo(float).tiny
 
-    for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):
-        try:
-            if X is None:
-                mean = compare_left_out(predictor, without=b).mean
-            else:
-                mean, _ = refitted(predictor, model.runs, b).moments(X, False, predictor.n_jobs)
-        except ValueError:
-            mean = np.full(truth.shape, np.nan)
-        gains = rmse(mean) / rmse(comparison.mean)
-        for mixture in (each for each in model.mixtures if each.outputs[0] in placed.outputs):
-            reach = _reach(mixture, placed)
-            for j in mixture.outputs:
-                found[j].append(BoundaryEffect(repr(placed.boundary), float(gains[j]), reach))
-    return found
+    try:
+        if X is None:
+            mean = compare_left_out(predictor, settings).mean
+        else:
+            other = refitted(predictor, predictor._fitted().runs, settings)
+            mean, _ = other.moments(X, False, predictor.n_jobs)
+    except ValueError:
+        mean = np.full(truth.shape, np.nan)
+    return rmse(mean) / rmse(comparison.mean)
 
 
 def _reach(mixture: Mixture, placed: PlacedBoundary) -> float:
@@ -60,7 +94,7 @@ def _reach(mixture: Mixture, placed: PlacedBoundary) -> float:
         # Each run is moved along its line from the boundary.
         Z = np.vstack([feet + distance * away for distance in distances])
         points = member.given_boundaries.prepare(
-            Z, np.tile(training.standardised, (len(distances), 1, 1))
+            Z, np.tile(training.scaled.covariates, (len(distances), 1))
         )
         weights += share * points.weights[:, node - 1].reshape(len(distances), -1).mean(axis=1)
     faded = np.flatnonzero(weights < np.exp(-1))

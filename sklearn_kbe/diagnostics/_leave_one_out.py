@@ -11,6 +11,7 @@ from .._fitting import fit_model, with_runs
 from .._model import Model
 from .._predictor import PredictorMixin, last_step, predictor_of
 from .._progress import tracked
+from .._settings import Settings
 from .._typing import Array
 from ._errors import Comparison
 
@@ -56,12 +57,12 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
 
 
 def compare_left_out(
-    predictor: PredictorMixin, without: int | None = None, n_folds: int = 10
+    predictor: PredictorMixin, settings: Settings | None = None, n_folds: int = 10
 ) -> Comparison:
     """Return the runs beside predictions whose hyperparameters have not seen them either.
 
     Those are fitted without a fold of the runs, which are then added, and left out one at a time.
-    ``without`` is the position of a boundary to do without.
+    Any ``settings`` take the place of the model's own.
     """
     model = predictor._fitted()
     runs = model.runs
@@ -69,27 +70,26 @@ def compare_left_out(
     honest = True
     if _has_searched(model):
         try:
-            moments = _by_folds(predictor, without, n_folds)
+            moments = _by_folds(predictor, settings, n_folds)
         except ValueError:
             # The folds cannot be fitted, which the report says.
             honest = False
     if moments is None:
-        moments = np.array(refitted(predictor, runs, without).leave_one_out(True))
+        moments = np.array(refitted(predictor, runs, settings).leave_one_out(True))
     mean, std = moments
     return Comparison(runs.y, mean, std, runs.noise, runs.labels, honest)
 
 
-def refitted(predictor: PredictorMixin, runs: Runs, without: int | None) -> Model:
-    """Return the model that some runs give, perhaps without one boundary."""
+def refitted(predictor: PredictorMixin, runs: Runs, settings: Settings | None) -> Model:
+    """Return the model that some runs give, with its own settings or with others."""
     model = predictor._fitted()
-    if runs is model.runs and without is None:
+    if runs is model.runs and settings is None:
         return model
     if not model.reproducible:
         raise ValueError("An earlier release's default cannot be fitted again.")
-    settings = model.settings
+    settings = settings or model.settings
     settings = replace(
         settings,
-        boundaries=tuple(each for b, each in enumerate(settings.boundaries) if b != without),
         check_conflicts=False,
         optimiser=replace(settings.optimiser, random_state=0),
         # The runs carry whatever noise was learned.
@@ -115,7 +115,7 @@ def _has_searched(model: Model) -> bool:
     return has_hyperparameters and model.settings.optimiser.method is not None
 
 
-def _by_folds(predictor: PredictorMixin, without: int | None, n_folds: int) -> Array:
+def _by_folds(predictor: PredictorMixin, settings: Settings | None, n_folds: int) -> Array:
     """Return each run's mean and deviation, (2, n, k), at the hyperparameters of its fold."""
     runs = predictor._fitted().runs
     # Repeats of a run stay together, or they would stand in for each other.
@@ -128,6 +128,6 @@ def _by_folds(predictor: PredictorMixin, without: int | None, n_folds: int) -> A
         held = folds == fold
         if (~held).sum() < 2:
             raise ValueError("Hyperparameters need two runs.")
-        model = with_runs(refitted(predictor, runs[~held], without), runs[held])
+        model = with_runs(refitted(predictor, runs[~held], settings), runs[held])
         moments[:, held] = np.array(model.leave_one_out(True))[:, -held.sum() :]
     return moments

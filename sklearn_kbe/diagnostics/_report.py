@@ -148,13 +148,52 @@ class BoundaryEffect:
     reach: float
 
     def _line(self) -> str:
-        gain = f"divides the error by {self.gain:.2g}"
-        if self.gain < 1.1:
-            gain = f"does not help here (gain {self.gain:.2g})"
-        elif np.isnan(self.gain):
-            gain = "has a gain that could not be measured"
         reach = "every run" if np.isinf(self.reach) else f"{self.reach:.0%} of the range"
-        return f"{self.boundary} {gain}, and reaches {reach}."
+        return f"{self.boundary} {_in_words(self.gain)}, and reaches {reach}."
+
+
+@dataclass(frozen=True)
+class ApproximationEffect:
+    """What one approximation does for one output.
+
+    Parameters
+    ----------
+    approximation : str
+        The approximation, as it prints. Where several print alike, it is its place among them.
+    gain : float
+        The RMSE of a fit to the same runs without this approximation, over the RMSE with it. It is
+        NaN where that fit cannot be made.
+
+    See Also
+    --------
+    validate : Check errors against error bars.
+    BoundaryEffect : What one boundary does for one output.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_kbe import KnownBoundaryGPRegressor, simulators
+    >>> from sklearn_kbe.diagnostics import validate
+    >>> toy = simulators.load_toy()
+    >>> X, X_test = np.random.default_rng(0).random((2, 12, 2))
+    >>> model = KnownBoundaryGPRegressor(approximations=[lambda X: toy(0.98 * X)]).fit(X, toy(X))
+    >>> validate(model, X_test, toy(X_test)).approximations[0].gain > 1
+    True
+    """
+
+    approximation: str
+    gain: float
+
+    def _line(self) -> str:
+        return f"{self.approximation} {_in_words(self.gain)}."
+
+
+def _in_words(gain: float) -> str:
+    if np.isnan(gain):
+        return "has a gain that could not be measured"
+    if gain < 1.1:
+        return f"does not help here (gain {gain:.2g})"
+    return f"divides the error by {gain:.2g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -191,6 +230,8 @@ class ValidationReport(ErrorSummary):
         with a given kernel, and where the runs leave most of their box empty.
     about_runs : tuple of str
         The findings about the model's own runs: outliers, or a design that hides the error.
+    approximations : tuple of ApproximationEffect
+        What each of the output's approximations does for it.
 
     See Also
     --------
@@ -224,6 +265,7 @@ class ValidationReport(ErrorSummary):
     learning_curve: tuple[LearningStep, ...] = ()
     box_rmse: float = np.nan
     about_runs: tuple[str, ...] = ()
+    approximations: tuple[ApproximationEffect, ...] = ()
 
     @property
     def rmse(self) -> float:
@@ -328,6 +370,7 @@ class ValidationReport(ErrorSummary):
             lines.append(f"It includes the runs' own noise, of about {self.noise:.3g}.")
         if self.learning_curve:
             lines.append(_curve_line("", [self.learning_curve]))
+        lines += [fill(effect._line(), 88) for effect in self.approximations]
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or [_NO_FAULT]
         if self.learning_curve:
@@ -395,11 +438,14 @@ class ValidationReports(tuple[ValidationReport, ...]):
                 _curve_line(" for the worst output", [each.learning_curve for each in self])
             )
         gains: dict[str, list[float]] = {}
-        for effect in (effect for report in self for effect in report.boundaries):
-            gains.setdefault(effect.boundary, []).append(effect.gain)
-        for boundary in list(gains)[:3]:
-            gain = np.median(gains[boundary])
-            lines.append(f"{shorten(boundary, 60)} has a median gain of {gain:.2g}.")
+        for report in self:
+            for rough in report.approximations:
+                gains.setdefault(rough.approximation, []).append(rough.gain)
+            for exact in report.boundaries:
+                gains.setdefault(exact.boundary, []).append(exact.gain)
+        for known in list(gains)[:3]:
+            gain = np.median(gains[known])
+            lines.append(f"{shorten(known, 60)} has a median gain of {gain:.2g}.")
         verdict = _NO_FAULT
         if faulty.any():
             first = f"Output {names[worst[0]]}: {self[worst[0]].findings[0]}"

@@ -18,10 +18,16 @@ from .._suspect_runs import output_faults
 from .._typing import Array
 from .._update import cholesky
 from ._box_error import blind_spots, box_errors
-from ._effects import effects
+from ._effects import approximation_effects, boundary_effects
 from ._errors import Comparison
 from ._leave_one_out import compare_left_out
-from ._report import BoundaryEffect, ErrorSummary, ValidationReport, ValidationReports
+from ._report import (
+    ApproximationEffect,
+    BoundaryEffect,
+    ErrorSummary,
+    ValidationReport,
+    ValidationReports,
+)
 
 _NEAR = 0.2
 _JOINT_POINTS = 2000
@@ -57,8 +63,8 @@ def validate(
         The noise variance of those outputs, which the error bars then allow for. None is any
         noise that the model has learned.
     gains : bool, default=True
-        Whether to find what each boundary gains and how far it reaches. That takes one more
-        fit for each boundary, or ten without test runs.
+        Whether to find what each boundary and each approximation gains, and how far a boundary
+        reaches. That takes one more fit for each, or ten without test runs.
     bounds : array-like of shape (n_features, 2) or mapping, default=None
         Without test runs and with ``kernel=None``, the box over which the RMSE is estimated. None
         is the runs' own, outside which the error may be far larger.
@@ -100,7 +106,8 @@ def validate(
     outputs = [comparison.output(j) for j in range(len(comparison.labels))]
     pivoted = [None] * len(outputs) if y is None else _pivoted_errors(model, X, comparison)
     nears: list[Any] = [None] * len(outputs)
-    found: list[list[BoundaryEffect]] = [[]] * len(outputs)
+    of_boundaries: list[list[BoundaryEffect]] = [[]] * len(outputs)
+    of_approximations: list[list[ApproximationEffect]] = [[]] * len(outputs)
     doubts: list[tuple[str, ...]] = [()] * len(outputs)
     is_default = False
     if isinstance(final, PredictorMixin):
@@ -109,7 +116,8 @@ def validate(
         is_default = fitted.settings.recipe.is_committee
         doubts = _doubts(fitted, has_test_runs=y is not None)
         if gains and len(fitted.runs):
-            found = effects(final, rows, comparison)
+            of_boundaries = boundary_effects(final, rows, comparison)
+            of_approximations = approximation_effects(final, rows, comparison)
     reports = []
     for j, (one, near) in enumerate(zip(outputs, nears, strict=True)):
         errors = (one.mean - one.truth)[:, 0]
@@ -125,13 +133,14 @@ def validate(
             close,
             far,
             spread=float(root_mean_square(one.truth - one.truth.mean())[0]),
-            boundaries=tuple(found[j]),
+            boundaries=tuple(of_boundaries[j]),
             honest=comparison.honest,
             default_kernel=is_default,
             output=one.labels[0],
             noise=float(np.sqrt(one.noise.mean())),
             box_rmse=float(estimates[j]),
             about_runs=doubts[j],
+            approximations=tuple(of_approximations[j]),
         )
         reports.append(report)
     return reports[0] if len(reports) == 1 else ValidationReports(reports)

@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, RationalQuadratic, 
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
 from sklearn_kbe import (
+    Approximation,
     Boundary,
     KnownBoundaryEnsemble,
     KnownBoundaryGPRegressor,
@@ -85,6 +86,11 @@ def examples():
     y[3, 0] = np.nan
     noisy = KnownBoundaryGPRegressor(boundaries=[Boundary({1: 0}, 0.0, outputs=["level"])])
     yield "noisy", noisy.fit(sites, pd.DataFrame(y, columns=["level", "square"])), Q
+
+    cheap = rng.random((25, 2))
+    table = Approximation.from_runs(cheap, np.exp(toy(cheap) / 2))
+    rough = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0}, 0.0)], approximations=[table])
+    yield "approximated", rough.fit(X, X[:, 0] * np.exp(toy(X) / 2)), Q
 
 
 if __name__ == "__main__":
