@@ -130,13 +130,15 @@ class Model:
                 matrix *= factors[:, j, None]
                 yield j, matrix
 
-    def draws(self, X: Array, count: int, rng: np.random.RandomState) -> Array:
-        """Return draws of shape (count, m, k)."""
+    def draws(
+        self, X: Array, count: int, rng: np.random.RandomState, only: int | None = None
+    ) -> Array:
+        """Return draws of shape (count, m, k). If ``only`` one output is wanted, use no other."""
         batch = self.batch(X)
         shape = (count, len(X), self.n_outputs)
         is_correlated = self.settings.recipe.correlates_outputs and self.n_outputs > 1
         if is_correlated or self.recalibrates:
-            draws = self._normal_draws(batch, shape, rng)
+            draws = self._normal_draws(batch, shape, rng, only)
         else:
             draws = np.empty(shape)
             for mixture in self.mixtures:
@@ -216,28 +218,29 @@ class Model:
         return self.noise.variances(self.problem.inputs, X, mean)
 
     def _normal_draws(
-        self, batch: Batch, shape: tuple[int, ...], rng: np.random.RandomState
+        self, batch: Batch, shape: tuple[int, ...], rng: np.random.RandomState, only: int | None
     ) -> Array:
         """Return draws (count, m, k) with the predicted covariance, correlated across outputs."""
         offsets = rng.standard_normal(shape)
-        if self.n_outputs > 1:
+        is_joint = self.n_outputs > 1 and only is None
+        if is_joint:
             offsets = offsets @ self._correlation_root
-        variance = np.empty(shape[1:])
+        variance = np.zeros(shape[1:])
         for mixture in self.mixtures:
-            for j, covariance in mixture.covariances(batch):
+            for j, covariance in mixture.covariances(batch, None if only is None else [only]):
                 variance[:, j] = covariance.diagonal()
-                root = self._root(covariance)
+                root = self._root(covariance, is_joint)
                 offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
         mean, _ = self._transformed_moments(batch, False, None)
         return self._clipped(batch, mean, variance, offsets)
 
-    def _root(self, covariance: Array) -> Array:
+    def _root(self, covariance: Array, is_joint: bool) -> Array:
         """Return R such that ``R @ R.T`` is a covariance.
 
         A symmetric root turns like normals into like draws, across outputs and across machines.
-        It is too slow for many points, unless several outputs need it.
+        It is too slow for many points, unless the draws are joint over several outputs.
         """
-        if self.n_outputs == 1 and len(covariance) > MANY_DRAWN:
+        if not is_joint and len(covariance) > MANY_DRAWN:
             return cholesky.root(covariance)
         # On correlations, a variance that is tiny beside the others is not lost in round-off.
         std = np.sqrt(covariance.diagonal()) if self.recalibrates else np.ones(len(covariance))

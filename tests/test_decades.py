@@ -61,7 +61,7 @@ def test_the_criterion_averages_over_the_distributions():
 
 @pytest.mark.parametrize(
     ("distribution", "message"),
-    [(stats.norm(), "truncated"), (stats.randint(0, 5), "continuous"), (stats.beta, "frozen")],
+    [(stats.randint(0, 5), "continuous"), (stats.beta, "frozen")],
 )
 def test_unusable_distributions_are_refused(distribution, message):
     with pytest.raises(ValueError, match=message):

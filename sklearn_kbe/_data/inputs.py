@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from .._arguments import require
 from .._exceptions import listed
 from .._typing import Array
+from .distributions import Distribution
 from .labels import as_frame
 from .runs import check_unseen
 
@@ -40,7 +41,7 @@ class InputSpace:
     library: str = "pandas"
     transformer: Any = None
     floors: dict[int, float] = field(default_factory=dict)
-    distributions: dict[int, Any] = field(default_factory=dict)
+    distributions: dict[int, Distribution] = field(default_factory=dict)
     held: dict[int, float] = field(default_factory=dict)
 
     @classmethod
@@ -61,25 +62,36 @@ class InputSpace:
         distributions = {}
         try:
             if isinstance(entries, list | tuple):
-                distributions = {i: each for i, each in enumerate(entries) if hasattr(each, "ppf")}
-                entries = [each.support() if hasattr(each, "ppf") else each for each in entries]
+                for i, each in enumerate(entries):
+                    if Distribution.is_one(each):
+                        distributions[i] = Distribution(each)
+                entries = [
+                    distributions[i].ends if i in distributions else each
+                    for i, each in enumerate(entries)
+                ]
             ends = np.array(entries, dtype=np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
         paired = ends.size and ends.shape[1:] == (2,)
         named = all(isinstance(name, str) for name in names or ())
         expected = "one (low, high) for each input, or a mapping from names to them"
-        expected += " (a frozen scipy.stats distribution may stand for a pair)"
+        expected += " (a frozen or a newer scipy.stats distribution may stand for a pair)"
         require(paired and named, "bounds", expected, bounds)
         box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions)
         for i, (low, high) in enumerate(ends.tolist()):
             name = f"The bounds of input {box.label(i)}"
-            cure = ", as a truncated distribution's are" if i in distributions else ""
-            require(np.isfinite(high - low), name, f"finite{cure}", (low, high))
-            continuous = i not in distributions or hasattr(distributions[i], "pdf")
+            require(np.isfinite(high - low), name, "finite", (low, high))
+            continuous = i not in distributions or distributions[i].is_continuous
             require(continuous, name, "those of a continuous distribution", "a discrete one")
             require(low < high, name, "(low, high) with low < high", (low, high))
         return box
+
+    @classmethod
+    def for_design(cls, bounds: Any) -> "InputSpace":
+        """Check a design's ``bounds``, whose unit cube reaches evenly into any endless tails."""
+        box = cls.of_bounds(bounds)
+        spread = {i: replace(each, for_design=True) for i, each in box.distributions.items()}
+        return replace(box, distributions=spread)
 
     def __len__(self) -> int:
         return len(self.low)
@@ -115,7 +127,7 @@ class InputSpace:
         raise ValueError(f"{owner} refers to input {key!r}, but the inputs are {inputs}.{hint}")
 
     def rows(self, X: Any) -> Array:
-        """Return a user's points as an array, checked to lie in the box."""
+        """Return a user's points as an array, checked to lie within the bounds."""
         rows = check_unseen(X)
         names = self.names
         if rows.shape[1] != len(self):
@@ -123,23 +135,32 @@ class InputSpace:
         given = self.named_like(X).names
         if names and given and given != names:
             raise ValueError(f"X has the columns {list(given)}, but bounds names {list(names)}.")
+        low, high = self._support
         round_off = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
-        at, column = np.nonzero((rows < self.low - round_off) | (rows > self.high + round_off))
+        at, column = np.nonzero((rows < low - round_off) | (rows > high + round_off))
         if len(at):
             i = column[0]
             raise ValueError(
                 f"Rows {listed(np.unique(at))} of X are outside the bounds: row {at[0]} has "
                 f"{rows[at[0], i]} for input {self.label(i)}, whose bounds are "
-                f"({self.low[i]}, {self.high[i]})."
+                f"({low[i]}, {high[i]})."
             )
-        return np.clip(rows, self.low, self.high)
+        return np.clip(rows, low, high)
+
+    @property
+    def _support(self) -> Array:
+        """The least and the greatest that each input can be, (2, d): the box, or beyond it."""
+        ends = np.array([self.low, self.high])
+        for i, distribution in self.distributions.items():
+            ends[:, i] = distribution.support
+        return ends
 
     def to_unit(self, X: Array) -> Array:
         """Map raw rows to the unit cube, through any log scales and distributions."""
         low, high = self._logarithms(np.array([self.low, self.high]))
         unit = (self._logarithms(X) - low) / (high - low)
         for i, distribution in self.distributions.items():
-            unit[..., i] = distribution.cdf(X[..., i])
+            unit[..., i] = distribution.to_unit(X[..., i])
         return unit
 
     def from_unit(self, unit: Array) -> Array:
@@ -149,8 +170,17 @@ class InputSpace:
         for i, floor in self.floors.items():
             X[..., i] = floor * np.sinh(X[..., i])
         for i, distribution in self.distributions.items():
-            X[..., i] = distribution.ppf(np.broadcast_to(unit, X.shape)[..., i].clip(0, 1))
+            X[..., i] = distribution.from_unit(np.broadcast_to(unit, X.shape)[..., i].clip(0, 1))
         return np.clip(X, self.low, self.high)
+
+    def quantiles(self, unit: Array) -> Array:
+        """Do the same for rows (m, d), but go on beyond the box into any endless tails."""
+        X = self.from_unit(unit)
+        for i, distribution in self.distributions.items():
+            if distribution.is_open:
+                # At zero and at one it would be infinite.
+                X[:, i] = distribution.own_quantile(unit[:, i].clip(2.0**-53, 1 - 2.0**-53))
+        return X
 
     def noticing_decades(self, X: Array, columns: Iterable[int]) -> "InputSpace":
         """Put on a log scale those of some inputs along which the rows are far more even there."""

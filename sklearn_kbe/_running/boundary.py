@@ -82,7 +82,8 @@ def emulate_boundary(
     study = Study(boundary.function, box, [boundary], deepcopy(rng).randint(2**31), run_options)
     # A boundary's outputs go by position unless its function names them.
     study.campaign.label_checks.clear()
-    ranges = [box.distributions.get(i, (box.low[i], box.high[i])) for i in free]
+    given = {i: each.given for i, each in box.distributions.items()}
+    ranges = [given.get(i, (box.low[i], box.high[i])) for i in free]
     model, design = prepared(estimator, ranges, (), [n_runs], 1, rng)
     points = np.tile(placed.anchor, (n_runs, 1))
     points[:, free] = design

@@ -46,8 +46,8 @@ def emulate(
         As for :func:`run_simulator`.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input. With a mapping from names to them, the simulator
-        and the emulator get data frames, which needs pandas. A frozen distribution with finite
-        support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
+        and the emulator get data frames, which needs pandas. A continuous distribution, such as
+        ``scipy.stats.loguniform(1e-4, 10)`` or ``scipy.stats.norm(5, 1)``, may stand for a pair.
     boundaries : sequence of Boundary or ObliqueBoundary
         Where the simulator is known. It may be empty.
     n_runs : int

@@ -1,11 +1,21 @@
-"""What emulators are built for: history matching, calibration and sensitivity analysis."""
+"""What emulators are built for: history matching, calibration, propagation and sensitivity."""
 
 from .._public import publish as _publish
 from ._likelihood import log_likelihood
 from ._match import HistoryMatch
+from ._propagation import Estimate, Propagation, propagate
 from ._sensitivity import SobolIndices, sobol_indices
 from ._waves import history_match
 
-__all__ = ["HistoryMatch", "SobolIndices", "history_match", "log_likelihood", "sobol_indices"]
+__all__ = [
+    "Estimate",
+    "HistoryMatch",
+    "Propagation",
+    "SobolIndices",
+    "history_match",
+    "log_likelihood",
+    "propagate",
+    "sobol_indices",
+]
 
 _publish(__name__)

@@ -24,6 +24,7 @@ from ..diagnostics._errors import moments_of
 from ._region import Region, spread
 
 _CANDIDATES = 2000
+_LISTED = 4
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,28 @@ class Wave:
     inflation: Array  # (k,), in the observation's order; inf where an output is not judged
 
 
+def _about_inflation(labels: Labels, factors: Array) -> list[str]:
+    """Return a line for each output whose deviation has a factor, or a summary if they are many."""
+    changed = np.flatnonzero(factors != 1)
+    lines = []
+    if len(changed) <= _LISTED:
+        for j in changed:
+            widened = f"has its standard deviation multiplied by {factors[j]:.3g}"
+            lines.append(
+                f"  Output {labels[j]!r} {'is set aside' if factors[j] == np.inf else widened}."
+            )
+        return lines
+    finite = factors[(factors != 1) & (factors < np.inf)]
+    if len(finite):
+        lines.append(
+            f"  {len(finite)} outputs have their standard deviations multiplied by "
+            f"{finite.min():.3g} to {finite.max():.3g}; see inflations_."
+        )
+    if len(finite) < len(changed):
+        lines.append(f"  {len(changed) - len(finite)} output(s) are set aside.")
+    return lines
+
+
 class HistoryMatch:
     """The inputs at which a simulator might match an observation, narrowed wave by wave.
 
@@ -45,8 +68,9 @@ class HistoryMatch:
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A frozen distribution
-        with finite support may stand for a pair: "uniform" and "share" then follow it.
+        The (low, high) of each input, or a mapping from names to them. A continuous
+        distribution may stand for a pair: "uniform" and "share" then follow it. If it lacks an
+        end, the search stops at four standard deviations, or the same quantiles.
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. A dict or a Series is matched to the outputs by
         name, and may leave out those that were not measured. A dict may have positions instead.
@@ -224,12 +248,7 @@ class HistoryMatch:
         lines = [] if self._waves else ["No waves yet: the whole box is left."]
         for i, (wave, share) in enumerate(zip(self._waves, self.remaining_by_wave_, strict=True)):
             lines.append(f"After wave {i + 1}, {100 * share:.3g}% of the box is left.")
-            for label, factor in zip(self._labels, np.sqrt(wave.inflation), strict=True):
-                if factor != 1:
-                    widened = f"has its standard deviation multiplied by {factor:.3g}"
-                    lines.append(
-                        f"  Output {label!r} {'is set aside' if factor == np.inf else widened}."
-                    )
+            lines += _about_inflation(self._labels, np.sqrt(wave.inflation))
         return "\n".join([*lines, self._blame] if self._blame else lines)
 
     def __getstate__(self) -> State:

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy.cluster.vq import vq
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
 from sklearn.mixture import GaussianMixture
 
 from .._progress import tracked
@@ -29,6 +29,7 @@ _KEPT = 0.3
 # A region of 0.3 ** 60, or 4e-32 of the cube, counts as empty.
 _MOST_STEPS = 60
 _MOST_SWEEPS = 30
+_STIRS = 10
 _COMPONENTS = (1, 2, 4, 8, 16)
 
 
@@ -49,15 +50,19 @@ class Region:
     def points(self) -> Array:
         return ndtr(self.normals)
 
-    def narrowed(self, score: Score, threshold: float, rng: np.random.RandomState) -> "Region":
+    def narrowed(
+        self, score: Score, threshold: float, rng: np.random.RandomState, tail: float | None = None
+    ) -> "Region":
         """Return the part where a new score is at most a threshold. Outside this region it is inf.
 
-        If there is none, the result is where the score is least, and has a higher threshold.
+        If there is none, the result is where the score is least, and has a higher threshold. So
+        it has if it is a ``tail`` of the normal scores, and its share falls to that number first.
         """
         region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
         thresholds: list[float] = []
         for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
-            if region.threshold <= threshold or _settled(thresholds, threshold):
+            is_reached = region.threshold <= threshold or region.share <= (tail or 0)
+            if is_reached or _settled(thresholds, threshold):
                 break
             # Only scores below the highest count, so that a plateau is left behind.
             lower = region.scores[region.scores < region.scores.max()]
@@ -69,6 +74,8 @@ class Region:
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
             region = best._resampled(score, _POINTS, 0.25, rng)
+            if tail is not None:
+                region = region._stirred(score, rng)
             thresholds.append(step)
         return region
 
@@ -87,7 +94,7 @@ class Region:
         scores = self.scores[parents]
         # A mixture that was fitted to the points that it moves would herd them inwards.
         first, second = np.array_split(self.normals, 2)
-        proposals = [_Proposal(second, first, rng), _Proposal(first, second, rng)]
+        proposals = [Proposal(second, first, rng), Proposal(first, second, rng)]
         halves = parents >= len(first)
 
         def sweep(rows: Array, steps: Array) -> Array:
@@ -125,6 +132,24 @@ class Region:
             step *= 0.7
         return replace(self, normals=normals, scores=scores)
 
+    def _stirred(self, score: Score, rng: np.random.RandomState) -> "Region":
+        """Move the points by Crank-Nicolson steps under the standard normal itself.
+
+        A fitted mixture falls off faster than a tail does. With its moves alone, each step would
+        leave the points nearer to the threshold than they should be, and the share too small.
+        """
+        normals = self.normals.copy()
+        scores = self.scores.copy()
+        # A tail at z deviations is about 1 / z deep.
+        step = 1 / max(-ndtri(self.share), 1.5)
+        for _ in range(_STIRS):
+            tried = np.sqrt(1 - step**2) * normals + step * rng.standard_normal(normals.shape)
+            found = score(ndtr(tried), self.threshold)
+            inside = found <= self.threshold
+            normals[inside] = tried[inside]
+            scores[inside] = found[inside]
+        return replace(self, normals=normals, scores=scores)
+
 
 def spread(points: Array, n: int, taken: Array) -> Array:
     """Return n of some points that, with others already taken, lie close to all the rest.
@@ -153,10 +178,10 @@ def _settled(thresholds: list[float], target: float) -> bool:
     """Return whether the thresholds are converging on a least score that is above the target."""
     drops = -np.diff(thresholds[-4:])
     slowing = len(drops) == 3 and (np.diff(drops) < 0).all()
-    return bool(slowing and drops[-1] < 0.01 * (thresholds[-1] - target))
+    return bool(slowing and np.isfinite(target) and drops[-1] < 0.01 * (thresholds[-1] - target))
 
 
-class _Proposal:
+class Proposal:
     """Moves that are reversible under a Gaussian mixture, which is fitted to the points.
 
     A step below one is a Crank-Nicolson step within a point's own component, and so follows a
@@ -192,18 +217,31 @@ class _Proposal:
         odds = np.where(steps[:, None] < 1, logs, np.log(self.weights))
         components = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
         means = self.means[components]
-        noise = rng.standard_normal(normals.shape)
-        for c, root in enumerate(self.roots):
-            noise[components == c] = noise[components == c] @ root.T
         tried = means + np.sqrt(1 - steps[:, None] ** 2) * (normals - means)
-        tried += steps[:, None] * noise
+        tried += steps[:, None] * self._noise(components, rng)
         log_ratio = logsumexp(logs, axis=1) - logsumexp(self._log_densities(tried), axis=1)
         return tried, log_ratio + (normals**2 - tried**2).sum(axis=1) / 2
 
-    def _log_densities(self, normals: Array) -> Array:
+    def draws(self, count: int, widening: float, rng: np.random.RandomState) -> Array:
+        """Return independent draws, (count, d), with each component so many times as wide."""
+        components = rng.choice(len(self.weights), count, p=self.weights)
+        return self.means[components] + widening * self._noise(components, rng)
+
+    def log_density(self, normals: Array, widening: float) -> Array:
+        """Return the log density of those draws, (m,), but for the standard normal's constant."""
+        return logsumexp(self._log_densities(normals, widening), axis=1)
+
+    def _noise(self, components: Array, rng: np.random.RandomState) -> Array:
+        """Return a draw from each of some components, less its mean."""
+        noise = rng.standard_normal((len(components), self.means.shape[1]))
+        for c, root in enumerate(self.roots):
+            noise[components == c] = noise[components == c] @ root.T
+        return noise
+
+    def _log_densities(self, normals: Array, widening: float = 1.0) -> Array:
         """Return each weighted component's, but for a constant, (m, c)."""
         logs = np.empty((len(normals), len(self.weights)))
-        for c, whitener in enumerate(self.whiteners):
+        for c, whitener in enumerate(self.whiteners / widening):
             white = (normals - self.means[c]) @ whitener
             logs[:, c] = np.log(whitener.diagonal()).sum() - (white**2).sum(axis=1) / 2
         return logs + np.log(self.weights)

@@ -11,10 +11,10 @@ from .._arguments import check_coverage, random_source, require
 from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels, position
-from .._extrapolation import allowing_extrapolation
-from .._predictor import labels_of, last_step, presented, unwrapped, warn_of_far_bounds
+from .._predictor import labels_of, unwrapped, warn_of_far_bounds
 from .._progress import tracked
 from .._typing import Array, Seed
+from ._surface import Surface
 
 # The prediction's indices are a mean over independently scrambled sets, which shows its error.
 _SETS = 8
@@ -23,6 +23,8 @@ _POINTS = 2048
 _DRAWN_POINTS = 256
 _DRAWS = 400
 _LEVELS = 21
+# A screen has room for this many lines.
+_SCREEN = 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,10 @@ class SobolIndices:
         The outputs' names or positions.
     coverage : float
         The probability with which an interval is to hold its index.
+    overall : SobolIndices or None
+        With several outputs, one ranking for them all: each one's indices, weighted by its
+        variance. That suits a curve or a field, whose outputs have the same units. Its main
+        effects are those of the outputs' mean.
 
     See Also
     --------
@@ -80,6 +86,7 @@ class SobolIndices:
     feature_names: tuple[str, ...]
     outputs: Labels
     coverage: float
+    overall: "SobolIndices | None" = None
 
     def __getitem__(self, output: int | str) -> "SobolIndices":
         j = position(self.outputs, output, "The index")
@@ -88,24 +95,35 @@ class SobolIndices:
         orders = ("first_order", "total_order")
         names = (*orders, *(f"{order}_interval" for order in orders), "main_effects")
         arrays = {name: getattr(self, name)[j] for name in names}
-        return replace(self, outputs=(self.outputs[j],), **arrays)
+        return replace(self, outputs=(self.outputs[j],), overall=None, **arrays)
 
     def __iter__(self) -> Any:
         return (self[j] for j in range(len(self.outputs)))
 
     def __repr__(self) -> str:
+        tables = "\n\n".join(each._table(f"Output {each.outputs[0]}") for each in self)
+        if self.overall is None or tables.count("\n") < _SCREEN:
+            return tables
+        title = f"All {len(self.outputs)} outputs, weighted by their variances"
+        hint = f"Print indices[{self.outputs[0]!r}] for one output's."
+        return f"{self.overall._table(title)}\n{hint}"
+
+    def _table(self, title: str) -> str:
+        """Return one output's table. If its inputs are many, it has the most important."""
+        d = len(self.feature_names)
+        room = _SCREEN - 4
+        shown = np.sort(np.argsort(-self.total_order, kind="stable")[:room])
         width = max(map(len, ["input", *self.feature_names]))
-        tables = []
-        for each in self:
-            lines = [f"Output {each.outputs[0]}, with {100 * self.coverage:g}% intervals"]
-            lines.append(f"{'input':{width}}  {'first order':22}  total order")
-            first = np.column_stack([each.first_order, each.first_order_interval])
-            total = np.column_stack([each.total_order, each.total_order_interval])
-            for name, *rows in zip(self.feature_names, first, total, strict=True):
-                cells = ("{:.3f} ({:.3f} to {:.3f})".format(*row) for row in rows)
-                lines.append("  ".join([f"{name:{width}}", *cells]))
-            tables.append("\n".join(lines))
-        return "\n\n".join(tables)
+        lines = [f"{title}, with {100 * self.coverage:g}% intervals"]
+        lines.append(f"{'input':{width}}  {'first order':22}  total order")
+        first = np.column_stack([self.first_order, self.first_order_interval])
+        total = np.column_stack([self.total_order, self.total_order_interval])
+        for i in shown:
+            cells = ("{:.3f} ({:.3f} to {:.3f})".format(*row) for row in (first[i], total[i]))
+            lines.append("  ".join([f"{self.feature_names[i]:{width}}", *cells]))
+        if d > room:
+            lines.append(f"The other {d - room} inputs have smaller totals than these.")
+        return "\n".join(lines)
 
 
 def sobol_indices(
@@ -122,7 +140,7 @@ def sobol_indices(
         A fitted emulator. It may end a pipeline, be frozen or be the result of a search.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input, over which it is uniform, or a mapping from names to them.
-        A frozen distribution with finite support may stand for a pair. Inputs are independent.
+        A continuous distribution may stand for a pair. Inputs are independent.
     coverage : float, default=0.95
         The probability that an interval holds its index, between 0 and 1.
     random_state : int, Generator, RandomState or None, default=None
@@ -152,57 +170,70 @@ def sobol_indices(
     box = InputSpace.of_bounds(bounds)
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
-    surface = _Surface(unwrapped(model), box, random_source(random_state))
+    sampler = _Sampler(Surface(unwrapped(model), box), random_source(random_state))
     warn_of_far_bounds(model, box)
-    with serial_blas(), allowing_extrapolation():
-        repeats = tracked("Estimating indices", range(_SETS))
-        sets = np.array([surface.indices() for _ in repeats])  # (sets, 2, k, d)
+    with serial_blas():
+        found = [sampler.indices() for _ in tracked("Estimating indices", range(_SETS))]
+        variances = np.mean([variance for _, variance in found], axis=0)  # (k,)
+        weights = variances / (variances.sum() or 1)
+
+        def with_overall(values: Array) -> Array:
+            """Add the weighted sum of the outputs' values, (..., k, d), as a last output."""
+            return np.concatenate([values, (weights @ values)[..., None, :]], axis=-2)
+
+        sets = with_overall(np.array([indices for indices, _ in found]))  # (sets, 2, k + 1, d)
         estimate = sets.mean(axis=0)
-        errors = surface.rng.standard_t(_SETS - 1, (_DRAWS, *estimate.shape)) * stats.sem(sets)
-        if hasattr(last_step(model)[0], "sample_y"):
+        errors = sampler.rng.standard_t(_SETS - 1, (_DRAWS, *estimate.shape)) * stats.sem(sets)
+        if sampler.surface.has_draws:
             inputs = tracked("Estimating intervals", range(len(box)))
-            errors += np.stack([surface.changes(i) for i in inputs], axis=-1)
+            errors += with_overall(np.stack([sampler.changes(i) for i in inputs], axis=-1))
         else:
             errors[:] = np.nan
-        levels = np.linspace(0, 1, _LEVELS)
-        effects = np.stack([surface.main_effect(i, levels) for i in range(len(box))], axis=1)
+        levels = box.from_unit(np.linspace(0, 1, _LEVELS)[:, None])  # (levels, d)
+        shares = box.to_unit(levels)
+        effects = np.stack([sampler.main_effect(i, shares[:, i]) for i in range(len(box))], axis=1)
     # Both ways, since any error adds interactions: to the draws, but to the prediction too.
     radius = np.quantile(np.abs(errors), coverage, axis=0)
     intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
-    names = box.names or getattr(surface.model, "feature_names_in_", None)
-    indices = SobolIndices(
-        first_order=estimate[0].clip(0, 1),
-        total_order=estimate[1].clip(0, 1),
-        first_order_interval=intervals[0].clip(0, 1),
-        total_order_interval=intervals[1].clip(0, 1),
-        main_effects=effects,
-        levels=box.from_unit(levels[:, None]).T,
-        feature_names=tuple((f"x{i}" for i in range(len(box))) if names is None else names),
-        outputs=labels_of(model, len(effects)),
-        coverage=coverage,
-    )
-    return indices[0] if len(effects) == 1 else indices
+    names = box.names or getattr(sampler.surface.model, "feature_names_in_", None)
+
+    def selected(rows: slice | int, main_effects: Array, outputs: Labels) -> SobolIndices:
+        return SobolIndices(
+            first_order=estimate[0, rows].clip(0, 1),
+            total_order=estimate[1, rows].clip(0, 1),
+            first_order_interval=intervals[0, rows].clip(0, 1),
+            total_order_interval=intervals[1, rows].clip(0, 1),
+            main_effects=main_effects,
+            levels=levels.T,
+            feature_names=tuple((f"x{i}" for i in range(len(box))) if names is None else names),
+            outputs=outputs,
+            coverage=coverage,
+        )
+
+    each = selected(slice(-1), effects, labels_of(model, len(effects)))
+    if len(effects) == 1:
+        return each[0]
+    return replace(each, overall=selected(-1, effects.mean(axis=0), ("overall",)))
 
 
 @dataclass(frozen=True)
-class _Surface:
-    """A model as a function on the unit cube."""
+class _Sampler:
+    """Saltelli's points, and what a model gives at them."""
 
-    model: Any
-    box: InputSpace
+    surface: Surface
     rng: np.random.RandomState
 
-    def indices(self) -> Array:
-        """Return one estimate of the prediction's indices of both orders, (2, k, d)."""
-        blocks = self._blocks(_POINTS, range(len(self.box)))
-        return _estimate(np.array([self._predict(block) for block in blocks]))
+    def indices(self) -> tuple[Array, Array]:
+        """Return one estimate of the prediction's indices, (2, k, d), and of its variance, (k,)."""
+        blocks = self._blocks(_POINTS, range(len(self.surface.box)))
+        values = np.array([self.surface.predict(block) for block in blocks])
+        return _estimate(values), values[:2].var(axis=(0, 1))
 
     def changes(self, i: int) -> Array:
         """Return one input's indices for each draw, less the prediction's, (draws, 2, k)."""
         unit = np.vstack(self._blocks(_DRAWN_POINTS, [i]))
-        final, X = last_step(self.model, self._rows(unit))
-        draws = final.sample_y(X, _DRAWS, self.rng.randint(2**31)).reshape(len(unit), -1, _DRAWS)
-        functions = np.dstack([self._predict(unit), draws])  # (3n, k, 1 + draws)
+        draws = self.surface.draws(unit, _DRAWS, self.rng.randint(2**31))
+        functions = np.dstack([self.surface.predict(unit), draws])  # (3n, k, 1 + draws)
         indices = _estimate(functions.reshape(3, _DRAWN_POINTS, -1)).reshape(2, -1, 1 + _DRAWS)
         return np.moveaxis(indices[:, :, 1:] - indices[:, :, :1], 2, 0)
 
@@ -210,19 +241,13 @@ class _Surface:
         """Return the mean prediction with one input at each of some levels, (k, levels)."""
         unit = np.tile(self._blocks(_DRAWN_POINTS, [])[0], (len(levels), 1))
         unit[:, i] = np.repeat(levels, _DRAWN_POINTS)
-        return self._predict(unit).reshape(len(levels), _DRAWN_POINTS, -1).mean(axis=1).T
+        return self.surface.predict(unit).reshape(len(levels), _DRAWN_POINTS, -1).mean(axis=1).T
 
     def _blocks(self, n: int, inputs: range | list[int]) -> list[Array]:
         """Return Saltelli's A and B, and A with each of some inputs taken from B, each (n, d)."""
-        d = len(self.box)
+        d = len(self.surface.box)
         A, B = np.hsplit(qmc.Sobol(2 * d, seed=self.rng.randint(2**31)).random(n), 2)
         return [A, B, *(np.where(np.arange(d) == i, B, A) for i in inputs)]
-
-    def _rows(self, unit: Array) -> Any:
-        return presented(self.model, self.box, self.box.from_unit(unit))
-
-    def _predict(self, unit: Array) -> Array:
-        return np.reshape(self.model.predict(self._rows(unit)), (len(unit), -1))
 
 
 def _estimate(values: Array) -> Array:

@@ -49,7 +49,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         with restored_on_failure(self):
             validate_data(self, X)
-            InputSpace.of_bounds(self.bounds).rows(X)
+            InputSpace.for_design(self.bounds).rows(X)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
@@ -82,14 +82,14 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         design : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        box = InputSpace.of_bounds(self.bounds)
+        box = InputSpace.for_design(self.bounds)
         n = check_count("n", n)
         with serial_blas():
             return box.present(self._sample(box, n, random_source(self.random_state)))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
-        box = InputSpace.of_bounds(self.bounds)
+        box = InputSpace.for_design(self.bounds)
         names = box.names or [f"x{i}" for i in range(len(box))]
         if hasattr(self, "n_features_in_"):
             seen = super().get_feature_names_out(input_features)
@@ -104,7 +104,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def _apply(self, X: Any, change: Callable[[InputSpace, Array], Array]) -> Any:
         if hasattr(self, "n_features_in_"):
             validate_data(self, X, reset=False)
-        box = InputSpace.of_bounds(self.bounds)
+        box = InputSpace.for_design(self.bounds)
         with serial_blas():
             return self._present(box, change(box, box.rows(X)), X)
 

@@ -47,8 +47,9 @@ def v_criterion(
     X : array-like of shape (n_points, n_features)
         The design. It may have no rows.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A frozen distribution
-        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
+        The (low, high) of each input, or a mapping from names to them. A continuous
+        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
+        evenly out to four standard deviations, or the same quantiles.
     grid : int, default=None
         Average over a grid with this many evenly spaced levels of each input, ends
         included. None averages over the whole box, uniformly in raw units or by the
@@ -80,7 +81,7 @@ def v_criterion(
     >>> v_criterion(emulator, [[0.7]], [(0, 1)]) < v_criterion(emulator, [[0.1]], [(0, 1)])
     True
     """
-    box = InputSpace.of_bounds(bounds)
+    box = InputSpace.for_design(bounds)
     space = Space(emulator, box)
     grid = check_grid(grid)
     rows = space.rows(X)

@@ -24,8 +24,9 @@ class MaximinLatinHypercube(Design):
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A frozen distribution
-        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
+        The (low, high) of each input, or a mapping from names to them. A continuous
+        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
+        evenly out to four standard deviations, or the same quantiles.
     random_state : int, Generator, RandomState or None, default=None
         The source of randomness.
 

@@ -44,8 +44,9 @@ class VOptimalDesign(Design):
         Unfitted and without a kernel, it stands for a Matérn correlation whose length is
         ``sqrt(n_features) / 4`` of each input's range.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A frozen distribution
-        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
+        The (low, high) of each input, or a mapping from names to them. A continuous
+        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
+        evenly out to four standard deviations, or the same quantiles.
     grid : int, default=None
         Average the variance over a grid with this many levels of each input, as the
         paper does. None averages over the whole box.

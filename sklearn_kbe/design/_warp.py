@@ -29,8 +29,9 @@ class BoundaryWarp(Design):
         Supplies the kernel and the boundaries. Once it is fitted, the fitted kernel is
         used. Its runs do not enter the warp; :class:`VOptimalDesign` allows for them.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A frozen distribution
-        with finite support, such as ``scipy.stats.loguniform(1e-4, 10)``, may stand for a pair.
+        The (low, high) of each input, or a mapping from names to them. A continuous
+        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
+        evenly out to four standard deviations, or the same quantiles.
     random_state : int, Generator, RandomState or None, default=None
         The source of the maximin Latin hypercube that ``sample`` warps.
 
@@ -74,7 +75,7 @@ class BoundaryWarp(Design):
         design : ndarray or data frame of shape (n_points, n_features)
             The design before the warp.
         """
-        box = InputSpace.of_bounds(self.bounds)
+        box = InputSpace.for_design(self.bounds)
         rows = box.rows(X)
         levels, shares = self._marginals(box)
         return self._present(box, box.from_unit(_interpolate(rows, levels, shares)), X)

@@ -9,6 +9,8 @@ import numpy as np
 from .._arguments import require
 from .._boundaries import AnyBoundary
 from .._data.inputs import InputSpace
+from .._data.labels import Labels, position
+from .._data.observation import for_each_output
 from .._known.placed import PlacedBoundary
 from .._typing import Array
 
@@ -26,10 +28,10 @@ def make_figure(width: float, height: float) -> Any:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def make_axes(ax: Any, count: int) -> list[Any]:
+def make_axes(ax: Any, count: int, width: float = 4.4) -> list[Any]:
     """Return the user's axes, or new ones side by side."""
     if ax is None:
-        ax = make_figure(4.4 * count, 3.8).subplots(1, count)
+        ax = make_figure(width * count, 3.8).subplots(1, count)
     axes = list(np.ravel(ax))
     require(len(axes) == count, "ax", f"{count} axes, one for each panel", ax)
     return axes
@@ -43,6 +45,29 @@ def literal(name: object) -> str:
 def titled(title: str, name: str | None) -> str:
     """Return a panel's title, with its output's name if that has one."""
     return title if name is None else f"{title}: {literal(name)}"
+
+
+def output_name(labels: Labels, output: int | str) -> str | None:
+    """Say which of some outputs is shown. A lone one that has no name needs none."""
+    label = labels[position(labels, output, "The argument")]
+    if isinstance(label, str):
+        return label
+    return f"output {label} of {len(labels)}" if len(labels) > 1 else None
+
+
+def along_outputs(ax: Any, labels: Labels, positions: Any) -> Array:
+    """Label an x axis that goes along the outputs, and return each one's place on it."""
+    k = len(labels)
+    if positions is None:
+        ticks = np.unique(np.linspace(0, k - 1, min(k, 6)).round().astype(int))
+        ax.set_xticks(ticks, [literal(labels[j]) for j in ticks])
+        ax.set_xlabel("output")
+        return np.arange(k)
+    places = for_each_output(np.asarray(positions), labels, "positions")
+    valid = places.shape == (k,) and np.isfinite(places).all()
+    require(valid, "positions", f"{k} finite numbers: one an output", positions)
+    ax.set_xlabel(literal(getattr(positions, "name", None) or "position along the curve"))
+    return places
 
 
 def input_labels(box: InputSpace, names: Sequence[str] | None) -> list[str]:

@@ -4,27 +4,31 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arguments import require
 from .._data.inputs import BoxBounds
-from .._typing import Seed
+from .._typing import Array, Seed
 from ..analysis import SobolIndices, sobol_indices
-from ._canvas import POINT_COLOUR, literal, make_axes, titled
+from ._canvas import POINT_COLOUR, along_outputs, literal, make_axes, output_name, titled
 
 _TOTAL_COLOUR = "#e69f00"
-# More inputs than this have their main effects drawn in grey.
+# More inputs than this have their lines drawn in grey.
 _NAMED_EFFECTS = 8
 
 
 class SensitivityDisplay:
-    """One output's Sobol indices with their intervals, and each input's main effect.
+    """Sobol indices with their intervals, of one output or of a whole curve.
 
     Parameters
     ----------
     indices : SobolIndices
         What :func:`~sklearn_kbe.analysis.sobol_indices` returned.
-    output : int or str, default=0
-        Which output to draw.
+    output : int, str or None, default=0
+        Which output to draw. None draws the whole of a curve: the ``overall`` indices, and then
+        each input's total index along it in place of the main effects.
+    positions : array-like of shape (n_outputs,), default=None
+        Each output's place along that curve, such as its time. A Series' name labels the axis.
     feature_names : sequence of str, default=None
         Names for all inputs, where the bounds and the emulator have none.
 
@@ -54,11 +58,13 @@ class SensitivityDisplay:
         self,
         indices: SobolIndices,
         *,
-        output: int | str = 0,
+        output: int | str | None = 0,
+        positions: ArrayLike | None = None,
         feature_names: Sequence[str] | None = None,
     ) -> None:
         self.indices = indices
         self.output = output
+        self.positions = positions
         self.feature_names = feature_names
 
     @classmethod
@@ -67,7 +73,8 @@ class SensitivityDisplay:
         estimator: Any,
         bounds: BoxBounds,
         *,
-        output: int | str = 0,
+        output: int | str | None = 0,
+        positions: ArrayLike | None = None,
         feature_names: Sequence[str] | None = None,
         random_state: Seed = 0,
         ax: Any = None,
@@ -80,8 +87,10 @@ class SensitivityDisplay:
             A fitted emulator.
         bounds : array-like of shape (n_features, 2) or mapping
             The box over which its inputs vary.
-        output : int or str, default=0
-            Which output to draw.
+        output : int, str or None, default=0
+            Which output to draw. None draws the whole of a curve.
+        positions : array-like of shape (n_outputs,), default=None
+            Each output's place along that curve.
         feature_names : sequence of str, default=None
             Names for all inputs, where the bounds and the emulator have none.
         random_state : int, Generator, RandomState or None, default=0
@@ -95,7 +104,9 @@ class SensitivityDisplay:
             The picture and its ``indices``.
         """
         indices = sobol_indices(estimator, bounds, random_state=random_state)
-        return cls(indices, output=output, feature_names=feature_names).plot(ax=ax)
+        return cls(indices, output=output, positions=positions, feature_names=feature_names).plot(
+            ax=ax
+        )
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels.
@@ -112,15 +123,19 @@ class SensitivityDisplay:
         """
         valid = isinstance(self.indices, SobolIndices)
         require(valid, "indices", "the result of sobol_indices", self.indices)
-        own = self.indices[self.output]
+        if self.output is None:
+            if self.indices.overall is None:
+                raise ValueError("output=None draws a whole curve, but there is only one output.")
+            own = self.indices.overall
+            name: str | None = f"all {len(self.indices.outputs)} outputs"
+        else:
+            own = self.indices[self.output]
+            name = output_name(self.indices.outputs, self.output)
         labels = [literal(name) for name in own.feature_names]
         if self.feature_names is not None:
             valid = len(self.feature_names) == len(labels)
             require(valid, "feature_names", f"{len(labels)} names", self.feature_names)
             labels = list(self.feature_names)
-        (output,) = own.outputs
-        name = f"output {output}" if len(self.indices.outputs) > 1 else None
-        name = output if isinstance(output, str) else name
         order = np.argsort(-own.total_order, kind="stable")
         bars, curves = make_axes(ax, 2)
 
@@ -137,15 +152,36 @@ class SensitivityDisplay:
         bars.set(xlim=(0, None), title=titled("Sobol indices", name))
         bars.legend(loc="lower right", fontsize="small")
 
-        quantiles = np.linspace(0, 1, own.levels.shape[1])
-        for rank, i in enumerate(order):
-            label = f"{labels[i]}: {own.levels[i, 0]:.3g} to {own.levels[i, -1]:.3g}"
-            style = {"label": label} if rank < _NAMED_EFFECTS else {"color": "0.8", "zorder": 1}
-            curves.plot(quantiles, own.main_effects[i], **style)
-        curves.set_xticks([0, 0.5, 1], ["low end", "median", "high end"])
-        curves.set(xlabel="where the input is held", ylabel="mean output over the other inputs")
-        curves.set_title(titled("Main effects", name))
+        if self.output is None:
+            self._draw_along(curves, order, labels)
+        else:
+            _draw_main_effects(curves, own, order, labels)
+            curves.set_title(titled("Main effects", name))
         curves.legend(fontsize="small")
         self.ax_ = np.array([bars, curves])
         self.figure_ = bars.figure
         return self
+
+    def _draw_along(self, ax: Any, order: Array, labels: list[str]) -> None:
+        places = along_outputs(ax, self.indices.outputs, self.positions)
+        along = np.argsort(places)
+        for rank, i in enumerate(order):
+            (line,) = ax.plot(
+                places[along], self.indices.total_order[along, i], **_style(rank, labels[i])
+            )
+            low, high = self.indices.total_order_interval[along, i].T
+            ax.fill_between(places[along], low, high, color=line.get_color(), alpha=0.15, lw=0)
+        ax.set(ylabel="total index, with its interval", ylim=(0, 1.02), title="Along the curve")
+
+
+def _draw_main_effects(ax: Any, indices: SobolIndices, order: Array, labels: list[str]) -> None:
+    quantiles = np.linspace(0, 1, indices.levels.shape[1])
+    for rank, i in enumerate(order):
+        label = f"{labels[i]}: {indices.levels[i, 0]:.3g} to {indices.levels[i, -1]:.3g}"
+        ax.plot(quantiles, indices.main_effects[i], **_style(rank, label))
+    ax.set_xticks([0, 0.5, 1], ["low end", "median", "high end"])
+    ax.set(xlabel="where the input is held", ylabel="mean output over the other inputs")
+
+
+def _style(rank: int, label: str) -> dict[str, Any]:
+    return {"label": label} if rank < _NAMED_EFFECTS else {"color": "0.8", "zorder": 1}

@@ -13,7 +13,7 @@ from .._data.labels import position
 from .._predictor import PredictorMixin, labels_of, presented, unwrapped
 from .._typing import Array
 from ..diagnostics._errors import Comparison
-from ._canvas import Plane, make_axes, titled
+from ._canvas import Plane, make_axes, output_name, titled
 
 _TITLES = {
     "mean": "Mean",
@@ -156,8 +156,7 @@ class SliceDisplay:
             boundaries = [each.boundary for each in placed if j in each.outputs]
             runs = fitted.runs.X
         values = {name: each.reshape(count, count) for name, each in values.items()}
-        label = labels[j]
-        name = label if isinstance(label, str) else None
+        name = output_name(labels, j)
         display = cls(grid, values, replace(plane, through=through), boundaries, runs, name)
         return display.plot(ax=ax, panels=panels)
 

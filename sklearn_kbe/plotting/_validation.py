@@ -9,7 +9,7 @@ from .._arguments import require
 from .._predictor import last_step, predictor_of
 from ..diagnostics._errors import Comparison
 from ..diagnostics._leave_one_out import compare_left_out
-from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, titled
+from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, output_name, titled
 
 
 class ValidationDisplay:
@@ -91,10 +91,11 @@ class ValidationDisplay:
         """
         require((X is None) == (y is None), "y", "given together with X", y)
         if y is None:
-            one = compare_left_out(predictor_of(last_step(estimator)[0], "model")).output(output)
+            every = compare_left_out(predictor_of(last_step(estimator)[0], "model"))
         else:
-            one = Comparison.of(estimator, X, y).output(output)
-        name = one.labels[0] if isinstance(one.labels[0], str) else None
+            every = Comparison.of(estimator, X, y)
+        one = every.output(output)
+        name = output_name(every.labels, output)
         return cls(one.truth[:, 0], one.mean[:, 0], one.std[:, 0], name=name).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

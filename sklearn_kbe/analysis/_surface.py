@@ -1,0 +1,77 @@
+"""Any model as a function of the unit cube, in which the inputs are uniform."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.inputs import InputSpace
+from .._exceptions import listed
+from .._extrapolation import allowing_extrapolation
+from .._predictor import PredictorMixin, last_step, presented
+from .._typing import Array
+from ..diagnostics._errors import moments_of
+
+# A point is outside the runs if it is further than this share of their range beyond them.
+_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A model over some inputs' distributions, tails and all. It does not warn of far points."""
+
+    model: Any
+    box: InputSpace
+
+    @property
+    def has_draws(self) -> bool:
+        return hasattr(last_step(self.model)[0], "sample_y")
+
+    def predict(self, unit: Array) -> Array:
+        """Return the prediction, (m, k)."""
+        with allowing_extrapolation():
+            return np.reshape(self.model.predict(self._rows(unit)), (len(unit), -1))
+
+    def moments(self, unit: Array) -> tuple[Array, Array]:
+        """Return it with its standard deviation, which is zero where the model has no draws."""
+        if not self.has_draws:
+            mean = self.predict(unit)
+            return mean, np.zeros(mean.shape)
+        with allowing_extrapolation():
+            mean, variance = moments_of(self.model, self._rows(unit))
+        return mean, np.sqrt(variance)
+
+    def draws(self, unit: Array, count: int, seed: int) -> Array:
+        """Return joint draws, (m, k, count)."""
+        final, X = last_step(self.model, self._rows(unit))
+        with allowing_extrapolation():
+            return np.reshape(final.sample_y(X, count, seed), (len(unit), -1, count))
+
+    def draws_of(self, output: int, unit: Array, count: int, seed: int) -> Array:
+        """Return those of one output, (m, count), without the cost of the others if that can be."""
+        final, X = last_step(self.model, self._rows(unit))
+        if not isinstance(final, PredictorMixin):
+            return self.draws(unit, count, seed)[:, output]
+        model, X = final._model_for(X)
+        return model.draws(X, count, np.random.RandomState(seed), only=output)[:, :, output].T
+
+    def outside(self, unit: Array, weights: Array) -> tuple[float, str]:
+        """Return the share of some points' weight outside the runs, and name the inputs."""
+        final, X = last_step(self.model, self._rows(unit))
+        has_runs = isinstance(final, PredictorMixin) and final.__sklearn_is_fitted__()
+        if not has_runs or not weights.any():
+            return 0.0, ""
+        model, X = final._model_for(X)
+        inputs = model.problem.inputs
+        # The margin is as the kernel sees it, which may be on a log scale.
+        low, high = np.sort(inputs.transform(model.known_ranges.ends), axis=0)
+        is_outside = np.abs(2 * inputs.transform(X) - low - high) > (1 + 2 * _MARGIN) * (high - low)
+        is_outside[:, list(inputs.held)] = True
+        shares = weights @ is_outside / weights.sum()  # (d,)
+        names = listed(
+            [inputs.label(i) for i in np.flatnonzero(shares > shares.max() / 3).tolist()]
+        )
+        return float(weights @ is_outside.any(axis=1) / weights.sum()), names
+
+    def _rows(self, unit: Array) -> Any:
+        return presented(self.model, self.box, self.box.quantiles(unit))

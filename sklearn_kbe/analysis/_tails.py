@@ -1,0 +1,69 @@
+"""Weighted samples of the inputs, which may crowd into a rare event.
+
+Points are normal scores, as in ``_region.py``, so their own distribution is the standard normal.
+Subset simulation finds where an event lies. Importance sampling from Gaussian mixtures fitted there
+then measures it, far more closely than the product of the steps' shares does.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+from scipy.stats import qmc
+
+from .._typing import Array
+from ._region import Proposal, Region
+
+# The points come in independent sets, whose spread shows the error of the integration.
+SETS = 8
+_POINTS = 4096
+# A mixture is widened so that its tails do not fall off faster than the event's.
+_WIDENING = 1.3
+
+
+class Sample(NamedTuple):
+    """Points, and weights whose sum over a set of them estimates a probability."""
+
+    normals: Array  # (sets, n, d)
+    weights: Array  # (sets, n)
+
+    @classmethod
+    def plain(cls, d: int, rng: np.random.RandomState) -> "Sample":
+        """Return scrambled Sobol points with equal weights."""
+        unit = [qmc.Sobol(d, seed=rng.randint(2**31)).random(_POINTS) for _ in range(SETS)]
+        # A Sobol point stands for a cell, and may lie on its edge at zero.
+        return cls(ndtri(np.array(unit) + 2.0**-31), np.full((SETS, _POINTS), 1 / _POINTS))
+
+    @classmethod
+    def around(cls, regions: Sequence[Region], rng: np.random.RandomState) -> "Sample":
+        """Return points that fall in equal shares around each region, and anywhere at all."""
+        d = regions[0].normals.shape[1]
+        proposals = []
+        for region in regions:
+            fitted, held_out = np.array_split(region.normals, 2)
+            proposals.append(Proposal(fitted, held_out, rng))
+        count = SETS * _POINTS
+        normals = rng.standard_normal((count, d))
+        sources = np.arange(count) % (len(proposals) + 1)
+        for source, proposal in enumerate(proposals):
+            normals[sources == source] = proposal.draws((sources == source).sum(), _WIDENING, rng)
+        # All these densities lack the same constant. The last source keeps the weights bounded.
+        own = -(normals**2).sum(axis=1) / 2
+        logs = [proposal.log_density(normals, _WIDENING) for proposal in proposals]
+        mixed = logsumexp([*logs, own], axis=0) - np.log(len(logs) + 1)
+        weights = np.exp(own - mixed) / _POINTS
+        return cls(normals.reshape(SETS, _POINTS, d), weights.reshape(SETS, _POINTS))
+
+
+def weighted_quantile(values: Array, weights: Array, share: float) -> Array:
+    """Return each column's quantile, (functions,), from values (n, functions) and weights (n,).
+
+    It sums from the nearer end, which is the one that the weights of a tail's sample get right.
+    """
+    if share > 0.5:
+        return -weighted_quantile(-values, weights, 1 - share)
+    order = values.argsort(axis=0)
+    below = weights[order].cumsum(axis=0) - weights[order] / 2
+    ordered = np.take_along_axis(values, order, axis=0)
+    return np.array([np.interp(share, *pair) for pair in zip(below.T, ordered.T, strict=True)])
