@@ -29,9 +29,9 @@ from .forms import in_form, with_power
 from .groups import LikeOutputs
 from .likelihood import SCALE_PARTS, Likelihood
 from .members import (
-    BOTH,
     PARTS,
     PILOT,
+    PILOTS_FORM,
     PLAIN,
     Form,
     Member,
@@ -91,7 +91,7 @@ class Committee:
 
     def pilots(self, groups: list[LikeOutputs]) -> list[Pilot]:
         """Fit the pilot, which has a nugget, to each group."""
-        objectives = [self._objectives(group, [(PILOT, BOTH)]) for group in groups]
+        objectives = [self._objectives(group, [(PILOT, PILOTS_FORM)]) for group in groups]
         modes = find_modes(objectives, self.optimiser)
         pilots = []
         for (objective,), (z,) in zip(objectives, modes, strict=True):

@@ -14,19 +14,23 @@ from .members import Form
 # A ratio's divisor stops at this share of its least size at the runs, or of its greatest.
 _OF_LEAST = 0.25
 _OF_GREATEST = 1e-6
+# A term can show outputs far beyond the runs', so its power holds this many times as far.
+_FURTHER = 5.0
 
 
 def in_form(group: LikeOutputs, form: Form) -> TrainingSet:
     """Return a group's training set, with the links and any baseline that a form asks for."""
     training = group.training
-    links = []
-    for link in training.links if form.as_terms or form.as_coordinates else ():
-        links.append(replace(link, is_term=form.as_terms, is_coordinate=form.as_coordinates))
     baseline = None
     if form.baseline is not None:
         baseline = _ratio(training, training.select_present([group.typical]))
     if form.baseline == "difference" and baseline is not None:
         baseline = _difference(training, baseline)
+    # A term gives a difference too, where no approximation can be a baseline.
+    as_terms = form.as_terms or (form.baseline == "difference" and baseline is None)
+    links = []
+    for link in training.links if as_terms or form.as_coordinates else ():
+        links.append(replace(link, is_term=as_terms, is_coordinate=form.as_coordinates))
     return replace(training, links=tuple(links), baseline=baseline)
 
 
@@ -52,10 +56,11 @@ def with_power(training: TrainingSet) -> TrainingSet:
     links = []
     for link in training.links:
         own = _power_of_link(link, training, distances[:, training.outputs.index(link.output)])
-        if not link.is_term:
-            # A term must go on as the output's power does. A coordinate has no need to straighten.
-            own = replace(own, upper=np.full(1, np.inf))
+        # A term must straighten as the output's power does. A coordinate has no need to.
+        own = replace(own, upper=own.upper * (_FURTHER if link.is_term else np.inf))
         links.append(replace(link, scale=replace(link.scale, power=own)))
+    if any(link.is_term for link in links):
+        power = replace(power, upper=power.upper * _FURTHER)
     return replace(training, scale=replace(training.scale, power=power), links=tuple(links))
 
 

@@ -51,16 +51,16 @@ class Form(NamedTuple):
 
 
 IGNORING = Form()
-BOTH = Form(as_terms=True, as_coordinates=True)
+PILOTS_FORM = Form(as_terms=True, as_coordinates=True)
 # These take the place of MEMBERS for an output that has approximations. No form is best for all
 # simulators, and two members ignore them, so that a useless one does no harm.
 MEMBERS_WITH_APPROXIMATIONS = (
     (PAPER, Form(as_terms=True)),
-    (GAUSSIAN, BOTH),
+    (GAUSSIAN, Form(as_terms=True)),
     (WARPED, Form(as_coordinates=True)),
-    (WARPED, Form("difference", as_terms=True, as_coordinates=True)),
     (RIDGED, Form(as_terms=True)),
     (RIDGED, IGNORING),
+    (CAUCHY, Form("difference", as_coordinates=True)),
     (CAUCHY, Form("ratio", as_coordinates=True)),
     (CAUCHY, IGNORING),
 )
