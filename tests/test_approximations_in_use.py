@@ -189,6 +189,7 @@ def test_a_design_goes_where_only_the_approximation_is_large(kernel):
     assert np.abs(point - 0.9).max() < 0.15
 
 
+@pytest.mark.long
 def test_emulate_gains_from_it():
     boundaries = known(EDGE, scaled)
     model = emulate(scaled, BOX, boundaries, 10, batches=[4], approximations=[ripples])

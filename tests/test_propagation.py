@@ -124,6 +124,7 @@ def test_the_probabilities_are_the_known_ones(exact, event, truth):
     assert estimate.high - estimate.low < 0.4 * min(truth, 1 - truth)
 
 
+@pytest.mark.long
 def test_a_rare_event_in_two_parts_is_found_in_ten_inputs():
     model = Shifting(lambda X: np.abs(X.sum(axis=1)) / np.sqrt(10))
     estimate = propagate(model, [stats.norm()] * 10, random_state=0).probability(above=4.4)

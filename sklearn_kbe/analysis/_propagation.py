@@ -154,10 +154,10 @@ class Propagation:
     0.5
     """
 
-    def __init__(self, surface: Surface, coverage: float, seed: int) -> None:
-        self.coverage = coverage
-        self._surface = surface
-        self._seed = seed
+    def __init__(self, _surface: Surface, _coverage: float, _seed: int) -> None:
+        self.coverage = _coverage
+        self._surface = surface = _surface
+        self._seed = _seed
         self._plain = Sample.plain(len(surface.box), self._rng())
         k = surface.predict(np.full((1, len(surface.box)), 0.5)).shape[1]
         self._labels = self.outputs = labels_of(surface.model, k)
