@@ -115,8 +115,12 @@ def test_the_default_learns_how_the_simulator_follows_it(relation, places):
     f = RELATIONS[relation]
     model = default(f, places=places)
     assert error(model, f) < error(default(f, (), places), f) / 10
-    assert np.mean(np.abs(standardized(model, Q, f(Q))) < 1.96) > 0.85
     assert_allclose(model.predict(X), f(X), atol=1e-4)
+    # One design's errors are so correlated that its coverage says little.
+    models = [model, *(default(f, places=places, runs=points(20, 2, seed)) for seed in (2, 3))]
+    errors = np.array([standardized(each, Q, f(Q)) for each in models])
+    assert np.mean(np.abs(errors) < 1.96) > 0.85
+    assert_calibrated(errors)
 
 
 def test_it_stays_exact_beside_a_boundary():
