@@ -1,6 +1,11 @@
 """Sphinx settings for the manual."""
 
+import logging
+
 import sklearn_kbe
+
+# In the gallery's one process, scikit-fem would otherwise log each of its thousands of solves.
+logging.getLogger("skfem").setLevel(logging.WARNING)
 
 project, release = "sklearn-kbe", sklearn_kbe.__version__
 copyright = "The sklearn-kbe developers"
