@@ -5,6 +5,9 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --no-compile
 # The test workers fill the cores, so BLAS threads would only fight over them.
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 test oldest: export OPENBLAS_NUM_THREADS = 1
+# With AVX-512, the last digit of numpy 1.26's exp, log and power depends on where the arrays lie in
+# memory, and some tests compare two fits exactly.
+oldest: export NPY_DISABLE_CPU_FEATURES = AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL
 
 .PHONY: demo test lint docs package oldest
 
