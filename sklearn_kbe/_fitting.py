@@ -162,8 +162,7 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
     for each in settings.approximations:
         approximation = PlacedApproximation.of(each, inputs, runs.labels)
         approximations.append(approximation.through(transformer, runs.X))
-    problem = Problem.of(inputs, placed, runs.labels, settings.mean, transformer)
-    return replace(problem, approximations=tuple(approximations))
+    return Problem.of(inputs, placed, runs.labels, settings.mean, transformer, approximations)
 
 
 def _spanned(

@@ -42,7 +42,7 @@ class Mixture:
 
     @property
     def training(self) -> TrainingSet:
-        """The first emulator's training set. The others' differ only in their scales."""
+        """The first emulator's training set. The others' differ in their scales and forms."""
         return self.first.training
 
     @property
@@ -251,7 +251,7 @@ class Mixture:
         fitted = np.zeros(training.y.shape)
         for weight, member in zip(self.member_weights, self.members, strict=True):
             fitted += weight * member.fitted_values()
-        misses = np.abs(fitted - training.y - training.values.offset)[is_exact].max(axis=0)
+        misses = np.abs(fitted - training.truth)[is_exact].max(axis=0)
         seen = (training.table + training.values.offset[:, None]).reshape(-1, k)
         # A constant output has no range, but may still be far from its prior mean.
         negligible = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * training.scale.spread

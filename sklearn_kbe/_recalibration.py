@@ -67,7 +67,7 @@ class Recalibration:
         members = [emulators[i] for i in np.flatnonzero(weights)]
         member_weights = weights[weights > 0]
         training = members[0].training
-        truth = training.y + training.values.offset
+        truth = training.truth
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
@@ -173,8 +173,7 @@ class Recalibration:
 
 def levels_in(training: TrainingSet) -> list[Levels]:
     """Return the levels of any grid. Runs on a boundary are part of it, though not of the set."""
-    inputs = training.problem.inputs
-    return levels_of(inputs.transform(training.runs.X) / inputs.extent)
+    return levels_of(training.problem.inputs.scaled(training.runs.X))
 
 
 def _curvature(
@@ -182,7 +181,7 @@ def _curvature(
 ) -> Curvature:
     """Leave out each fold of some levels. ``noise`` (n, k) is the runs' noise variance."""
     training = emulators[0].training
-    truth = training.y + training.values.offset
+    truth = training.truth
     folds, spans = levels.folds(training.Z / training.problem.inputs.extent)
     predictions = np.array([each.leave_one_out(False, folds)[0] for each in emulators])
     squares = (predictions - truth) ** 2 - noise  # (emulators, n, k)

@@ -240,6 +240,10 @@ class InputSpace:
             )
         return Z
 
+    def scaled(self, X: Array) -> Array:
+        """Return rows in those coordinates, in which the box then has sides of one."""
+        return self.transform(X) / self.extent
+
     @property
     def is_raw(self) -> bool:
         """Whether the kernel sees the inputs as they are."""

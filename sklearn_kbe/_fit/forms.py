@@ -65,7 +65,7 @@ def with_power(training: TrainingSet) -> TrainingSet:
 
 
 def _is_one_signed_output(training: TrainingSet) -> bool:
-    y = training.y + training.values.offset
+    y = training.truth
     return y.shape[1] == 1 and bool(signs_of(y[:, None]).all())
 
 

@@ -105,7 +105,7 @@ def _has_room_for_noise(mixture: Mixture) -> bool:
     """Return whether exact members miss left-out runs by more than a solver's error."""
     left_out = (each.leave_one_out(with_noise=False) for each in mixture.members)
     mean, _ = mixed(mixture.member_weights, left_out)
-    y = mixture.training.y + mixture.training.values.offset
+    y = mixture.training.truth
     typical_errors = np.median(np.abs(mean - y), axis=0)
     return bool((typical_errors > solver_tolerance(y)).any())
 
@@ -131,7 +131,7 @@ def _is_from_a_table(pilot: Pilot) -> bool:
     if training.values.approximated_std is None:
         return False
     prediction, _ = emulator.leave_one_out(with_noise=False)
-    errors = prediction - training.y - training.values.offset
+    errors = prediction - training.truth
     inherited = emulator.left_out_from_approximations(prediction)
     return bool(np.mean(errors**2) < _TABLE_DEVIATIONS**2 * inherited.mean())
 

@@ -96,6 +96,7 @@ def _can_estimate(term: Array, others: Array) -> bool:
     rest = (term - others @ (inverse @ term))[:, 0]
     if np.linalg.norm(rest) <= _DEPENDENT * np.linalg.norm(term):
         return False
-    # This is the share of the rest that goes with each run: 1 less its leverage is the most.
+    # A run whose leverage the term raises to one would settle its coefficient alone.
     room = 1 - np.einsum("np,pn->n", others, inverse)
-    return bool((rest**2 / (rest @ rest) < (1 - _DEPENDENT) * room + _ROUND_OFF).all())
+    added_leverage = rest**2 / (rest @ rest)
+    return bool((added_leverage < (1 - _DEPENDENT) * room + _ROUND_OFF).all())

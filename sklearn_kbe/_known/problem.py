@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Problem:
     labels: Labels
     trend: Trend
     transformer: OutputTransformer | None
-    approximations: tuple[PlacedApproximation, ...] = ()
+    approximations: tuple[PlacedApproximation, ...]
 
     @classmethod
     def of(
@@ -40,11 +41,13 @@ class Problem:
         labels: Labels,
         mean: Any,
         transformer: OutputTransformer | None,
+        approximations: Sequence[PlacedApproximation] = (),
     ) -> "Problem":
         """Return the problem for a checked ``mean``, whose trend has no terms yet."""
         # A mean function gets its rows as the boundaries' functions do.
         by_name = any(_uses_names(each.boundary) for each in placed)
-        return cls(inputs, placed, labels, Trend.of(mean, inputs, labels, by_name), transformer)
+        trend = Trend.of(mean, inputs, labels, by_name)
+        return cls(inputs, placed, labels, trend, transformer, tuple(approximations))
 
     @property
     def n_outputs(self) -> int:
@@ -191,15 +194,14 @@ class Problem:
     def _approximated(self, projections: Projections, X: Array, std: bool) -> Array:
         """Return the approximations, or their ``std``, at every projection, (m, P, a, k)."""
         outputs = projections.outputs
-        shape = (len(X), len(projections.layout.nodes))
-        table = np.zeros((*shape, len(self.approximations), len(outputs)))
+        nodes = projections.layout.nodes
+        table = np.zeros((len(X), len(nodes), len(self.approximations), len(outputs)))
         for index, each in enumerate(self.approximations):
             columns = [j for j, output in enumerate(outputs) if output in each.outputs]
             if columns and len(X):
-                points, inverse = projections.distinct(X, projections.layout.nodes)
-                values = (each.std if std else each.values)(points, self.transformer)
-                own = values[:, [each.outputs.index(outputs[j]) for j in columns]]
-                table[:, :, index, columns] = own[inverse].reshape(*shape[::-1], -1).swapaxes(0, 1)
+                function = partial(each.std if std else each.values, transformer=self.transformer)
+                own = [each.outputs.index(outputs[j]) for j in columns]
+                table[:, :, index, columns] = projections.call(function, X, nodes)[:, :, own]
         return table
 
     def _with_approximated_std(self, values: BoundaryValues) -> BoundaryValues:

@@ -1,6 +1,6 @@
 """The projections of points onto the boundaries of one group of outputs, and the values there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import NoReturn, TypeAlias
@@ -141,11 +141,13 @@ class Projections:
             points += self.rotation.displacement(change)
         return points
 
-    def distinct(self, X: Array, nodes: Array) -> tuple[Array, Array | slice]:
-        """Return the distinct points of ``project``, and where each of its points is among them."""
-        points = self.project(X, nodes).reshape(-1, X.shape[1])
+    def call(self, function: Callable[[Array], Array], X: Array, nodes: Array) -> Array:
+        """Return a function of some rows' projections, (m, nodes, columns), by one call of it."""
+        m, d = X.shape
+        points = self.project(X, nodes).reshape(-1, d)
         # The rows of a grid share their projections.
-        return _distinct(points, self._direction) if len(X) > 1 else (points, _ALL)
+        points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
+        return function(points)[inverse].reshape(len(nodes), m, -1).swapaxes(0, 1)
 
     @cached_property
     def requests(self) -> Requests:
@@ -189,10 +191,9 @@ class Projections:
 
     def _evaluate_batch(self, placed: PlacedBoundary, X: Array, nodes: Array, std: bool) -> Array:
         """Return one boundary's values, (rows, nodes, outputs), by one call of its function."""
-        points, inverse = self.distinct(X, nodes)
+        function = placed.std if std else placed.evaluate
         columns = [placed.outputs.index(output) for output in self.outputs]
-        values = (placed.std if std else placed.evaluate)(points).take(columns, axis=1)
-        return values[inverse].reshape(len(nodes), len(X), len(columns)).swapaxes(0, 1)
+        return self.call(lambda points: function(points).take(columns, axis=1), X, nodes)
 
     @cached_property
     def _direction(self) -> Array:

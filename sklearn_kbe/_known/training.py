@@ -75,6 +75,11 @@ class TrainingSet:
         return self.table[:, 0]
 
     @property
+    def truth(self) -> Array:
+        """The same with any mean function, which is what an emulator predicts, (n, k)."""
+        return self.y + self.values.offset
+
+    @property
     def power(self) -> Power | None:
         return self.scale.power
 

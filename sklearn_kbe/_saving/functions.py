@@ -83,7 +83,7 @@ def _change_in_outputs(training: TrainingSet) -> str | None:
         transformed = training.problem.transformed(y, training.outputs)
     except ValueError as error:
         return str(error).rstrip(".")
-    return _change(y, training.y + training.values.offset, transformed)
+    return _change(y, training.truth, transformed)
 
 
 def _change(arguments: Array, kept: Array, found: Array) -> str | None:

@@ -213,12 +213,11 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
             is_users=settings.output_transformer is not None,
         )
     placed = [PlacedBoundary(boundary, inputs, runs.labels) for boundary in settings.boundaries]
-    problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs)
     approximations = []
     for each, limits in zip(settings.approximations, state["approximation_limits"], strict=True):
         approximation = PlacedApproximation.of(each, inputs, runs.labels)
         approximations.append(replace(approximation, limits=limits))
-    problem = replace(problem, approximations=tuple(approximations))
+    problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs, approximations)
     # Format 1 recorded no calls.
     for function, call in zip(problem.functions, state["recorded_calls"], strict=False):
         function.recorded = _load_call(call)

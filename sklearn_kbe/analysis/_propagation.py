@@ -244,10 +244,9 @@ class Propagation:
             lines.append(f"{one.outputs[0]!s:<14.14}  {cells[0]:<34}  {cells[1]}")
         return "\n".join(lines)
 
-    def _sampled(self, j: int | None = None) -> Array:
-        """Return an output's prediction at a set of plain points. None is the first one here."""
-        column = self._columns[0] if j is None else j
-        return self._surface.predict(ndtr(self._plain.normals[0]))[:, column]
+    def _sampled(self, j: int) -> Array:
+        """Return an output's prediction at one set of the plain points."""
+        return self._surface.predict(ndtr(self._plain.normals[0]))[:, j]
 
     def _plainly(self, j: int) -> _Evaluated:
         """Return an output at the plain sample, which most figures use."""
@@ -291,7 +290,7 @@ class Propagation:
 
         rng = self._rng()
         cube = Region.cube(len(self._surface.box), rng)
-        beyond = cube.narrowed(score, -np.inf, rng, tail=min(q, 1 - q))
+        beyond = cube.narrowed(score, -np.inf, rng, least_share=min(q, 1 - q), is_tail=True)
         regions = self._around(lambda y: sign * y - beyond.threshold, j, rng)
         return self._estimate(self._evaluated(Sample.around([*regions, beyond], rng), j), statistic)
 
@@ -349,7 +348,9 @@ class Propagation:
         region = Region.cube(len(self._surface.box), rng)
         regions = []
         for deviations in _DEVIATIONS:
-            region = region.narrowed(score, deviations, rng, tail=_LEAST_PROBABILITY)
+            region = region.narrowed(
+                score, deviations, rng, least_share=_LEAST_PROBABILITY, is_tail=True
+            )
             regions.append(region)
             if region.threshold > deviations:
                 break

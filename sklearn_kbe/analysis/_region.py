@@ -51,17 +51,24 @@ class Region:
         return ndtr(self.normals)
 
     def narrowed(
-        self, score: Score, threshold: float, rng: np.random.RandomState, tail: float | None = None
+        self,
+        score: Score,
+        threshold: float,
+        rng: np.random.RandomState,
+        *,
+        least_share: float = 0.0,
+        is_tail: bool = False,
     ) -> "Region":
         """Return the part where a new score is at most a threshold. Outside this region it is inf.
 
-        If there is none, the result is where the score is least, and has a higher threshold. So
-        it has if it is a ``tail`` of the normal scores, and its share falls to that number first.
+        If there is none, the result is where the score is least, and has a higher threshold. The
+        search also stops once the share has fallen to ``least_share``. ``is_tail`` says that the
+        part may lie far out in the normal scores, where the points need further moves.
         """
         region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
         thresholds: list[float] = []
         for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
-            is_reached = region.threshold <= threshold or region.share <= (tail or 0)
+            is_reached = region.threshold <= threshold or region.share <= least_share
             if is_reached or _settled(thresholds, threshold):
                 break
             # Only scores below the highest count, so that a plateau is left behind.
@@ -74,7 +81,7 @@ class Region:
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
             region = best._resampled(score, _POINTS, 0.25, rng)
-            if tail is not None:
+            if is_tail:
                 region = region._stirred(score, rng)
             thresholds.append(step)
         return region

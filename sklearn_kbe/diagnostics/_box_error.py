@@ -36,7 +36,7 @@ def box_errors(estimator: Any, model: Model, bounds: Any) -> Array:
     if box is None:
         sites = _sites(model)
         X = _like_the_runs(model.runs.X, sites)
-        if not _fills(sites, _scaled(model, X)):
+        if not _fills(sites, model.problem.inputs.scaled(X)):
             return unknown
     else:
         rows = presented(estimator, box, box.from_unit(_unit_points(len(box))))
@@ -81,15 +81,9 @@ def _unit_points(d: int) -> Array:
     return np.asarray(qmc.Sobol(d, seed=0).random(_POINTS))
 
 
-def _scaled(model: Model, X: Array) -> Array:
-    """Return rows in the kernel's coordinates, with the runs' box as a unit cube."""
-    inputs = model.problem.inputs
-    return inputs.transform(X) / inputs.extent
-
-
 def _sites(model: Model) -> Array:
     """Return the distinct runs, scaled, (sites, d)."""
-    return np.unique(_scaled(model, model.runs.X), axis=0)
+    return np.unique(model.problem.inputs.scaled(model.runs.X), axis=0)
 
 
 def _is_grid(sites: Array, levels: list[Levels]) -> bool:

@@ -121,7 +121,7 @@ class PropagationDisplay:
         side, threshold = ("above", self.above) if self.below is None else ("below", self.below)
         whole, tail = axes = make_axes(ax, 2)
 
-        values = own._sampled()
+        values = own._sampled(own._columns[0])
         ends = np.quantile(values, [0.001, 0.999])
         whole.hist(values, 50, range=ends, density=True, color=POINT_COLOUR, alpha=0.6)
         label = "mean {:.3g} ({:.3g} to {:.3g})".format(*own.mean)
