@@ -220,6 +220,34 @@ def allee(X, solve=rk4):
     return solve(lambda n: growth * n * (n - threshold) * (1 - n) - harvest * n, start, 10)
 
 
+def predation(X, times=0):
+    """Lotka and Volterra's prey, over about two of its cycles."""
+    attack, growth, death = np.asarray(X).T
+
+    def rate(y):
+        return np.array([(growth - attack * y[1]) * y[0], (0.5 * y[0] - death) * y[1]])
+
+    return rk4(rate, np.outer([2.0, 1.0], np.ones(len(attack))), 12, 300, times)[0]
+
+
+def spring(X, times=0):
+    """A damped spring that hardens as it stretches, over about three of its swings."""
+    hardening, stiffness, damping, start = np.asarray(X).T
+
+    def rate(y):
+        return np.array([y[1], -stiffness * y[0] - hardening * y[0] ** 3 - damping * y[1]])
+
+    return rk4(rate, [start, 0 * start], 16, 300, times)[0]
+
+
+def plume(X, side=100):
+    """A puff that drifts, spreads and reacts with itself, at the nodes of a square mesh."""
+    reaction, east, north, spread, mass = np.asarray(X).T[:, :, None]
+    x, y = np.reshape(np.meshgrid(*[np.linspace(-1, 1, side)] * 2), (2, -1))
+    inert = mass / spread * np.exp(-((x - east) ** 2 + (y - north) ** 2) / (2 * spread))
+    return inert / (1 + reaction * inert)
+
+
 SMOOTH = {
     "seir": Practice(
         seir, [(0, 1.2), (0.15, 0.6), (0.1, 0.5), (0.001, 0.02), (0.001, 0.02)], 40, (0,)
@@ -253,6 +281,12 @@ ROUGH = {
     "bucket": Practice(bucket, [(0, 5), (1, 6), (40, 150), (0.005, 0.05), (0.2, 0.9)], 40, (0,)),
     "allee": Practice(allee, [(0, 0.2), (1, 4), (0.1, 0.4), (0.1, 0.9)], 40, (0,)),
 }
+# These serve only as time courses.
+OSCILLATING = {
+    "predation": Practice(predation, [(0.5, 0.9), (0.8, 1.3), (0.7, 1.2)], 18, ()),
+    "spring": Practice(spring, [(0, 0.6), (0.8, 1.4), (0.1, 0.4), (0.5, 1.2)], 32, (0,)),
+}
+PLUME = Practice(plume, [(0, 0.5), (-0.3, 0.3), (-0.3, 0.3), (0.1, 0.3), (0.5, 1.5)], 60, (0,))
 COURSES = {
     "seir": partial(seir, days=24),
     "gene": gene,
@@ -260,4 +294,6 @@ COURSES = {
     "competition": competition,
     "river": river,
     "repressilator": repressilator,
+    "predation": predation,
+    "spring": spring,
 }

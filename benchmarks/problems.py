@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 import uqtestfuns
 from fields import HELD_OUT, TUNING
-from models import ROUGH, SMOOTH
+from models import OSCILLATING, ROUGH, SMOOTH
 from scipy.spatial.distance import pdist
 from scipy.stats import norm, qmc
 
@@ -27,6 +27,7 @@ EXAMPLES = {
 SETS = {"smooth": list(SMOOTH), "rough": list(ROUGH), "examples": list(EXAMPLES)}
 RUNS = {name: model.n_runs for name, model in (SMOOTH | ROUGH).items()} | EXAMPLES
 FIELD_RUNS = {name: model.n_runs for name, model in (TUNING | HELD_OUT).items()}
+COURSE_RUNS = {name: model.n_runs for name, model in OSCILLATING.items()}
 # Published test functions that have no known boundary, with ten runs for each input up to 60.
 UQ_FUNCTIONS = {
     name: min(10 * uqtestfuns.create(name).input_dimension, 60)
@@ -87,7 +88,9 @@ class Problem:
     def latin(self, seed, n=None):
         """Return the best of 200 Latin hypercubes by smallest distance, which favours nobody."""
         sampler = qmc.LatinHypercube(len(self.low), seed=seed)
-        designs = [sampler.random(n or (RUNS | FIELD_RUNS)[self.name]) for _ in range(200)]
+        designs = [
+            sampler.random(n or (RUNS | FIELD_RUNS | COURSE_RUNS)[self.name]) for _ in range(200)
+        ]
         return max(designs, key=lambda design: pdist(design).min())
 
 
@@ -106,6 +109,6 @@ def load(name):
     if name in EXAMPLES:
         example = getattr(simulators, f"load_{name}")()
         return Problem(name, example, example.bounds, example.boundaries, example.input_transformer)
-    model = (SMOOTH | ROUGH | TUNING | HELD_OUT)[name]
+    model = (SMOOTH | ROUGH | OSCILLATING | TUNING | HELD_OUT)[name]
     boundaries = [Boundary({i: 0.0}, model.simulate) for i in model.zero_inputs]
     return Problem(name, model.simulate, np.array(model.bounds, dtype=float), boundaries)

@@ -3,9 +3,12 @@
 A check only warns. It changes nothing in the model.
 """
 
+from itertools import chain
+
 import numpy as np
 
 from ._contradictions import warn_of_contradiction
+from ._data.labels import columns_of
 from ._data.outputs import root_mean_square
 from ._emulator import Emulator
 from ._exceptions import BoundaryConflictWarning, listed, warn
@@ -49,18 +52,17 @@ def review(model: Model, before: Model | None) -> None:
         for mixture in model.mixtures:
             _check_runs_on_boundaries(mixture.first, first_new, evaluated)
         # As runs are added, this is repeated only each time that their number doubles.
-        if first_new.bit_length() < len(model.runs).bit_length():
-            warn_of_contradiction([mixture.training for mixture in model.mixtures])
+        if model.problem.placed and first_new.bit_length() < len(model.runs).bit_length():
+            warn_of_contradiction([each.training.select(own) for each, own in model.owners])
 
 
 def _check_runs(model: Model, first_new: int) -> None:
     """Warn of a design that hides interactions, and of outliers that are new."""
     for fault in design_faults(model.runs.X) if not first_new else ():
         warn(fault)
-    faults = []
-    for mixture in model.mixtures:
-        for output in mixture.outputs:
-            faults += output_faults(mixture.training, output, first_new)
+    faults: list[str] = []
+    for mixture, outputs in model.owners:
+        faults += chain(*output_faults(mixture.training.select(outputs), first_new).values())
     if faults:
         more = f" The same goes for {len(faults) - 1} more output(s)." * (len(faults) > 1)
         warn(faults[0] + more)
@@ -98,7 +100,7 @@ def _check_misfit(model: Model, before: Model | None) -> None:
 
 
 def _largest_misfit_variance(model: Model) -> float:
-    return max(mixture.final.misfit_variance.max() for mixture in model.mixtures)
+    return max((each.shares**2 * each.final.misfit_variance).max() for each in model.mixtures)
 
 
 def _clashing_repeats(emulator: Emulator, first_new: int) -> list[int]:
@@ -113,7 +115,7 @@ def _clashing_repeats(emulator: Emulator, first_new: int) -> list[int]:
     # The factor's rows give the model's variance of each difference, noise included.
     factor = emulator.given_runs.factor
     deviations = np.linalg.norm(factor[repeats] - factor[originals], axis=1)
-    y = emulator.table[:, 0]  # in the kernel's units
+    y = emulator.y  # in the kernel's units
     allowed = DEVIATIONS * deviations[:, None] + solver_tolerance(y, 1e-6)
     clashes = (np.abs(y[repeats] - y[originals]) > allowed).any(axis=1)
     return training.rows[np.append(repeats[clashes], originals[clashes])].tolist()
@@ -135,7 +137,7 @@ def _check_runs_on_boundaries(
     Z = training.problem.inputs.transform(X)
     y = training.runs.filled[:, training.outputs]
     noise = _noise_in_units_of_y(emulator, rows)
-    columns = [projections.outputs.index(output) for output in training.outputs]
+    columns = columns_of(training.outputs, projections.outputs)
     for b, placed in enumerate(projections.placed):
         is_on = placed.is_near(X, Z)
         key = (projections.key, b)

@@ -4,6 +4,9 @@ The fitted model is no judge of that: it may be wrong itself, or bend to a false
 runs are extrapolated to the boundary by a plain process that knows none.
 """
 
+from heapq import nlargest
+from itertools import repeat
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +28,13 @@ class _Tolerance(NamedTuple):
     distance: float  # in widths of the runs' box
 
 
+class _Scaled(NamedTuple):
+    """Whether the runs' inputs, and their outputs, look as if a scaler has been through them."""
+
+    X: bool
+    y: bool
+
+
 _LENIENT = _Tolerance(deviations=4.0, share=0.3, distance=0.3)
 # Data that a scaler has clearly been through get less benefit of the doubt.
 _STRICT = _Tolerance(deviations=1.0, share=0.075, distance=0.75)
@@ -36,13 +46,16 @@ _MOST_EXAMINED = 6
 
 def warn_of_contradiction(sets: list[TrainingSet]) -> None:
     """Warn of the first boundary that the runs near it plainly contradict."""
-    approaches = []
+    runs = sets[0].runs
+    is_scaled = _Scaled(_looks_standardised(runs.X), _looks_standardised(runs.filled))
+    suspects: list[tuple[float, TrainingSet, int, int]] = []
     for training in sets:
         if len(training) >= _LEAST_RUNS:
             for b in training.projections.layout.essential.tolist():
-                approaches += [_Approach(training.select([j]), b) for j in training.outputs]
-    approaches.sort(key=lambda each: -each.gap)
-    for approach in approaches[:_MOST_EXAMINED]:
+                gaps = _Approach(training, b, is_scaled).gaps
+                suspects += zip(gaps, repeat(training), training.outputs, repeat(b))
+    for _, training, output, b in nlargest(_MOST_EXAMINED, suspects, key=itemgetter(0)):
+        approach = _Approach(training.select([output]), b, is_scaled)
         if finding := approach.finding():
             warn(
                 f"The runs contradict {approach.placed.boundary!r}: {finding}. The boundary is "
@@ -54,10 +67,9 @@ def warn_of_contradiction(sets: list[TrainingSet]) -> None:
 
 
 class _Approach:
-    """One output's runs as they near boundary b."""
+    """Some outputs' runs as they near boundary b."""
 
-    def __init__(self, training: TrainingSet, b: int) -> None:
-        runs = training.runs
+    def __init__(self, training: TrainingSet, b: int, is_scaled: _Scaled) -> None:
         self.training = training
         self.placed = training.projections.placed[b]
         self.node = training.projections.layout.boundary_nodes[b]
@@ -67,28 +79,28 @@ class _Approach:
         self.rows = np.argsort(distances, kind="stable")[:_MOST_EXTRAPOLATED]
         self.near = self.rows[: max(len(self.rows) // 6, 3)]
         # A scaler in front of the estimator moves the runs, and not the boundary.
-        self.is_left_behind = _looks_standardised(runs.X) and _is_round(self.placed)
-        self.is_suspect = self.is_left_behind or _looks_standardised(runs.filled)
+        self.is_left_behind = is_scaled.X and _is_round(self.placed)
+        self.is_suspect = self.is_left_behind or is_scaled.y
         self.tolerance = _STRICT if self.is_suspect else _LENIENT
 
-        self.y = training.y[:, 0]
-        known = training.table[self.near, self.node, 0]
-        # No miss below the floor counts. The gap is the nearest runs' own miss, in floors.
-        self.floor = self.tolerance.share * self.y.std() + 1e-6 * np.abs(known).max()
-        self.floor += np.finfo(float).tiny
-        self.gap = np.median(np.abs(self.y[self.near] - known)) / self.floor
+        y = training.y
+        known = training.table[self.near, self.node]
+        # No miss below an output's floor counts. Its gap is the nearest runs' own miss, in floors.
+        self.floors = self.tolerance.share * y.std(axis=0) + 1e-6 * np.abs(known).max(axis=0)
+        self.floors += np.finfo(float).tiny
+        self.gaps = np.median(np.abs(y[self.near] - known), axis=0) / self.floors
 
     def finding(self) -> str | None:
-        """Say how the runs contradict the boundary, if they do."""
+        """Say how the runs of a single output contradict the boundary, if they do."""
         # A correct boundary that the runs do not come near may differ from them by any amount.
         if self.distance > self.tolerance.distance:
             if not self.is_left_behind:
                 return None
             return f"they look standardised, and it is {self.distance:.3g} times their range away"
-        if self.gap <= 1 or not np.ptp(self.y[self.rows]):
+        if self.gaps[0] <= 1 or not np.ptp(self.training.y[self.rows]):
             return None
         misses, std = self._extrapolate()
-        allowed = np.maximum(self.tolerance.deviations * std, self.floor)
+        allowed = np.maximum(self.tolerance.deviations * std, self.floors)
         if np.median(misses / allowed) <= 1:
             return None
         labels = self.training.problem.labels

@@ -73,17 +73,19 @@ class Emulator:
         self.inflation = inflation
         self.scale = training.scale
         self.given_boundaries = training.projections.given(prior)
-        points = self.given_boundaries.prepare(training.Z, training.scaled.covariates)
+        # A search asks for the same again and again. A fitted field has no room to keep it.
+        scaled = training.scaled if for_gradient else training.on_scales(training.modelled)
+        points = self.given_boundaries.prepare(training.Z, scaled.covariates)
         points.kept = [] if for_gradient else None
         alpha = training.runs.alpha[training.rows]
         self.alpha = alpha * points.sigma**2 if training.relative_alpha else alpha  # (n,)
-        self.table = self.scale.in_kernel_units(training.scaled.standardised)  # (n, P, k)
+        table = self.scale.in_kernel_units(scaled.standardised)  # (n, P, k)
+        self.y = table[:, 0].copy()  # (n, k): the runs' outputs, in the kernel's units
         noise = training.noise[:, 0] + training.nugget + self.alpha
         rescue = rescue and bool(alpha.any())
-        basis = training.scaled.basis
         try:
             self.given_runs = GivenRuns(
-                self.given_boundaries, points, self.table, basis, noise, rescue, known
+                self.given_boundaries, points, table, scaled.basis, noise, rescue, known
             )
         except np.linalg.LinAlgError:
             advice = "even with jitter" if rescue else "and alpha=0 forbids jitter"
@@ -223,7 +225,7 @@ class Emulator:
         total = member_variance(variance - noise, self.inflation, inherited)
         if with_noise:
             total += noise[:, None]
-        prediction, total = self._restored(values, self.table[:, 0] - errors, total)
+        prediction, total = self._restored(values, self.y - errors, total)
         return prediction, total + self.left_out_from_approximations(prediction, folds)
 
     def left_out_from_approximations(self, prediction: Array, folds: Sequence[Array] = ()) -> Array:
@@ -245,7 +247,7 @@ class Emulator:
 
     def _runs_less(self, errors: Array) -> Array:
         """Return the runs' outputs less some errors that are in the kernel's units, (n, k)."""
-        return self.training.modelled.restore(self.scale.restore(self.table[:, 0] - errors))
+        return self.training.modelled.restore(self.scale.restore(self.y - errors))
 
     def _modelled(self, batch: Batch) -> BoundaryValues:
         return self.training.after_baseline(self.view(batch))

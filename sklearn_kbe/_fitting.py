@@ -192,7 +192,8 @@ def _normalising(settings: Settings, y: Array, counts: Array) -> Array:
 
 def _finished(settings: Settings, mixtures: list[Mixture]) -> list[Mixture]:
     """Put mixtures in the order of their outputs, and settle their final steps."""
-    mixtures = sorted(mixtures, key=lambda mixture: mixture.outputs)
+    # One with no outputs of its own comes last, so the first is the first output's own.
+    mixtures = sorted(mixtures, key=lambda mixture: mixture.training.own_outputs or [np.inf])
     if settings.recipe.allows_for_misfit:
         return [mixture.allowing_for_misfit() for mixture in mixtures]
     return mixtures

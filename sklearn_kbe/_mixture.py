@@ -1,12 +1,12 @@
 """Emulators of the same outputs, averaged."""
 
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ._blocks import even_blocks, for_each, row_blocks
+from ._data.labels import columns_of
 from ._emulator import Batch, Emulator
 from ._known.functions import solver_tolerance
 from ._known.training import TrainingSet, sharing_a_factor
@@ -17,8 +17,8 @@ from ._variance import FinalStep, mixed
 
 # A run comes from a solver, so it may miss a boundary or a fit by this share of the range.
 RUN_TOLERANCE = 1e-3
-# The outputs' covariances are made together up to this size, which is 128 MB.
-_HELD_ENTRIES = 2**24
+# Beside another group, a miss begins to count against one at so many times less than that.
+_STRICTER = 3
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,13 @@ class Mixture:
 
     emulators: list[Emulator]
     weights: Array  # (emulators,)
+    shares: Array  # (k,): its part in each output's prediction, under one where groups overlap
     final: FinalStep
 
     @classmethod
     def of(cls, emulator: Emulator) -> "Mixture":
-        return cls([emulator], np.ones(1), FinalStep.identity(len(emulator.outputs)))
+        k = len(emulator.outputs)
+        return cls([emulator], np.ones(1), np.ones(k), FinalStep.identity(k))
 
     @property
     def first(self) -> Emulator:
@@ -95,23 +97,26 @@ class Mixture:
                 emulators.append(
                     Emulator(old.prior, part, old.kernel, known=known, inflation=old.inflation)
                 )
-            columns = [self.outputs.index(output) for output in outputs]
+            columns = columns_of(outputs, self.outputs)
             signs = self.final.signs[columns]
             # A run of the other sign shows that the output does not keep to one.
             y = problem.transformed(parts[0].runs.filled[:, outputs], outputs)
             signs = signs * (y * signs >= 0).all(axis=0)
             misfit_variance = self.final.misfit_variance[columns]
             final = replace(self.final, signs=signs, misfit_variance=misfit_variance)
-            mixtures.append(Mixture(emulators, self.weights, final))
+            mixtures.append(Mixture(emulators, self.weights, self.shares[columns], final))
         return mixtures
 
     def allowing_for_misfit(self) -> "Mixture":
         """Return the mixture with its worst miss of an exact run as two standard deviations."""
-        final = replace(self.final, misfit_variance=(self._worst_misses() / 2) ** 2)
+        misses, negligible = self._worst_misses()
+        variance = np.where(self.shares * misses > negligible, (misses / 2) ** 2, 0)
+        final = replace(self.final, misfit_variance=variance)
         return replace(self, final=final)
 
     def moments(self, batch: Batch, with_variance: bool, n_threads: int) -> tuple[Array, Array]:
         """Return the prediction and its variance, (m, k), which is empty unless asked for."""
+        batch = self._narrowed(batch)
         values = self.members[0].view(batch)
         mean = np.empty(values.offset.shape)
         variance = np.empty(mean.shape if with_variance else 0)
@@ -135,16 +140,50 @@ class Mixture:
         for_each("Predicting a batch", fill, tasks, n_threads)
         return mean, variance
 
-    def covariances(
-        self, batch: Batch, outputs: Collection[int] | None = None
-    ) -> Iterator[tuple[int, Array]]:
-        """Yield each output, or each of some, with its covariance, (m, m)."""
-        columns = [j for j, each in enumerate(self.outputs) if outputs is None or each in outputs]
-        m = len(next(iter(batch.values())))
-        for some in row_blocks(len(columns), m * m, _HELD_ENTRIES):
-            held = columns[some]
-            for j, matrix in zip(held, self._covariances(batch, held, m), strict=True):
-                yield self.outputs[j], matrix
+    def covariances(self, batch: Batch, columns: Array) -> Array:
+        """Return the covariances of the outputs in some columns, (columns, m, m).
+
+        Before the final step, each is the members' mean covariance plus that of their means.
+        """
+        batch = self._narrowed(batch)
+        values = self.members[0].view(batch)
+        m = len(values)
+        totals = np.zeros((len(columns), m, m))
+        blocks = list(row_blocks(m, len(columns) * m))
+        means = []
+        diagonal = np.zeros((m, len(self.outputs)))
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            joint = member.joint(batch)
+            means.append(joint.mean)
+            diagonal += weight * joint.diagonal
+            factors = joint.factors.T[columns]  # (columns, m)
+            for rows in blocks:
+                outer = factors[:, rows, None] * factors[:, None]
+                totals[:, rows] += weight * outer * joint.matrix[rows]
+        mean, _ = mixed(self.member_weights, ((each.copy(), None) for each in means))
+
+        def add_squares(roots: Array) -> None:
+            """Add the covariances that have some roots, (terms, m, k)."""
+            own = np.ascontiguousarray(roots.T[columns])  # (columns, m, terms)
+            for rows in blocks if own.any() else ():
+                totals[:, rows] += own[:, rows] @ own.transpose(0, 2, 1)
+
+        add_squares((means - mean) * np.sqrt(self.member_weights)[:, None, None])
+        variances = np.einsum("jmm->jm", totals)  # a view, which can be written to
+        if self.recalibration is not None:
+            variance = diagonal.copy()
+            variance[:, columns] += variances.T
+            factors, roots = self.recalibration.terms(values, mean, variance)
+            diagonal *= factors
+            # The correlations stay as they are.
+            totals *= np.sqrt(factors.T[columns, :, None])
+            totals *= np.sqrt(factors.T[columns, None])
+            add_squares(roots)
+
+        _, added = self.final.moments(mean, diagonal, self._known(batch))
+        assert added is not None
+        variances += added.T[columns]
+        return totals
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k), each from one member."""
@@ -182,6 +221,16 @@ class Mixture:
         assert total is not None
         return prediction, total
 
+    def imprecision(self) -> Array:
+        """Return the members' mean variance at the left-out runs, (k,), to compare with others'.
+
+        It is raised where they miss the runs themselves. They are then too smooth for the output,
+        and their variance understates their error.
+        """
+        _, variance = self._mixed_left_out(with_noise=False)
+        misses, negligible = self._worst_misses()
+        return variance.mean(axis=0) * (1 + (_STRICTER * misses / negligible) ** 2)
+
     def before_clipping(self, batch: Batch, prediction: Array, variance: Array) -> Array:
         """Return the factor by which a normal must be wider, for ``clip`` to leave its variance."""
         return self.final.before_clipping(prediction, variance, self._known(batch))
@@ -189,6 +238,11 @@ class Mixture:
     def clip(self, batch: Batch, y: Array) -> Array:
         """Keep values at some queries, (..., m, k), to the outputs' signs."""
         return self.final.clip(y, self._known(batch))
+
+    def _narrowed(self, batch: Batch) -> Batch:
+        """Return this mixture's outputs of a batch, so that its members need not each pick them."""
+        keys = {member.training.projections.key for member in self.members}
+        return {key: batch[key].select(self.outputs) for key in keys}
 
     def _known(self, batch: Batch) -> Array:
         """Return the boundaries' values at some queries' projections, (m, P - 1, k)."""
@@ -204,50 +258,13 @@ class Mixture:
         assert variance is not None
         return mean, variance
 
-    def _covariances(self, batch: Batch, columns: list[int], m: int) -> list[Array]:
-        """Return, for some columns, the members' mean covariance plus that of their means."""
-        totals = [np.zeros((m, m)) for _ in columns]
-        means = []
-        diagonal = np.zeros((m, len(self.outputs)))
-        for weight, member in zip(self.member_weights, self.members, strict=True):
-            joint = member.joint(batch)
-            means.append(joint.mean)
-            diagonal += weight * joint.diagonal
-            for j, total in zip(columns, totals, strict=True):
-                factors = joint.factors[:, j]
-                for rows in row_blocks(m, m):
-                    total[rows] += weight * np.outer(factors[rows], factors) * joint.matrix[rows]
-        mean, _ = mixed(self.member_weights, ((each.copy(), None) for each in means))
-        shifts = (means - mean) * np.sqrt(self.member_weights)[:, None, None]  # (members, m, k)
-        for j, total in zip(columns, totals, strict=True):
-            if len(means) > 1:
-                total += shifts[:, :, j].T @ shifts[:, :, j]
-
-        if self.recalibration is not None:
-            variance = diagonal.copy()
-            variance[:, columns] += np.transpose([total.diagonal() for total in totals])
-            factors, roots = self.recalibration.terms(self.members[0].view(batch), mean, variance)
-            diagonal *= factors
-            for j, total in zip(columns, totals, strict=True):
-                # The correlations stay as they are.
-                total *= np.sqrt(factors[:, j])
-                total *= np.sqrt(factors[:, j, None])
-                if roots[:, :, j].any():
-                    total += roots[:, :, j].T @ roots[:, :, j]
-
-        _, added = self.final.moments(mean, diagonal, self._known(batch))
-        assert added is not None
-        for j, total in zip(columns, totals, strict=True):
-            total.flat[:: m + 1] += added[:, j]
-        return totals
-
-    def _worst_misses(self) -> Array:
-        """Return the most by which each output's exact runs are missed, (k,), or else zero."""
+    def _worst_misses(self) -> tuple[Array, Array]:
+        """Return the most by which each output's exact runs are missed, and what is negligible."""
         training = self.training
         k = len(self.outputs)
         is_exact = training.noise[:, 0] == 0
         if not is_exact.any() or training.nugget:
-            return np.zeros(k)
+            return np.zeros(k), np.ones(k)
         fitted = np.zeros(training.y.shape)
         for weight, member in zip(self.member_weights, self.members, strict=True):
             fitted += weight * member.fitted_values()
@@ -255,4 +272,4 @@ class Mixture:
         seen = (training.table + training.values.offset[:, None]).reshape(-1, k)
         # A constant output has no range, but may still be far from its prior mean.
         negligible = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * training.scale.spread
-        return np.where(misses > negligible, misses, 0)
+        return misses, negligible

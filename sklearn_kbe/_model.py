@@ -1,4 +1,8 @@
-"""A fitted model: a mixture for each group of outputs, queried in batches and in y's units."""
+"""A fitted model: a mixture for each group of outputs, queried in batches and in y's units.
+
+Where groups overlap, an output's mean is its mixtures', weighted by their shares. Its covariance
+is theirs, weighted by the squares of those.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -19,10 +23,14 @@ from ._known.placed import anchors_of
 from ._known.problem import Problem
 from ._known.projections import Projections
 from ._mixture import Mixture
+from ._output_correlation import OutputCorrelation
 from ._progress import tracked
 from ._settings import Settings
 from ._typing import Array
 from ._update import cholesky
+
+# The outputs' covariances are made together up to this size, which is 64 MB.
+_HELD_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,12 @@ class Model:
     def emulators(self) -> Iterator[Emulator]:
         for mixture in self.mixtures:
             yield from mixture.emulators
+
+    @property
+    def owners(self) -> list[tuple[Mixture, list[int]]]:
+        """The mixtures that have outputs of their own, with those. Each output is there once."""
+        own = [(mixture, mixture.training.own_outputs) for mixture in self.mixtures]
+        return [(mixture, outputs) for mixture, outputs in own if outputs]
 
     @property
     def n_outputs(self) -> int:
@@ -76,6 +90,20 @@ class Model:
     def known_ranges(self) -> KnownRanges:
         inputs = self.problem.inputs
         return KnownRanges(inputs, self.runs.X, anchors_of(self.problem.placed, inputs))
+
+    @cached_property
+    def output_correlation(self) -> OutputCorrelation:
+        """The correlation between the outputs' errors, which is the same at any input."""
+        if self.n_outputs == 1 or not (self.settings.recipe.correlates_outputs and len(self.runs)):
+            return OutputCorrelation.identity(self.n_outputs)
+        try:
+            mean, std = self.leave_one_out(with_noise=True)
+        except ValueError:
+            # Too few runs to leave one out say nothing of it.
+            return OutputCorrelation.identity(self.n_outputs)
+        y = self.runs.filled
+        errors = (mean - y) * self.runs.present / np.where(std > 0, std, np.inf)
+        return OutputCorrelation.of(errors, y)
 
     def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
         """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
@@ -124,8 +152,8 @@ class Model:
         std = self._std(mean, variance, self._inverse(mean))
         factors = std / np.sqrt(np.where(variance > 0, variance, np.inf))
         _pin_zeros(batch, factors)
-        for mixture in self.mixtures:
-            for j, matrix in mixture.covariances(batch, outputs):
+        for held, matrices in self._transformed_covariances(batch, outputs):
+            for j, matrix in zip(held.tolist(), matrices, strict=True):
                 matrix *= factors[:, j]
                 matrix *= factors[:, j, None]
                 yield j, matrix
@@ -153,7 +181,7 @@ class Model:
         inputs = self.problem.inputs
         transformer = self.problem.transformer
         d = len(inputs)
-        gradient = np.empty((*X.shape, self.n_outputs))
+        gradient = np.zeros((*X.shape, self.n_outputs))
         for rows, batch in self._batches(X, with_std=False, copies=2 * d):
             here = X[rows]
             steps = self._steps(here)
@@ -165,24 +193,44 @@ class Model:
             further[:, :, np.arange(d), np.arange(d)] += [steps, 2 * steps]
             moved = self.batch(further.reshape(-1, d), with_std=False)
             for mixture in self.mixtures:
-                gradient[rows, :, mixture.outputs] = mixture.gradient(batch, moved, steps, Z_slopes)
+                own = mixture.gradient(batch, moved, steps, Z_slopes)
+                gradient[rows, :, mixture.outputs] += mixture.shares * own
             if transformer is not None:
                 _, std = mean_and_std(transformer.forward(self.runs.filled))
                 mean, _ = self._transformed_moments(batch, False, None)
                 gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
         return gradient
 
+    def chord_slopes(self, X: Array, mean: Array) -> Array:
+        """Return rough slopes of the prediction ``mean``, for each width of the box, (m, d, k).
+
+        For many outputs, d more predictions are far quicker than ``gradient``.
+        """
+        inputs = self.problem.inputs
+        d = len(inputs)
+        # Round-off in the prediction would swamp the gradient's own steps.
+        steps = 100 * self._steps(X)
+        moved = X[:, None] + steps[:, None] * np.eye(d)  # (m, d, d)
+        slopes, _ = self.moments(moved.reshape(-1, d), False, None)
+        slopes = slopes.reshape(len(X), d, -1)
+        slopes -= mean[:, None]
+        slopes *= (widths(inputs.low, inputs.high) / steps)[:, :, None]
+        return slopes
+
     def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
         """Return each run's prediction from the others and its standard deviation, (n, k)."""
         runs = self.runs
-        mean = self.problem.transformed(runs.filled).copy()
+        mean = np.zeros(runs.y.shape)
         variance = np.zeros(mean.shape)
         is_left_out = np.zeros(mean.shape, dtype=bool)
         for mixture in self.mixtures:
             if len(mixture.training):
                 cells = (mixture.training.rows[:, None], mixture.outputs)
-                mean[cells], variance[cells] = mixture.leave_one_out(with_noise)
+                own_mean, own_variance = mixture.leave_one_out(with_noise)
+                mean[cells] += mixture.shares * own_mean
+                variance[cells] += self._variance_shares(mixture) * own_variance
                 is_left_out[cells] = True
+        mean = np.where(is_left_out, mean, self.problem.transformed(runs.filled))
 
         # Pooled replicates are left out together, and each is noisier than their mean.
         pools = runs.pooled_into
@@ -221,13 +269,16 @@ class Model:
         self, batch: Batch, shape: tuple[int, ...], rng: np.random.RandomState, only: int | None
     ) -> Array:
         """Return draws (count, m, k) with the predicted covariance, correlated across outputs."""
-        offsets = rng.standard_normal(shape)
         is_joint = self.n_outputs > 1 and only is None
         if is_joint:
-            offsets = offsets @ self._correlation_root
+            offsets = self.output_correlation.normals(shape, rng)
+        else:
+            offsets = rng.standard_normal(shape)
         variance = np.zeros(shape[1:])
-        for mixture in self.mixtures:
-            for j, covariance in mixture.covariances(batch, None if only is None else [only]):
+        for held, matrices in self._transformed_covariances(
+            batch, None if only is None else [only]
+        ):
+            for j, covariance in zip(held, matrices, strict=True):
                 variance[:, j] = covariance.diagonal()
                 root = self._root(covariance, is_joint)
                 offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
@@ -251,26 +302,26 @@ class Model:
     def _clipped(self, batch: Batch, mean: Array, variance: Array, offsets: Array) -> Array:
         """Add a normal's offsets (..., m, k) to its mean, and keep the outputs to their signs."""
         y = np.empty(offsets.shape)
-        for mixture in self.mixtures:
+        # The mixtures of an output agree on its sign.
+        for mixture, _ in self.owners:
             own = mixture.outputs
             factors = mixture.before_clipping(batch, mean[:, own], variance[:, own])
             y[..., own] = mixture.clip(batch, mean[:, own] + factors * offsets[..., own])
         return y
 
+    def _variance_shares(self, mixture: Mixture) -> Array:
+        """Return a mixture's weight in its outputs' variances, (k,).
+
+        A small share passes on its error in proportion, and so its variance as the square.
+        """
+        return mixture.shares**2 / self._sums_of_square_shares[mixture.outputs]
+
     @cached_property
-    def _correlation_root(self) -> Array:
-        """The symmetric root of the correlation between the outputs' left-out errors, (k, k)."""
-        try:
-            mean, std = self.leave_one_out(with_noise=True)
-        except ValueError:
-            # Too few runs to leave one out say nothing of it.
-            return np.eye(self.n_outputs)
-        errors = (mean - self.runs.filled) * self.runs.present / np.where(std > 0, std, np.inf)
-        norms = np.linalg.norm(errors, axis=0)
-        unit_errors = errors / np.where(norms > 0, norms, 1)
-        _, singular_values, axes = np.linalg.svd(unit_errors, full_matrices=False)
-        # An output with no errors at all is independent of the others.
-        return axes.T * singular_values @ axes + np.diag(norms == 0)
+    def _sums_of_square_shares(self) -> Array:
+        sums = np.zeros(self.n_outputs)
+        for mixture in self.mixtures:
+            sums[mixture.outputs] += mixture.shares**2
+        return sums
 
     @cached_property
     def _projections(self) -> dict[Any, Projections]:
@@ -301,14 +352,32 @@ class Model:
         m = len(next(iter(batch.values())))
         # Asking joblib takes longer than a small prediction.
         n_threads = effective_n_jobs(n_jobs) if m > 256 else 1
-        mean = np.empty((m, self.n_outputs))
-        variance = np.empty(mean.shape) if with_variance else None
+        mean = np.zeros((m, self.n_outputs))
+        variance = np.zeros(mean.shape) if with_variance else None
         for mixture in self.mixtures:
             own_mean, own_variance = mixture.moments(batch, with_variance, n_threads)
-            mean[:, mixture.outputs] = own_mean
+            mean[:, mixture.outputs] += mixture.shares * own_mean
             if variance is not None:
-                variance[:, mixture.outputs] = own_variance
+                variance[:, mixture.outputs] += self._variance_shares(mixture) * own_variance
         return mean, variance
+
+    def _transformed_covariances(
+        self, batch: Batch, outputs: Collection[int] | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield a few outputs at a time, with their covariances on that scale, (few, m, m)."""
+        m = len(next(iter(batch.values())))
+        wanted = np.arange(self.n_outputs) if outputs is None else np.unique(list(outputs))
+        for some in row_blocks(len(wanted), m * m, _HELD_ENTRIES):
+            held = wanted[some]
+            totals = np.zeros((len(held), m, m))
+            for mixture in self.mixtures:
+                _, places, columns = np.intersect1d(held, mixture.outputs, return_indices=True)
+                if len(columns):
+                    own = mixture.covariances(batch, columns)
+                    own *= self._variance_shares(mixture)[columns, None, None]
+                    for place, matrix in zip(places, own, strict=True):
+                        totals[place] += matrix
+            yield held, totals
 
     def _inverse(self, transformed: Array) -> Array:
         """Return values in the units of y, from the scale of any output_transformer."""

@@ -69,7 +69,7 @@ class PredictorMixin(ABC):
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
         model, X = self._asked(X)
         if return_cov:
-            self._check_joint(model, X)
+            self._check_size(len(X) ** 2 * model.n_outputs)
             return tuple(map(squeezed, model.covariance(X)))
         mean, std = model.moments(X, return_std, self.n_jobs)
         return (squeezed(mean), squeezed(std)) if return_std else squeezed(mean)
@@ -98,11 +98,34 @@ class PredictorMixin(ABC):
         low, high = model.interval(X, -ndtri((1 - coverage) / 2), self.n_jobs)
         return squeezed(low), squeezed(high)
 
+    def predict_output_covariance(self, X: ArrayLike) -> Array:
+        """Return the covariance between the outputs' errors, at each query on its own.
+
+        Where ``kernel`` is None, their correlation is learned from the left-out runs. With a kernel
+        that you give, the outputs are independent, as in scikit-learn.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Where to predict.
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_queries, n_outputs, n_outputs)
+            Its diagonals are the squares of the standard deviations that ``predict`` gives.
+        """
+        model, X = self._asked(X)
+        self._check_size(len(X) * model.n_outputs**2)
+        _, std = model.moments(X, True, self.n_jobs)
+        covariance = std[:, :, None] * std[:, None]
+        covariance *= model.output_correlation.matrix()
+        return covariance
+
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Array:
         """Draw plausible simulators at some points. Every draw obeys the boundaries.
 
         Where ``kernel`` is None, the draws have the covariance that ``predict`` gives, and a draw's
-        outputs are correlated as their left-out errors are.
+        outputs are correlated as ``predict_output_covariance`` says.
 
         Parameters
         ----------
@@ -121,7 +144,7 @@ class PredictorMixin(ABC):
         n_samples = check_count("n_samples", n_samples, 0)
         rng = random_source(random_state)
         model, X = self._asked(X)
-        self._check_joint(model, X)
+        self._check_size(len(X) ** 2 * model.n_outputs)
         draws = np.moveaxis(model.draws(X, n_samples, rng), 0, -1)
         return np.ascontiguousarray(draws[:, 0] if draws.shape[1] == 1 else draws)
 
@@ -145,7 +168,8 @@ class PredictorMixin(ABC):
         """
         mean = self.predict(X)
         y = in_order(y, labels_of(self, np.size(mean[0])), "y")
-        if np.shape(y) != mean.shape or mean.ndim == 1:
+        has_gaps = np.shape(y) == mean.shape and np.isnan(np.asarray(y, dtype=np.float64)).any()
+        if not has_gaps or mean.ndim == 1:
             return r2_score(y, mean, sample_weight=sample_weight)
         weights = np.ones(len(mean)) if sample_weight is None else np.asarray(sample_weight)
         scores = []
@@ -227,8 +251,7 @@ class PredictorMixin(ABC):
             model.known_ranges.warn_beyond(X)
         return model, X
 
-    def _check_joint(self, model: Model, X: Array) -> None:
-        size = len(X) ** 2 * model.n_outputs
+    def _check_size(self, size: int) -> None:
         limit = self._regressor().max_covariance_size
         check_limit(
             "max_covariance_size", limit, size, "covariance entries (return_std needs none)"

@@ -360,30 +360,33 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         groups = _shown_together(model)
         weights = []
         for group in groups:
-            outputs = np.concatenate([each.outputs for each in group])
-            stacked = np.hstack([each.given_runs.weights for each in group])
+            outputs = np.concatenate([own for _, own in group])
+            stacked = np.hstack(
+                [each.given_runs.weights[:, np.isin(each.outputs, own)] for each, own in group]
+            )
             weights.append(model.runs.shaped(stacked[:, np.argsort(outputs)]))
+        firsts = [group[0][0] for group in groups]
         self.kernel_ = clone(model.first.kernel)
-        self.support_ = _one_or_all([group[0].training.rows for group in groups])
-        self.L_ = _one_or_all([group[0].given_runs.factor for group in groups])
+        self.support_ = _one_or_all([each.training.rows for each in firsts])
+        self.L_ = _one_or_all([each.given_runs.factor for each in firsts])
         self.alpha_ = _one_or_all(weights)
         self.jitter_ = model.jitter
         likelihoods = [each.log_likelihood() for each in _sharing_kernel(model)]
         self.log_marginal_likelihood_value_ = sum(likelihoods)
 
 
-def _shown_together(model: Model) -> list[list[Emulator]]:
-    """Gather the mixtures' first emulators where they have the same boundaries and runs."""
-    firsts = [mixture.first for mixture in model.mixtures]
+def _shown_together(model: Model) -> list[list[tuple[Emulator, list[int]]]]:
+    """Gather the first emulators, each with its own outputs, where boundaries and runs agree."""
+    firsts = [(mixture.first, outputs) for mixture, outputs in model.owners]
     has_given_noise = model.runs.noise.any() and model.noise is None
     if has_given_noise:
         # It may differ between the outputs.
-        return [[emulator] for emulator in firsts]
-    groups: dict[object, list[Emulator]] = {}
-    for emulator in firsts:
+        return [[each] for each in firsts]
+    groups: dict[object, list[tuple[Emulator, list[int]]]] = {}
+    for emulator, outputs in firsts:
         training = emulator.training
         key = (training.projections.outputs, training.rows.tobytes())
-        groups.setdefault(key, []).append(emulator)
+        groups.setdefault(key, []).append((emulator, outputs))
     return list(groups.values())
 
 

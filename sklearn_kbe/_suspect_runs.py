@@ -1,6 +1,7 @@
 """Faults in the runs themselves, which no error bar covers. ``fit`` and ``validate`` say them."""
 
 import re
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -34,14 +35,32 @@ def design_faults(X: Array) -> list[str]:
     ]
 
 
-def output_faults(training: TrainingSet, output: int, first_new: int = 0) -> list[str]:
-    """Describe any runs whose output is wildly out of line with all the others'.
+def output_faults(training: TrainingSet, first_new: int = 0) -> dict[int, list[str]]:
+    """Describe, by output, any runs that are wildly out of line with all the others.
 
     It says nothing where all of those come before the row ``first_new``.
     """
-    own = training.select([output])
-    if len(own) < _LEAST_RUNS:
-        return []
+    if len(training) < _LEAST_RUNS:
+        return {}
+    given = training.runs.y[training.rows[:, None], training.outputs]
+    is_suspect = _stands_apart(training.y, given) | _stands_apart(-training.y, given)
+    suspects = compress(training.outputs, is_suspect)
+    return {j: _faults(training.select([j]), first_new) for j in suspects}
+
+
+def _stands_apart(y: Array, given: Array) -> Array:
+    """Return which outputs' largest values lie a whole range above the rest, (k,).
+
+    It is a quick test of y (n, k), which every outlier passes.
+    """
+    is_top = given == np.take_along_axis(given, y.argmax(axis=0)[None], axis=0)
+    high = np.where(is_top, -np.inf, y).max(axis=0)
+    low = np.where(is_top, np.inf, y).min(axis=0)
+    return np.asarray(y.max(axis=0) - high > high - low)
+
+
+def _faults(own: TrainingSet, first_new: int) -> list[str]:
+    (output,) = own.outputs
     given = own.runs.y[own.rows, output]
     points = own.Z / own.problem.inputs.extent
     faults = []

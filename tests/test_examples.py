@@ -62,7 +62,16 @@ def coarse_mesh(errors, **_):
     assert max(both, table) < min(mesh, runs) / 2
 
 
-CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation, coarse_mesh]
+def curve(posterior, true_rates, chance, prey, LATER, CRASH, **_):
+    low, high = np.quantile(posterior, [0.005, 0.995], axis=0)
+    assert ((low < true_rates) & (true_rates < high)).all()
+    assert (high - low < 0.15).all()
+    crashes = [prey(rates, LATER).min() < CRASH for rates in posterior[::2]]
+    assert chance.value == pytest.approx(np.mean(crashes), abs=0.04)
+    assert 0.02 < chance.value < 0.3
+
+
+CLAIMS = [tutorial, toy, sbml, stochastic, pipeline, calibration, optimisation, coarse_mesh, curve]
 
 
 @pytest.mark.long

@@ -112,7 +112,7 @@ def test_many_outputs_share_a_few_fits_and_each_call_of_a_boundary():
 def test_outputs_of_different_kinds_are_never_grouped():
     y = np.c_[np.exp(5 * wave(X)), np.exp(4 * wave(X)), wave(X) - 1, np.ones(len(X))]
     model = KnownBoundaryGPRegressor(max_groups=1).fit(X, y)
-    assert [mixture.outputs for mixture in model._model.mixtures] == [[0, 1], [2], [3]]
+    assert [outputs for _, outputs in model._model.owners] == [[0, 1], [2], [3]]
     assert_allclose(model.predict(X), y, rtol=1e-4, atol=1e-4)
 
 
@@ -144,16 +144,20 @@ def test_draws_of_a_time_course_are_as_smooth_as_its_errors():
         neighbours = (deviations[..., 1:] * deviations[..., :-1]).mean()
         return neighbours / (deviations**2).mean()
 
-    X = points(20, 3)
     Q = points(30, 3, seed=1)
-    model = KnownBoundaryGPRegressor(boundaries=known(EDGE, seir), max_groups=4).fit(X, seir(X))
-    mean, std = model.predict(Q, return_std=True)
-    deviations = (np.moveaxis(model.sample_y(Q, 500), -1, 0) - mean) / std
-    assert_allclose((deviations**2).mean(axis=(0, 1)), 1, rtol=0.35)
-    expected = likeness((seir(Q) - mean) / std)
+    model = KnownBoundaryGPRegressor(boundaries=known(EDGE, seir), max_groups=4)
+    found = []
+    # One design's errors are anything from 0.4 to 0.9 alike.
+    for seed in (0, 2, 3, 4, 5):
+        X = points(20, 3, seed)
+        mean, std = model.fit(X, seir(X)).predict(Q, return_std=True)
+        deviations = (np.moveaxis(model.sample_y(Q, 500), -1, 0) - mean) / std
+        assert_allclose((deviations**2).mean(axis=(0, 1)), 1, rtol=0.35)
+        found.append([likeness(deviations), likeness((seir(Q) - mean) / std)])
+    of_draws, expected = np.mean(found, axis=0)
     # Independent outputs would give zero.
     assert expected > 0.4
-    assert likeness(deviations) == pytest.approx(expected, abs=0.2)
+    assert of_draws == pytest.approx(expected, abs=0.2)
 
 
 def test_draws_of_opposite_outputs_are_opposite():

@@ -1,6 +1,6 @@
 """The outputs' labels, and matching whatever has a value for each output to them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -52,6 +52,14 @@ def position(labels: Labels, key: Any, owner: str) -> int:
     raise ValueError(
         f"{owner} refers to output {key!r}, but the outputs are {listed(map(repr, labels))}.{hint}"
     )
+
+
+def columns_of(outputs: Sequence[int], among: Sequence[int]) -> list[int]:
+    """Return where some outputs are among others, in a time that suits thousands."""
+    if len(outputs) == 1:
+        return [among.index(outputs[0])]
+    places = {output: column for column, output in enumerate(among)}
+    return [places[output] for output in outputs]
 
 
 def in_order(

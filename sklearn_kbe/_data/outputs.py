@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
+from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.preprocessing import MaxAbsScaler
 
@@ -66,6 +67,20 @@ def mean_and_std(y: Array, present: Array | None = None) -> tuple[Array, Array]:
         mean = y.mean(axis=0)
         std = np.where(np.ptp(y, axis=0) > 0, root_mean_square(y - mean), 0)
     return mean, np.where(std > 0, std, 1.0)
+
+
+def directions_of(y: Array) -> Array:
+    """Return a unit vector for each output of y (n, k), or zeros for a constant one, (k, n).
+
+    The product of two is the outputs' correlation over the runs.
+    """
+    mean, std = mean_and_std(y)
+    return ((y - mean) / std * (np.ptp(y, axis=0) > 0)).T / np.sqrt(len(y))
+
+
+def order_of(y: Array) -> Array:
+    """Return an order of the outputs that depends on their values, and not on their columns."""
+    return np.lexsort(np.vstack([directions_of(y).T.round(6), rankdata(y, axis=0)]))
 
 
 def signs_of(table: Array) -> Array:
@@ -131,7 +146,11 @@ class Power:
     @classmethod
     def _from_origin(cls, origin: Array, table: Array, signs: Array) -> "Power":
         distances = (table - origin) * signs
-        medians = np.array([np.median(column[column > 0]) for column in distances[:, 0].T])
+        # The median of each output's positive distances. numpy's nanmedian loops over them.
+        ordered = np.sort(distances[:, 0], axis=0)[::-1]
+        counts = (ordered > 0).sum(axis=0)
+        middle = np.array([(counts - 1) // 2, counts // 2])
+        medians = np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
         upper = rounded(3 * distances.max(axis=(0, 1)) / medians, 2.0**-8)
         return cls(exponent=1.0, shift=1.0, origin=origin, typical=signs * medians, upper=upper)
 

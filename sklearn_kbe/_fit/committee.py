@@ -26,7 +26,7 @@ from .._variance import FinalStep, noise_inflation
 from ..kernels import AdaptiveKernel, GaussianCorrelation
 from ..kernels._reading import entry_names, read_kernel
 from .forms import in_form, with_power
-from .groups import LikeOutputs
+from .groups import LikeOutputs, shares_beside_noise
 from .likelihood import SCALE_PARTS, Likelihood
 from .members import (
     PARTS,
@@ -42,16 +42,19 @@ from .members import (
 )
 from .modes import find_modes
 from .optimise import Fit, Mode, Objective, Optimiser
+from .overlap import joined
 from .weights import weigh
 
 # With the members' mean exponent above this, nothing says that an output stops at zero.
 _NEARLY_LINEAR = 0.9
+_PILOTS = [(PILOT, PILOTS_FORM)]
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """The pilot's fit to a group of outputs, and the degrees of freedom in its hyperparameters."""
+    """The pilot's fit to some outputs, and the degrees of freedom in its hyperparameters."""
 
+    mode: Array
     emulators: list[Emulator]
     hyperparameter_dof: float
 
@@ -68,45 +71,58 @@ class Committee:
 
     def search(self, groups: list[LikeOutputs]) -> list[list[Array]]:
         """Return each group's mode for each member."""
-        objectives = [self._objectives(group, members_for(group.training)) for group in groups]
+        objectives = [self._members(group, [group.typical]) for group in groups]
         return find_modes(objectives, self.optimiser)
 
     def fit(self, group: LikeOutputs, modes: list[Array]) -> Fit:
-        """Condition the members on a group's runs, and weigh them."""
-        objectives = self._objectives(group, members_for(group.training))
+        """Condition the members on the runs of a group's judges, and weigh them."""
+        objectives = self._members(group, group.judges)
         # For each member, an emulator for each set of outputs that shares a factor.
         members = list(map(_at_mode, objectives, modes))
         weights = weigh(members, [len(z) for z in modes], self.test_points)
-        # A member with no weight is dropped, unless it is the first, which users see.
-        kept = np.union1d([0], np.flatnonzero(weights))
-        if levels_in(group.training):
-            # On a grid, even these say what may lie between the levels.
-            kept = np.arange(len(weights))
-        mixtures = []
-        for emulators in zip(*members, strict=True):
-            final = FinalStep.identity(len(emulators[0].outputs))
-            final = replace(final, signs=_signs(emulators, weights), recalibrates=True)
-            mixtures.append(Mixture([emulators[i] for i in kept], weights[kept], final))
-        return Fit(mixtures, list(map(Mode, objectives, modes, weights)))
+        return _fit_of(list(map(Mode, objectives, modes, weights)), dict(enumerate(members)))
+
+    def shared_out(self, groups: list[LikeOutputs], fits: list[Fit]) -> list[Fit]:
+        """Extend each group's fit from its judges to all the outputs in which it has a share."""
+        shares = shares_beside_noise(groups)
+        wider = []
+        for group, fit, share in zip(groups, fits, shares, strict=True):
+            outputs = np.flatnonzero(share).tolist()
+            if outputs != group.judges:
+                objectives = self._members(group, outputs)
+                _, modes, weights = zip(*fit.modes, strict=True)
+                fit = _fit_of(list(map(Mode, objectives, modes, weights)), members={})
+            wider.append(fit)
+        return joined(groups, wider, shares)
 
     def pilots(self, groups: list[LikeOutputs]) -> list[Pilot]:
-        """Fit the pilot, which has a nugget, to each group."""
-        objectives = [self._objectives(group, [(PILOT, PILOTS_FORM)]) for group in groups]
+        """Fit the pilot, which has a nugget, to each group's judges."""
+        objectives = [self._objectives(group, _PILOTS, [group.typical]) for group in groups]
         modes = find_modes(objectives, self.optimiser)
-        pilots = []
-        for (objective,), (z,) in zip(objectives, modes, strict=True):
-            pilots.append(Pilot(objective.emulators(z), _hyperparameter_dof(objective, z)))
-        return pilots
+        return [
+            self.pilot(group, z, group.judges) for group, (z,) in zip(groups, modes, strict=True)
+        ]
+
+    def pilot(self, group: LikeOutputs, mode: Array, outputs: list[int]) -> Pilot:
+        """Condition the pilot on the runs of some of a group's outputs."""
+        (objective,) = self._objectives(group, _PILOTS, outputs)
+        return Pilot(mode, objective.emulators(mode), _hyperparameter_dof(objective, mode))
+
+    def _members(self, group: LikeOutputs, outputs: list[int]) -> list[Objective]:
+        return self._objectives(group, members_for(group.training), outputs)
 
     def _objectives(
-        self, group: LikeOutputs, members: Sequence[tuple[Member, Form]]
+        self, group: LikeOutputs, members: Sequence[tuple[Member, Form]], outputs: list[int]
     ) -> list[Objective]:
-        """Return the log posteriors of those members that are distinct for a group's runs."""
+        """Return the log posteriors of those members that are distinct for a group's runs.
+
+        They give emulators of some of its outputs, in the forms that suit them all.
+        """
         problem = group.training.problem
         plain = {form: in_form(group, form) for _, form in members}
         powered = {form: with_power(training) for form, training in plain.items()}
         # All the members part the outputs alike, even those that ignore the approximations.
-        sharing = sharing_a_factor([group.training])
+        sharing = sharing_a_factor([group.training.select(outputs)])
         objectives = {}
         for member, form in members:
             typical = powered[form].select_present([group.typical])
@@ -181,9 +197,17 @@ def fit_plain(training: TrainingSet) -> Emulator:
     runs = training.runs.pooled
     values = problem.values_at(projections, training.X, runs.filled[training.rows])
     # The nugget is to explain all the noise.
-    runs = replace(runs, noise=np.zeros(runs.noise.shape), alpha=np.zeros(len(runs)))
+    runs = replace(runs, noise=np.broadcast_to(0.0, runs.noise.shape), alpha=np.zeros(len(runs)))
     scale = problem.scale_for(values, normalise=True)
-    training = TrainingSet(problem, runs, training.rows, values, scale, relative_alpha=True)
+    training = TrainingSet(
+        problem,
+        runs,
+        training.rows,
+        values,
+        scale,
+        relative_alpha=True,
+        is_own=np.ones(1, dtype=bool),
+    )
 
     prior = _blend(PLAIN.correlation, parts_of(PLAIN, training), training, domain, inputs.extent)
     objective = _objective(Likelihood(prior, [training], own_scale=True, scale_parts=("nugget",)))
@@ -275,17 +299,46 @@ def _at_mode(objective: Objective, z: Array) -> list[Emulator]:
     return emulators
 
 
-def _signs(emulators: tuple[Emulator, ...], weights: Array) -> Array:
-    """Return each output's sign where the committee has chosen a power about zero, or else 0."""
-    none = np.zeros(len(emulators[0].outputs))
+def _fit_of(modes: list[Mode], members: dict[int, list[Emulator]]) -> Fit:
+    """Mix the members. Any that have their emulators already are in ``members``, by number."""
+    weights = np.array([mode.weight for mode in modes])
+    # A member with no weight is dropped, unless it is the first, which users see.
+    kept = np.union1d([0], np.flatnonzero(weights))
+    if levels_in(modes[0].objective.likelihood.sets[0]):
+        # On a grid, even these say what may lie between the levels.
+        kept = np.arange(len(weights))
+    columns = [members.get(i) or _at_mode(modes[i].objective, modes[i].z) for i in kept]
+    mixtures = []
+    for part, emulators in enumerate(zip(*columns, strict=True)):
+        shares = np.ones(len(emulators[0].outputs))
+        final = FinalStep.identity(len(shares))
+        final = replace(final, signs=_signs(modes, part), recalibrates=True)
+        mixtures.append(Mixture(list(emulators), weights[kept], shares, final))
+    return Fit(mixtures, modes)
+
+
+def _signs(modes: list[Mode], part: int) -> Array:
+    """Return each output's sign where the committee has chosen a power about zero, or else 0.
+
+    The outputs are those of one ``part``, which share a factor.
+    """
+    first = modes[0].objective.likelihood.sets[part]
+    none = np.zeros(len(first.outputs))
     # A power of a difference or a ratio, or of what a mean function leaves, says nothing of it.
-    if emulators[0].training.problem.trend.function is not None:
+    if first.problem.trend.function is not None:
         return none
-    direct = [i for i, each in enumerate(emulators) if each.training.baseline is None]
-    powers = [emulators[i].training.power for i in direct]
-    exponents = [1.0 if power is None else power.exponent for power in powers]
-    # If none of them has any weight, they count alike.
-    if np.average(exponents, weights=weights[direct] + 1e-12) > _NEARLY_LINEAR:
+    powers = []
+    exponents = []
+    weights = []
+    for objective, z, weight in modes:
+        training = objective.likelihood.sets[part]
+        if training.baseline is None:
+            _, scale_theta = objective.likelihood.split(objective.theta(z))
+            powers.append(training.power)
+            exponents.append(scale_theta.get("exponent", 1.0))
+            # If none of them has any weight, they count alike.
+            weights.append(weight + 1e-12)
+    if np.average(exponents, weights=weights) > _NEARLY_LINEAR:
         return none
     # The members' powers differ only in their exponents and shifts.
     power = next(power for power in powers if power is not None)

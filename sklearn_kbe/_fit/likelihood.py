@@ -64,7 +64,7 @@ class Likelihood:
 
     def emulators(self, theta: Array) -> list[Emulator]:
         """Condition on the runs, with one emulator for each training set."""
-        prior_theta, scale_theta = self._split(theta)
+        prior_theta, scale_theta = self.split(theta)
         prior = self.prior.at(prior_theta)
         sets = [each.aligned(prior) for each in self.sets]
         if self.own_scale:
@@ -92,7 +92,7 @@ class Likelihood:
             sets.append(training[np.sort(rows)])
         return replace(self, sets=sets)
 
-    def _split(self, theta: Array) -> tuple[Array, dict[str, float]]:
+    def split(self, theta: Array) -> tuple[Array, dict[str, float]]:
         """Return the prior's entries, and the scale's by their names."""
         count = len(theta) - len(self.scale_parts)
         return theta[:count], dict(zip(self.scale_parts, theta[count:].tolist(), strict=True))
@@ -127,7 +127,7 @@ class Likelihood:
         return training[np.unique(training.first_of_repeats(self.prior.active))]
 
     def _evaluate(self, theta: Array, gradient: bool) -> tuple[float, Array]:
-        prior_theta, scale_theta = self._split(theta)
+        prior_theta, scale_theta = self.split(theta)
         prior, sets = self._searched
         prior = prior.at(prior_theta)
         value = 0.0
@@ -179,7 +179,8 @@ class Likelihood:
         excess = given_runs.squares / variances - n  # (k,): twice the slope in each log variance
 
         # The prior acts through Var_K[D], through E_K's weights, and through σ.
-        detrended = emulator.table - training.scaled.basis @ given_runs.coefficients
+        table = training.scale.in_kernel_units(training.scaled.standardised)
+        detrended = table - training.scaled.basis @ given_runs.coefficients
         d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
         d_log_sigma = np.zeros(n)
         if training.relative_alpha:

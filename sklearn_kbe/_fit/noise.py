@@ -14,7 +14,7 @@ from .._known.functions import solver_tolerance
 from .._mixture import Mixture
 from .._variance import mixed
 from .committee import Committee, Pilot
-from .groups import LikeOutputs
+from .groups import LikeOutputs, families
 from .optimise import Fit
 from .weights import total_log_likelihood
 
@@ -70,26 +70,33 @@ def fit_with_noise(
 
     # Then see whether a nugget does better.
     tried = surely + [g for g in maybe if _has_room_for_noise(fits[g].mixtures[0])]
-    noisy = []
-    scatters: dict[int, Scatter] = {}
-    for g, pilot in zip(tried, committee.pilots([groups[g] for g in tried]), strict=True):
+    pilots = dict(zip(tried, committee.pilots([groups[g] for g in tried]), strict=True))
+    votes = np.zeros(len(groups))
+    for g, pilot in pilots.items():
         if g in surely or (_is_decisive(pilot, fits[g].mixtures) and not _is_from_a_table(pilot)):
-            noisy.append(g)
-            for emulator in pilot.emulators:
-                scatters |= _scatters(emulator, pilot.hyperparameter_dof)
+            votes[g] = 1
+    # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
+    family = families(groups)
+    noisy = [g for g in tried if g in surely or votes[family == family[g]].mean() >= 0.5]
+    scatters: dict[int, Scatter] = {}
+    for g in noisy:
+        pilot = committee.pilot(groups[g], pilots[g].mode, groups[g].own)
+        for emulator in pilot.emulators:
+            scatters |= _scatters(emulator, pilot.hyperparameter_dof)
     if not noisy:
-        return list(fits.values()), model, runs
+        return committee.shared_out(groups, list(fits.values())), model, runs
 
     # Search again where it does, with the noise as known.
     model, runs = model.learn(inputs, runs, scatters)
     groups = [group.with_runs(runs) for group in groups]
     modes |= zip(noisy, committee.search([groups[g] for g in noisy]), strict=True)
-    return [committee.fit(group, modes[g]) for g, group in enumerate(groups)], model, runs
+    fits = {g: committee.fit(group, modes[g]) for g, group in enumerate(groups)}
+    return committee.shared_out(groups, list(fits.values())), model, runs
 
 
 def _can_show_noise(group: LikeOutputs) -> bool:
     """Return whether no noise is known, and each output has runs that could show some."""
-    training = group.training
+    training = group.training.select(group.own)
     has_spare_runs = all(len(part) > part.n_terms + 1 for part in training.split())
     if not has_spare_runs or training.noise.any():
         return False
@@ -98,7 +105,7 @@ def _can_show_noise(group: LikeOutputs) -> bool:
 
 def _replicates_disagree(group: LikeOutputs) -> bool:
     runs = group.training.runs
-    return any(Scatter.of_replicates(runs, j).dof.any() for j in group.training.outputs)
+    return any(Scatter.of_replicates(runs, j).dof.any() for j in group.judges)
 
 
 def _has_room_for_noise(mixture: Mixture) -> bool:

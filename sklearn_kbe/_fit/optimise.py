@@ -60,8 +60,10 @@ class Objective:
         return value, d_prior - (d_theta * is_inside) @ self.root
 
     def emulators(self, z: Array) -> list[Emulator]:
-        theta = self.centre + self.root @ z
-        return self.likelihood.emulators(theta.clip(*self.bounds.T))
+        return self.likelihood.emulators(self.theta(z))
+
+    def theta(self, z: Array) -> Array:
+        return (self.centre + self.root @ z).clip(*self.bounds.T)
 
 
 class Mode(NamedTuple):

@@ -148,5 +148,6 @@ def _training_sets(
         approximated = [each.outputs for each in problem.approximations]
         links = links_of(values, present, approximated, problem.is_centred(settings.normalize_y))
         relative = settings.recipe.relative_alpha
-        sets.append(TrainingSet(problem, runs, rows, values, scale, relative, links=links))
+        is_own = np.ones(len(values.outputs), dtype=bool)
+        sets.append(TrainingSet(problem, runs, rows, values, scale, relative, is_own, links=links))
     return sets

@@ -169,8 +169,9 @@ def off_boundaries(placed: Sequence[PlacedBoundary], X: Array, n_outputs: int) -
 def group_outputs(placed: Sequence[PlacedBoundary], n_outputs: int) -> list[tuple[int, ...]]:
     """Gather the outputs that have the same boundaries."""
     groups: dict[object, list[int]] = {}
+    known = [set(each.outputs) for each in placed]
     for output in range(n_outputs):
-        is_known = tuple(output in each.outputs for each in placed)
+        is_known = tuple(output in outputs for outputs in known)
         groups.setdefault(is_known, []).append(output)
     return [tuple(group) for group in groups.values()]
 

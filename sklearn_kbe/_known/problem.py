@@ -9,7 +9,7 @@ import numpy as np
 
 from .._boundaries import AnyBoundary, Boundary
 from .._data.inputs import InputSpace
-from .._data.labels import Labels
+from .._data.labels import Labels, columns_of
 from .._data.outputs import OutputScale, OutputTransformer, mean_and_std
 from .._data.runs import Runs
 from .._typing import Array
@@ -148,7 +148,7 @@ class Problem:
         projections = values.projections
         if projections.are_exact:
             return values
-        columns = [projections.outputs.index(output) for output in values.outputs]
+        columns = columns_of(values.outputs, projections.outputs)
         std = projections.evaluate(values.X, projections.requests, std=True)[:, :, columns]
         if self.transformer is not None:
             # To first order, by a difference over a thousandth of a deviation.
@@ -197,10 +197,10 @@ class Problem:
         nodes = projections.layout.nodes
         table = np.zeros((len(X), len(nodes), len(self.approximations), len(outputs)))
         for index, each in enumerate(self.approximations):
-            columns = [j for j, output in enumerate(outputs) if output in each.outputs]
-            if columns and len(X):
+            columns = np.flatnonzero(np.isin(outputs, each.outputs))
+            if len(columns) and len(X):
                 function = partial(each.std if std else each.values, transformer=self.transformer)
-                own = [each.outputs.index(outputs[j]) for j in columns]
+                own = columns_of([outputs[j] for j in columns], each.outputs)
                 table[:, :, index, columns] = projections.call(function, X, nodes)[:, :, own]
         return table
 

@@ -11,6 +11,7 @@ from .._arguments import MAX_PROJECTIONS, check_limit
 from .._blocks import BATCH_ENTRIES, row_blocks
 from .._boundaries import AnyBoundary, ObliqueBoundary
 from .._data.inputs import InputSpace, widths
+from .._data.labels import columns_of
 from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.given_boundaries import GivenBoundaries
@@ -192,7 +193,7 @@ class Projections:
     def _evaluate_batch(self, placed: PlacedBoundary, X: Array, nodes: Array, std: bool) -> Array:
         """Return one boundary's values, (rows, nodes, outputs), by one call of its function."""
         function = placed.std if std else placed.evaluate
-        columns = [placed.outputs.index(output) for output in self.outputs]
+        columns = columns_of(self.outputs, placed.outputs)
         return self.call(lambda points: function(points).take(columns, axis=1), X, nodes)
 
     @cached_property

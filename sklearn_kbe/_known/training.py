@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.labels import columns_of
 from .._data.outputs import OutputScale, Power, mean_and_std, rounded, signs_of
 from .._data.runs import Runs
 from .._typing import Array
@@ -36,6 +37,7 @@ class TrainingSet:
     values: BoundaryValues
     scale: OutputScale
     relative_alpha: bool  # whether alpha is a fraction of the prior variance
+    is_own: Array  # (k,): False for an output that belongs to another group, which this overlaps
     nugget: float = 0.0  # a learned noise variance, in the kernel's units
     links: tuple[Link, ...] = ()
     baseline: Baseline | None = None
@@ -49,6 +51,10 @@ class TrainingSet:
     @property
     def outputs(self) -> list[int]:
         return self.values.outputs
+
+    @cached_property
+    def own_outputs(self) -> list[int]:
+        return np.array(self.outputs)[self.is_own].tolist()
 
     @property
     def projections(self) -> Projections:
@@ -113,7 +119,7 @@ class TrainingSet:
         """The runs' known noise variances in the kernel's units, (n, k)."""
         noise = self._own(self.runs.pooled.noise)
         if not noise.any():
-            return np.zeros(noise.shape)
+            return np.broadcast_to(0.0, noise.shape)
         return rounded(noise * self.slopes * self.slopes, self.scale.rounding)
 
     @property
@@ -133,7 +139,10 @@ class TrainingSet:
         """Put any rows' values, after the baseline, on this part's scales."""
         standardised = self.scale.standardised(modelled.table)
         basis = modelled.basis
-        covariates = standardised.sum(axis=2) / standardised.shape[2]
+        # The hyperparameters were chosen for the group's own outputs, if any of those are here.
+        is_mixed = 0 < len(self.own_outputs) < len(self.outputs)
+        own = standardised[:, :, self.is_own] if is_mixed else standardised
+        covariates = own.sum(axis=2) / own.shape[2]
         for link in self.links:
             table = link.scale.standardised(link.table(modelled))  # (m, P, 1)
             if link.is_term:
@@ -144,12 +153,13 @@ class TrainingSet:
 
     def select(self, outputs: list[int]) -> "TrainingSet":
         """Return some of the outputs, at the same runs."""
-        columns = [self.outputs.index(output) for output in outputs]
+        columns = columns_of(outputs, self.outputs)
         links = tuple(link for link in self.links if link.output in outputs)
         return replace(
             self,
             values=self.values.select(outputs),
             scale=self.scale.select(columns),
+            is_own=self.is_own[columns],
             links=links,
             baseline=self.baseline and self.baseline.select(columns),
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.labels import columns_of
 from .._typing import Array
 from .projections import Projections
 
@@ -53,7 +54,7 @@ class BoundaryValues:
         """Return the values of some of the outputs."""
         if outputs == self.outputs:
             return self
-        columns = [self.outputs.index(output) for output in outputs]
+        columns = columns_of(outputs, self.outputs)
         arrays: dict[str, Any] = {}
         for name, array in self._arrays(_BY_OUTPUT).items():
             arrays[name] = array.take(columns, axis=-1)

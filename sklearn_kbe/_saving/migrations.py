@@ -43,6 +43,7 @@ def _match_from_format_1(old: State) -> State:
         "discrepancy_variance": discrepancy_variance,
         "cutoff": old["options"]["cutoff"],
         "nth_largest": old["options"]["nth_largest"],
+        "joint": False,
         "waves": [wave | {"model": unpack(wave["model"])} for wave in old["waves"]],
         "region": {
             "normals": region["normals"],
@@ -80,7 +81,16 @@ def _from_format_2(old: State) -> State:
             "misfit_variance": mixture["slack"],
             "recalibrates": False,
         }
-        mixtures.append({"emulators": emulators, "weights": mixture["weights"], "final": final})
+        shares = np.ones(len(mixture["signs"]))
+        mixtures.append(
+            {
+                "emulators": emulators,
+                "weights": mixture["weights"],
+                "shares": shares,
+                "is_own": shares > 0,
+                "final": final,
+            }
+        )
     return {
         "settings": settings,
         "problem": {

@@ -62,6 +62,8 @@ def save_model(model: Model) -> State:
             {
                 "emulators": emulators,
                 "weights": mixture.weights,
+                "shares": mixture.shares,
+                "is_own": mixture.training.is_own,
                 "final": _save_final_step(mixture.final),
             }
         )
@@ -103,6 +105,7 @@ def load_model(state: State) -> Model:
                 values=_load_table(table, groups, runs),
                 scale=_load_scale(saved["scale"]),
                 relative_alpha=settings.recipe.relative_alpha,
+                is_own=mixture["is_own"],
                 nugget=saved["nugget"],
                 links=tuple(map(_load_link, saved["links"])),
                 baseline=_load_baseline(saved["baseline"]),
@@ -110,7 +113,8 @@ def load_model(state: State) -> Model:
             known = (saved["factor"], saved["jitter"])
             inflation = saved["inflation"]
             emulators.append(Emulator(prior, training, kernel, known=known, inflation=inflation))
-        mixtures.append(Mixture(emulators, mixture["weights"], _load_final_step(mixture["final"])))
+        final = _load_final_step(mixture["final"])
+        mixtures.append(Mixture(emulators, mixture["weights"], mixture["shares"], final))
     return Model(
         settings,
         problem,

@@ -175,7 +175,7 @@ class GivenRuns:
         root = self._precision_root()
         return np.einsum("ij,ij->j", root, root)
 
-    @cached_property
+    @property
     def _scaled_weights(self) -> Array:
         return self.runs.sigma[:, None] * self.weights
 

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.observation import ratio
 from .._typing import Array
-from ..diagnostics._errors import misses_of
+from ..diagnostics._errors import gaps_of
 
 
 def log_likelihood(
@@ -20,9 +18,11 @@ def log_likelihood(
 ) -> Array:
     """Return the log density of an observation, if each row of X were the true input.
 
-    Each output is normal about its prediction, with the emulator's variance and the two that are
-    given. The outputs are taken as independent. One whose variance is zero adds nothing if it
-    is matched exactly, and otherwise minus infinity.
+    The outputs are normal about their prediction. Their covariance is that of
+    ``predict_output_covariance``, plus the two that are given. Where the emulator's errors are
+    correlated, the tails are heavier, and a curve's error may look like a small shift of the input.
+    Another library's model has independent errors. An output whose variance is zero adds nothing if
+    it is matched exactly, and otherwise minus infinity.
 
     Parameters
     ----------
@@ -33,14 +33,14 @@ def log_likelihood(
     observed : float, array-like of shape (n_outputs,) or mapping
         As for :class:`HistoryMatch`.
     observation_variance : float, array-like or mapping, default=0
-        The variance of each measurement's error.
+        The variance of each measurement's error, or their covariance matrix.
     discrepancy_variance : float, array-like or mapping, default=0
-        The variance of the gap between the simulator's mean and the real system.
+        The same for the gap between the simulator's mean and the real system.
 
     Returns
     -------
     log_likelihood : ndarray of shape (n_points,)
-        The sum over the observed outputs.
+        That of all the observed outputs together. One that is NaN is left out.
 
     See Also
     --------
@@ -55,6 +55,5 @@ def log_likelihood(
     >>> log_likelihood(model, [[0.0, 0.5]], observed=2.0, observation_variance=1.0).round(3)
     array([-1.419])
     """
-    gaps, variances = misses_of(model, X, observed, observation_variance, discrepancy_variance)
-    normalising = np.log(np.where(variances > 0, 2 * np.pi * variances, 1))
-    return -0.5 * (ratio(gaps**2, variances) + normalising).sum(axis=1)
+    gaps = gaps_of(model, X, observed, observation_variance, discrepancy_variance)
+    return gaps.log_density(X)

@@ -2,29 +2,34 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import bdtrc, ndtr
 
 from .._arguments import check_count, is_number, random_source, require
 from .._blocks import serial_blas
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
-from .._data.observation import Observation, for_each_output, ratio
+from .._data.observation import Observation, for_each_output
 from .._exceptions import listed, warn
 from .._extrapolation import allowing_extrapolation
 from .._predictor import labels_of, presented, unwrapped, warn_of_far_bounds
 from .._saving import State
 from .._saving.pickling import pickled, unpickled
 from .._typing import Array, Seed
-from ..diagnostics._errors import moments_of
+from ..diagnostics._errors import check_measure, moments_of
+from ..diagnostics._gaps import Gaps
 from ._region import Region, spread
 
 _CANDIDATES = 2000
 _LISTED = 4
+# A greater chance of ruling out the true input is worth a warning.
+_OFTEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,20 @@ class HistoryMatch:
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. A dict or a Series is matched to the outputs by
         name, and may leave out those that were not measured. A dict may have positions instead.
+        An output that is NaN is left out too.
     observation_variance : float, array-like or mapping, default=0
-        The variance of each measurement's error.
+        The variance of each measurement's error, or their covariance matrix.
     discrepancy_variance : float, array-like or mapping, default=0
-        The variance of the gap between the simulator's mean and the real system.
+        The same for the gap between the simulator's mean and the real system.
     cutoff : float, default=3
         The largest implausibility that is kept.
     nth_largest : int, default=1
         Which of the outputs' implausibilities counts: 1 is the largest, and 2 forgives one output.
+    joint : bool, default=False
+        Whether to judge the outputs together, as a curve or a field needs. The implausibility is
+        then their Mahalanobis distance, given as the number of standard deviations that is as rare
+        for one normal. So ``cutoff`` means the same for any number of outputs. Without it, only
+        the diagonal of a covariance matrix counts.
     random_state : int, Generator, RandomState or None, default=None
         The source of the samples and designs.
 
@@ -125,18 +136,32 @@ class HistoryMatch:
         *,
         cutoff: float = 3.0,
         nth_largest: int = 1,
+        joint: bool = False,
         random_state: Seed = None,
     ) -> None:
+        arguments = (bounds, observed, observation_variance, discrepancy_variance)
+        self._begin(arguments, cutoff, nth_largest, joint, random_state)
+        self._warn_of_many_outputs()
+
+    def _begin(
+        self,
+        arguments: tuple[Any, ...],
+        cutoff: float,
+        nth_largest: int,
+        joint: bool,
+        random_state: Seed,
+    ) -> None:
         # Copies, since what is ruled out must not change with the caller's objects.
-        self._arguments = deepcopy((bounds, observed, observation_variance, discrepancy_variance))
+        self._arguments = deepcopy(arguments)
         self._box = InputSpace.of_bounds(self._arguments[0])
         self._observation = Observation.of(*self._arguments[1:])
         require(is_number(cutoff) and cutoff > 0, "cutoff", "a positive number", cutoff)
         k = len(self._observation)
-        valid = check_count("nth_largest", nth_largest) <= k
-        require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)
+        n_observed = self._observation.present.sum()
+        check_measure(check_count("nth_largest", nth_largest), joint, n_observed)
         self._cutoff = float(cutoff)
         self._nth_largest = int(nth_largest)
+        self._joint = bool(joint)
         self._rng = np.random.RandomState(random_source(random_state).randint(2**31))
         self._region = Region.cube(len(self._box), self._rng)
         self._waves: list[Wave] = []
@@ -194,6 +219,8 @@ class HistoryMatch:
     def implausibility(self, X: ArrayLike) -> Array:
         """Return each output's largest implausibility over the waves, then the nth largest.
 
+        With ``joint``, it is the largest joint implausibility over the waves.
+
         Parameters
         ----------
         X : array-like of shape (n_points, n_features)
@@ -204,7 +231,7 @@ class HistoryMatch:
         scores : ndarray of shape (n_points,)
             Those above the cutoff are ruled out. Before any wave they are zero.
         """
-        return self._counted(self._by_output(self._waves, self._box.rows(X)))
+        return self._counted(self._implausibilities(self._waves, self._box.rows(X)))
 
     def sample(self, n: int) -> Any:
         """Return distinct inputs that are uniform over what is left. Each call gives new ones.
@@ -276,6 +303,7 @@ class HistoryMatch:
             "discrepancy_variance": discrepancy_variance,
             "cutoff": self._cutoff,
             "nth_largest": self._nth_largest,
+            "joint": self._joint,
             "waves": waves,
             "region": {
                 "normals": self._region.normals,
@@ -291,16 +319,9 @@ class HistoryMatch:
 
     def _restore(self, state: State) -> None:
         """Undo ``_state``."""
-        HistoryMatch.__init__(
-            self,
-            state["bounds"],
-            state["observed"],
-            state["observation_variance"],
-            state["discrepancy_variance"],
-            cutoff=state["cutoff"],
-            nth_largest=state["nth_largest"],
-            random_state=0,
-        )
+        names = ("bounds", "observed", "observation_variance", "discrepancy_variance")
+        arguments = tuple(state[name] for name in names)
+        self._begin(arguments, state["cutoff"], state["nth_largest"], state["joint"], 0)
         for wave in state["waves"]:
             self._waves.append(
                 Wave(wave["model"], wave["slots"], wave["columns"], wave["inflation"])
@@ -313,6 +334,22 @@ class HistoryMatch:
         self._blame = state["blame"]
         self._rng.set_state(state["random_state"])
         vars(self).update(deepcopy(state["attributes"]))
+
+    def _warn_of_many_outputs(self) -> None:
+        """Warn if the observation's errors alone would often rule out the true input."""
+        observation = self._observation
+        k = np.count_nonzero(observation.variances[observation.present])
+        if self._joint or k <= self._nth_largest:
+            return
+        for_one = 2 * ndtr(-self._cutoff)
+        chance = bdtrc(self._nth_largest - 1, k, for_one)
+        # Whoever sets a cutoff that is too low even for one output means to.
+        if for_one < _OFTEN < chance:
+            warn(
+                f"With {k} outputs, some will be {self._cutoff:g} standard deviations off by "
+                f"chance, so the true input is ruled out up to {chance:.0%} of the time. Pass "
+                "joint=True to judge the outputs together, or raise cutoff or nth_largest."
+            )
 
     def _wave_of(self, model: Any, inflation: Any) -> Wave:
         expected = "an emulator with predict(X, return_std=True)"
@@ -330,35 +367,42 @@ class HistoryMatch:
         require(valid, "inflation", f"a positive number, or {k}: one an output", inflation)
         return Wave(model, slots, columns, np.where(np.isin(range(k), slots), given, np.inf))
 
-    def _by_output(self, waves: list[Wave], X: Array) -> Array:
-        """Return each observed output's largest implausibility over some waves, (m, k)."""
-        observation = self._observation
-        largest = np.zeros((len(X), len(observation)))
+    def _implausibilities(self, waves: list[Wave], X: Array, each: bool = False) -> Array:
+        """Return each output's largest implausibility over some waves, (m, k).
+
+        A joint match has only one, (m, 1), unless ``each`` is asked for.
+        """
+        is_joint = self._joint and not each
+        largest = np.zeros((len(X), 1 if is_joint else len(self._observation)))
         for wave in waves if len(X) else ():
+            is_judged = wave.inflation[wave.slots] < np.inf
+            slots = list(compress(wave.slots, is_judged))
+            columns = list(compress(wave.columns, is_judged))
             mean, variance = self._moments(wave.model, X)
-            for slot, j in zip(wave.slots, wave.columns, strict=True):
-                if wave.inflation[slot] < np.inf:
-                    total = wave.inflation[slot] * variance[:, j] + observation.variances[slot]
-                    scores = ratio(np.abs(mean[:, j] - observation.values[slot]), np.sqrt(total))
-                    np.maximum(largest[:, slot], scores, out=largest[:, slot])
+            gaps = Gaps.of(mean, variance, wave.model, self._observation, slots, columns)
+            gaps = replace(gaps, emulator_variance=gaps.emulator_variance * wave.inflation[slots])
+            if is_joint:
+                largest = np.maximum(largest, gaps.joint_implausibility()[:, None])
+            else:
+                largest[:, slots] = np.maximum(largest[:, slots], gaps.each_implausibility())
         return largest
 
     def _moments(self, model: Any, X: Array) -> tuple[Array, Array]:
         with allowing_extrapolation():
             return moments_of(model, presented(model, self._box, X))
 
-    def _counted(self, by_output: Array) -> Array:
-        return np.sort(by_output, axis=1)[:, -self._nth_largest]
+    def _counted(self, scores: Array) -> Array:
+        return np.sort(scores, axis=1)[:, -self._nth_largest]
 
     def _score(self, waves: list[Wave], unit: Array, threshold: float) -> Array:
         """Return the implausibility, or inf above a threshold or where earlier waves rule out."""
         X = self._box.from_unit(unit)
-        latest = self._by_output(waves[-1:], X)
+        latest = self._implausibilities(waves[-1:], X)
         earlier = np.zeros(latest.shape)
         alive = self._counted(latest) <= threshold
         # The later a wave, the more it rules out, and the others need not be asked about that.
         for wave in waves[-2::-1]:
-            earlier[alive] = np.maximum(earlier[alive], self._by_output([wave], X[alive]))
+            earlier[alive] = np.maximum(earlier[alive], self._implausibilities([wave], X[alive]))
             alive &= self._counted(earlier) <= self._cutoff
         return np.where(alive, self._counted(np.maximum(latest, earlier)), np.inf)
 
@@ -380,8 +424,8 @@ class HistoryMatch:
     def _blamed(self) -> str:
         """Name the outputs that keep the least implausibility from falling any further."""
         X = self._box.from_unit(self._region.points[self._region.scores.argsort()[:200]])
-        scores = self._by_output(self._waves, X)
-        least = self._counted(scores)
+        least = self._counted(self._implausibilities(self._waves, X))
+        scores = self._implausibilities(self._waves, X, each=True)
         binding = np.median(scores, axis=0) >= max(0.9 * np.median(least), self._cutoff)
         names = [repr(self._labels[j]) for j in np.flatnonzero(binding)]
         blamed = (

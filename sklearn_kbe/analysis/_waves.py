@@ -29,6 +29,7 @@ _HOPELESS = 40
 # An error is ignored if it would do no harm at so many times its size.
 _MARGIN = 10
 _LEAST_RUNS = 3
+_MOST_WARNINGS = 3
 
 
 def history_match(
@@ -44,6 +45,7 @@ def history_match(
     n_waves: int = 3,
     cutoff: float = 3.0,
     nth_largest: int = 1,
+    joint: bool = False,
     replicates: int = 1,
     estimator: Any = None,
     random_state: Seed = 0,
@@ -82,6 +84,8 @@ def history_match(
         The largest implausibility that is kept.
     nth_largest : int, default=1
         Which of the outputs' implausibilities counts.
+    joint : bool, default=False
+        Whether to judge the outputs together, as for :class:`HistoryMatch`. Use it for a curve.
     replicates : int, default=1
         How often each point is run.
     estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
@@ -116,8 +120,8 @@ def history_match(
     rng = random_source(random_state)
     seed = deepcopy(rng).randint(2**31)
     variances = (observation_variance, discrepancy_variance)
-    options: dict[str, Any] = {"cutoff": cutoff, "nth_largest": nth_largest, "random_state": seed}
-    match = HistoryMatch(bounds, observed, *variances, **options)
+    options: dict[str, Any] = {"cutoff": cutoff, "nth_largest": nth_largest, "joint": joint}
+    match = HistoryMatch(bounds, observed, *variances, **options, random_state=seed)
     boundaries = check_boundaries(boundaries)
     sizes = [check_count("n_runs", n_runs, _LEAST_RUNS)] * check_count("n_waves", n_waves)
     replicates = check_count("replicates", replicates)
@@ -153,7 +157,8 @@ def _check_observed(match: HistoryMatch, labels: Labels) -> None:
     """Refuse a simulator that lacks an observed output, which no later wave could bring."""
     observation = match._observation
     slots, _ = observation.paired(labels)
-    if lacking := [key for slot, key in enumerate(observation.keys) if slot not in slots]:
+    unpaired = np.setdiff1d(np.flatnonzero(observation.present), slots)
+    if lacking := [observation.keys[slot] for slot in unpaired]:
         raise ValueError(f"observed has {lacking}, but the simulator's outputs are {list(labels)}.")
 
 
@@ -161,6 +166,9 @@ def _purpose(match: HistoryMatch) -> str:
     """Describe what is sought, so that a cache keeps the designs of different matches apart."""
     observation = match._observation
     numbers = [*observation.values, *observation.variances, match._cutoff, match._nth_largest]
+    if match._joint:
+        # With the sum of each row's covariances, which is enough to tell them apart.
+        numbers += [0] if observation.off_diagonal is None else [*observation.off_diagonal.sum(0)]
     return repr((observation.keys, [f"{number:.9e}" for number in numbers]))
 
 
@@ -169,8 +177,10 @@ def _inflation(match: HistoryMatch, model: Any) -> Array:
     left_out = compare_left_out(model, n_folds=5)
     # An error where an earlier wave has ruled out can do no harm.
     inside = match.implausibility(model.X_train_) <= match._cutoff
-    inflation = np.ones(len(match._observation))
-    for slot, j in zip(*match._observation.paired(left_out.labels), strict=True):
+    factors = np.ones(len(match._observation))
+    remarks = []
+    slots, columns = match._observation.paired(left_out.labels)
+    for slot, j in zip(slots, columns, strict=True):
         rows = inside & left_out.present[:, j] & (left_out.standardized[:, j] != 0)
         errors = np.abs(left_out.mean - left_out.truth)[rows, j]
         variance = match._observation.variances[slot]
@@ -178,16 +188,27 @@ def _inflation(match: HistoryMatch, model: Any) -> Array:
         subject = f"In wave {len(match.models_) + 1}, output {left_out.labels[j]!r}"
         if (inside & left_out.present[:, j]).sum() < _LEAST_RUNS:
             factor = np.inf
-            warn(f"{subject} is set aside: too few runs in what is left have it for a check.")
+            remarks.append(
+                f"{subject} is set aside: too few runs in what is left have it for a check."
+            )
         elif factor > _NOTABLE:
             factor = np.inf if factor > _HOPELESS else factor
             widened = f"has its standard deviation multiplied by {factor:.3g}"
-            warn(
+            remarks.append(
                 f"{subject} {'is set aside' if factor == np.inf else widened}: its emulator misses "
                 "left-out runs by enough to rule out inputs that the simulator accepts."
             )
-        inflation[slot] = factor**2
-    return inflation
+        factors[slot] = factor
+    if len(remarks) > _MOST_WARNINGS:
+        remarks = [f"{remarks[0]} So it is with {len(remarks) - 1} more; see inflations_."]
+    for remark in remarks:
+        warn(remark)
+
+    usual = [slot for slot in slots if factors[slot] <= _NOTABLE]
+    if match._joint and usual:
+        # Factors that differ from point to point would make the errors that are allowed for jagged.
+        factors[usual] = np.median(factors[usual])
+    return factors**2
 
 
 def _widening(errors: Array, std: Array, variance: float, cutoff: float) -> float:

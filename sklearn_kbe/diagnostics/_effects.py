@@ -26,10 +26,11 @@ def boundary_effects(
     for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):
         settings = replace(model.settings, boundaries=_without(model.settings.boundaries, b))
         gains = _gains(predictor, settings, X, comparison)
-        for mixture in (each for each in model.mixtures if each.outputs[0] in placed.outputs):
-            reach = _reach(mixture, placed)
-            for j in mixture.outputs:
-                found[j].append(BoundaryEffect(repr(placed.boundary), float(gains[j]), reach))
+        for mixture, outputs in model.owners:
+            if outputs[0] in placed.outputs:
+                reach = _reach(mixture, placed)
+                for j in outputs:
+                    found[j].append(BoundaryEffect(repr(placed.boundary), float(gains[j]), reach))
     return found
 
 

@@ -13,6 +13,7 @@ from .._data.observation import Observation, ratio
 from .._data.runs import check_noise, check_outputs, squeezed
 from .._predictor import PredictorMixin, labels_of, last_step, unwrapped
 from .._typing import Array
+from ._gaps import Gaps
 
 # What a run on a boundary may differ by, as fractions of the range and of the size.
 _SOLVER_ERROR = 1e-3, 1e-8
@@ -93,16 +94,27 @@ def moments_of(model: Any, X: Any) -> tuple[Array, Array]:
     return mean, np.broadcast_to(std**2, mean.shape)
 
 
-def misses_of(
+def gaps_of(
     model: Any, X: Any, observed: Any, observation_variance: Any, discrepancy_variance: Any
-) -> tuple[Array, Array]:
-    """Return the prediction less each observed output, and that gap's variance, each (m, k)."""
+) -> Gaps:
+    """Return any model's predictions less the outputs that were observed."""
     mean, variance = moments_of(model, X)
     labels = labels_of(model, mean.shape[1])
     observation = Observation.of(observed, observation_variance, discrepancy_variance, labels)
     slots, columns = observation.paired(labels)
-    gaps = mean[:, columns] - observation.values[slots]
-    return gaps, variance[:, columns] + observation.variances[slots]
+    if not slots:
+        raise ValueError("observed is NaN for every output that the model has.")
+    return Gaps.of(mean, variance, model, observation, slots, columns)
+
+
+def check_measure(nth_largest: int | None, joint: bool, k: int) -> None:
+    """Check how the implausibilities of k observed outputs are to be put together."""
+    require(isinstance(joint, bool | np.bool_), "joint", "True or False", joint)
+    if joint:
+        require(nth_largest == 1, "nth_largest", "left at 1 where joint=True", nth_largest)
+    elif nth_largest is not None:
+        valid = check_count("nth_largest", nth_largest) <= k
+        require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)
 
 
 def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
@@ -200,6 +212,7 @@ def implausibility(
     discrepancy_variance: ArrayLike = 0.0,
     *,
     nth_largest: int | None = 1,
+    joint: bool = False,
 ) -> Array:
     """Return how many standard deviations each input's prediction is from an observation.
 
@@ -213,14 +226,17 @@ def implausibility(
         The candidate inputs.
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. Here and in the variances, a Series or a dict is
-        matched to the outputs by name. It may leave out those that were not measured.
-    observation_variance : float or array-like of shape (n_outputs,), default=0
-        The variance of the measurement's error.
-    discrepancy_variance : float or array-like of shape (n_outputs,), default=0
-        The variance of the gap between the simulator and the real system.
+        matched to the outputs by name. It may leave out those that were not measured, or they may
+        be NaN.
+    observation_variance : float or array-like, default=0
+        The variance of the measurement's error: one, one for each output, or a covariance matrix.
+    discrepancy_variance : float or array-like, default=0
+        The same for the gap between the simulator and the real system.
     nth_largest : int or None, default=1
         Which of the outputs' scores to return: 1 is the largest, and 2 forgives one
-        output. None returns them all.
+        output. None returns those of all the observed outputs.
+    joint : bool, default=False
+        Whether to judge the outputs together, as for :class:`~sklearn_kbe.analysis.HistoryMatch`.
 
     Returns
     -------
@@ -240,12 +256,9 @@ def implausibility(
     >>> implausibility(model, [[0.0, 0.5]], observed=1.0, observation_variance=0.5**2)
     array([2.])
     """
-    gaps, variances = misses_of(model, X, observed, observation_variance, discrepancy_variance)
-    scores = ratio(np.abs(gaps), np.sqrt(variances))
-    k = scores.shape[1]
-    if nth_largest is None:
-        return scores
-    require(
-        check_count("nth_largest", nth_largest) <= k, "nth_largest", f"at most {k}", nth_largest
-    )
-    return np.sort(scores, axis=1)[:, -nth_largest]
+    gaps = gaps_of(model, X, observed, observation_variance, discrepancy_variance)
+    check_measure(nth_largest, joint, gaps.values.shape[1])
+    if joint:
+        return gaps.joint_implausibility()
+    scores = gaps.each_implausibility()
+    return scores if nth_largest is None else np.sort(scores, axis=1)[:, -nth_largest]

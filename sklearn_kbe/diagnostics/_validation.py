@@ -150,9 +150,10 @@ def _doubts(fitted: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
     """Return, for each output, what is suspect in the model's runs, or hidden by their design."""
     of_design = [] if has_test_runs else blind_spots(fitted)
     doubts: list[tuple[str, ...]] = [()] * fitted.n_outputs
-    for mixture in fitted.mixtures if fitted.settings.on_vectors else ():
-        for output in mixture.outputs:
-            doubts[output] = (*output_faults(mixture.training, output), *of_design)
+    for mixture, outputs in fitted.owners if fitted.settings.on_vectors else ():
+        faults = output_faults(mixture.training.select(outputs))
+        for output in outputs:
+            doubts[output] = (*faults.get(output, ()), *of_design)
     return doubts
 
 
