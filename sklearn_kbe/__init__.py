@@ -4,12 +4,13 @@ from . import analysis, design, diagnostics, kernels, plotting, simulators
 from ._approximations import Approximation
 from ._boundaries import Boundary, EmulatedFunction, ObliqueBoundary
 from ._ensemble import KnownBoundaryEnsemble
-from ._exceptions import BoundaryConflictWarning, SimulatorError
+from ._exceptions import BoundaryConflictWarning, RunsPending, SimulatorError
 from ._public import new_instance  # noqa: F401 (pickles name it)
 from ._public import publish as _publish
 from ._regressor import KnownBoundaryGPRegressor
 from ._running.boundary import emulate_boundary
 from ._running.emulate import emulate
+from ._running.external import ExternalSimulator
 from ._running.run import run_simulator
 from ._saving.files import load, save
 from ._sufficient import sufficient_points
@@ -21,9 +22,11 @@ __all__ = [
     "Boundary",
     "BoundaryConflictWarning",
     "EmulatedFunction",
+    "ExternalSimulator",
     "KnownBoundaryEnsemble",
     "KnownBoundaryGPRegressor",
     "ObliqueBoundary",
+    "RunsPending",
     "SimulatorError",
     "analysis",
     "design",

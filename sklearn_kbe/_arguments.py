@@ -70,7 +70,7 @@ def check_variances(name: str, value: Any) -> Array:
     """Return one variance, or one for each row, as a vector."""
     expected = "a finite number >= 0, or one for each row"
     try:
-        variances = np.array(value, dtype=np.float64, ndmin=1)
+        variances = np.ma.array(value, dtype=np.float64, copy=True, ndmin=1).filled(np.nan)
     except (TypeError, ValueError):
         variances = np.array([np.nan])
     if variances.shape[1:] == (1,):

@@ -8,8 +8,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
+from joblib import cpu_count, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
+from ._cluster import dask_backend
 from ._progress import tracked
 
 # Below this many runs, BLAS threads lose more in waking than they gain.
@@ -69,6 +71,14 @@ serial_blas = _SerialBlas()
 def blas_for(n_runs: int) -> AbstractContextManager[None]:
     """Return a context with the BLAS threads that suit a matrix of this order."""
     return serial_blas() if n_runs < _THREADED_RUNS else nullcontext()
+
+
+def local_threads(n_jobs: int | None) -> int:
+    """Return the number of threads that ``n_jobs`` means on this machine."""
+    if dask_backend() is None:
+        return int(effective_n_jobs(n_jobs))
+    # joblib would ask the cluster.
+    return max(cpu_count() + 1 + n_jobs, 1) if n_jobs is not None and n_jobs < 0 else n_jobs or 1
 
 
 def for_each(task: str, work: Callable[[slice], None], blocks: list[slice], n_threads: int) -> None:

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 from ._typing import Array
 
@@ -68,6 +69,46 @@ class SimulatorError(RuntimeError):
         super().__init__(message, y, failures)
         self.y = y
         self.failures = failures
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class RunsPending(Exception):
+    """An :class:`ExternalSimulator` lacks some runs. Submit them, and run the script again.
+
+    Parameters
+    ----------
+    message : str
+        What to submit, and where the results go.
+    inputs_file : pathlib.Path
+        The CSV file of the runs to make. Kept as an attribute, as the next two are.
+    results_file : pathlib.Path
+        Where to write their results.
+    n_pending : int
+        How many there are.
+
+    See Also
+    --------
+    ExternalSimulator : A simulator that is a program of its own.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from sklearn_kbe import ExternalSimulator, RunsPending, emulate
+    >>> with TemporaryDirectory() as folder:
+    ...     try:
+    ...         emulate(ExternalSimulator(folder), [(0, 1), (0, 1)], [], 10)
+    ...     except RunsPending as pending:
+    ...         print(pending.n_pending, pending.inputs_file.name, pending.results_file.name)
+    10 inputs-001.csv results-001.csv
+    """
+
+    def __init__(self, message: str, inputs_file: Path, results_file: Path, n_pending: int) -> None:
+        super().__init__(message, inputs_file, results_file, n_pending)
+        self.inputs_file = inputs_file
+        self.results_file = results_file
+        self.n_pending = n_pending
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -10,9 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 
-from ._blocks import BATCH_ENTRIES, row_blocks
+from ._blocks import BATCH_ENTRIES, local_threads, row_blocks
 from ._data.inputs import widths
 from ._data.noise import NoiseModel
 from ._data.outputs import mean_and_std, std_through
@@ -351,7 +350,7 @@ class Model:
         """Return the mean and any variance, (m, k), on the scale of any output_transformer."""
         m = len(next(iter(batch.values())))
         # Asking joblib takes longer than a small prediction.
-        n_threads = effective_n_jobs(n_jobs) if m > 256 else 1
+        n_threads = local_threads(n_jobs) if m > 256 else 1
         mean = np.zeros((m, self.n_outputs))
         variance = np.zeros(mean.shape) if with_variance else None
         for mixture in self.mixtures:

@@ -21,7 +21,7 @@ def pack(value: Any) -> dict[str, Any]:
         payload = cloudpickle.dumps(value)
     finally:
         _packing.reset(token)
-    # cloudpickle names itself only where it had to store code by value.
+    # cloudpickle names itself only where plain pickle may not do: for code, and for methods.
     if b"cloudpickle" in payload:
         return {"code": payload, "python": _PYTHON}
     return {"value": value}
@@ -41,7 +41,7 @@ def unpack(packed: dict[str, Any]) -> Any:
     if "value" in packed:
         return packed["value"]
     # Bytecode from another version can crash the interpreter.
-    if packed["python"] != _PYTHON:
+    if packed["python"] != _PYTHON and b"CodeType" in packed["code"]:
         raise ValueError(
             f"This object holds a lambda or a script's function saved under Python "
             f"{packed['python']}, and cannot load under Python {_PYTHON}. Load it under "

@@ -16,6 +16,7 @@ from ._arguments import check_count, check_coverage, check_limit, random_source,
 from ._data.inputs import InputSpace
 from ._data.labels import Labels, as_frame, in_order
 from ._data.runs import check_queries, squeezed
+from ._data.tables import warn_if_misaligned
 from ._known.placed import stated_labels
 from ._model import Model
 from ._parameters import settings_of
@@ -166,6 +167,7 @@ class PredictorMixin(ABC):
         score : float
             One for a perfect prediction, and zero for one that is no better than the mean.
         """
+        warn_if_misaligned(X, y, "y")
         mean = self.predict(X)
         y = in_order(y, labels_of(self, np.size(mean[0])), "y")
         has_gaps = np.shape(y) == mean.shape and np.isnan(np.asarray(y, dtype=np.float64)).any()
@@ -213,7 +215,9 @@ class PredictorMixin(ABC):
     def _adopt(self, model: Model) -> Self:
         """Take on a model, and show it through scikit-learn's attributes."""
         self._model = model
+        # These belong to the runs of a study.
         vars(self).pop("report_", None)
+        vars(self).pop("X_failed_", None)
         inputs = model.problem.inputs
         if len(inputs):
             self.n_features_in_ = len(inputs)
@@ -279,6 +283,12 @@ def last_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     return last_step(model[-1], X if X is None or len(model) == 1 else model[:-1].transform(X))
 
 
+def predict_with(model: Any, X: Any, **options: bool) -> Any:
+    """Call any model's ``predict``. Under metadata routing, a pipeline refuses options."""
+    final, queries = last_step(model, X)
+    return final.predict(queries, **options)
+
+
 def labels_of(model: Any, count: int) -> Labels:
     """Return the labels of any model's outputs, of which there are so many."""
     final = last_step(model)[0]
@@ -294,11 +304,7 @@ def presented(model: Any, box: InputSpace, X: Array) -> Any:
     model = unwrapped(model)
     count = getattr(model, "n_features_in_", None)
     names = tuple(getattr(model, "feature_names_in_", ()))
-    if count not in (None, len(box)) or (names and box.names not in (None, names)):
-        raise ValueError(
-            f"The emulator was fitted on the inputs {names or count}, but bounds has "
-            f"{box.names or len(box)}."
-        )
+    box.check_fits(count, names)
     if names:
         return as_frame(X, names, box.library)
     return box.present(X) if count is None else X

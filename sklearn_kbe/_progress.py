@@ -3,12 +3,14 @@
 import multiprocessing
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sklearn.utils.parallel import Parallel
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm import TqdmWarning
+
+from ._cluster import WorkerDiedError, dask_backend, is_dask_worker, map_on_dask
 
 # A notebook without ipywidgets gets a bar of text, which is no cause for a warning.
 with warnings.catch_warnings(action="ignore", category=TqdmWarning):
@@ -44,11 +46,27 @@ def tracked(task: str, steps: Iterable[T], total: int | None = None) -> Iterator
             advance()
 
 
-def on_workers(task: str, calls: list[Any], n_jobs: int | None) -> list[Any]:
-    """Return the results of some ``delayed`` calls, and show their progress."""
+def on_workers(task: str, calls: Sequence[Callable[[], T]], n_jobs: int | None) -> list[T]:
+    """Return the results of some calls, and show their progress."""
+    dask = dask_backend()
+    # Dask's backend would take even one job. A worker that waited for others could hold them up.
+    if n_jobs == 1 or (dask is not None and is_dask_worker()):
+        return [each() for each in tracked(task, calls)]
+    if dask is not None:
+        try:
+            found = dict(tracked(task, map_on_dask(dask, _numbered, enumerate(calls)), len(calls)))
+        except WorkerDiedError as error:
+            raise WorkerDiedError(
+                f"{task} failed: Dask's workers kept dying. They may need more memory."
+            ) from error
+        return [found[number] for number in range(len(calls))]
     try:
         workers = Parallel(n_jobs, return_as="generator")
     except ValueError:
         # Some of joblib's backends give their results only all at once.
         workers = Parallel(n_jobs)
-    return list(tracked(task, workers(calls), len(calls)))
+    return list(tracked(task, workers(delayed(each)() for each in calls), len(calls)))
+
+
+def _numbered(pair: tuple[int, Callable[[], T]]) -> tuple[int, T]:
+    return pair[0], pair[1]()

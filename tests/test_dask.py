@@ -93,7 +93,7 @@ def test_a_late_run_is_ended_without_its_worker():
 
 
 def test_one_worker_with_one_thread_is_used_and_its_loss_is_told(monkeypatch):
-    monkeypatch.setattr("sklearn_kbe._running.workers._DESERTED", 0)
+    monkeypatch.setattr("sklearn_kbe._cluster._DESERTED", 0)
     with on_cluster(1) as client:
         assert os.getpid() not in run_simulator(lambda X: [os.getpid()], X[:2], n_jobs=-1)
         threading.Timer(2, client.cluster.scale, [0]).start()
@@ -122,3 +122,21 @@ def test_a_search_gives_the_serial_scores():
     with on_cluster():
         spread = GridSearchCV(estimator(optimizer=None), grid, cv=3, n_jobs=-1).fit(X, wave(X))
     assert_allclose(spread.cv_results_["mean_test_score"], serial.cv_results_["mean_test_score"])
+
+
+@pytest.mark.long
+def test_a_fit_whose_workers_keep_dying_raises_and_one_job_stays_local():
+    parent = os.getpid()
+
+    def only_here(objective, start, bounds):
+        if os.getpid() != parent:
+            os._exit(1)
+        return start, objective(start, eval_gradient=False)
+
+    model = estimator(optimizer=only_here, n_restarts_optimizer=1)
+    with on_cluster(n_workers=3, allowed_failures=0) as client:
+        with pytest.raises(RuntimeError, match="workers kept dying"):
+            model.set_params(n_jobs=-1).fit(X, wave(X))
+        client.ncores = client.nthreads = None
+        model.set_params(n_jobs=1).fit(X, wave(X))
+        assert model.set_params(n_jobs=-1).predict(points(300, 2)).shape == (300,)

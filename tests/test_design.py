@@ -204,7 +204,7 @@ class TestVOptimal:
             (VOptimalDesign("model", CUBE), "emulator must be"),
             (VOptimalDesign(fixed(None), CUBE, method="best"), "method must be"),
             (VOptimalDesign(fixed(None), CUBE, grid=1), "grid must be"),
-            (VOptimalDesign(fixed(NOISY).fit(X, wave(X)), CUBE[:2]), "fitted on the inputs 4"),
+            (VOptimalDesign(fixed(NOISY).fit(X, wave(X)), CUBE[:2]), "fitted on 4 input"),
         ],
     )
     def test_bad_arguments_are_named(self, design, message):

@@ -113,7 +113,7 @@ def test_dicts_give_named_outputs_in_any_order():
         outputs = {"sum": x["a"] + x["b"], "first": x["a"]}
         return outputs if x["a"] == X[0, 0] else dict(reversed(outputs.items()))
 
-    expected = pd.DataFrame({"sum": X.sum(axis=1), "first": X[:, 0]})
+    expected = pd.DataFrame({"sum": X.sum(axis=1), "first": X[:, 0]}, index=FRAME.index)
     pd.testing.assert_frame_equal(run_simulator(simulator, FRAME, vectorized=False), expected)
     y = run_simulator(lambda X: {"b": X["b"]}, pl.DataFrame(X, ["a", "b"]), batch_size=3)
     assert y.equals(pl.DataFrame({"b": X[:, 1]}))

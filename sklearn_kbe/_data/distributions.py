@@ -1,4 +1,4 @@
-"""An input's distribution, from either of scipy's two kinds of object, with ends or without."""
+"""An input's distribution, from either of scipy's two kinds of object, continuous or discrete."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,12 +37,11 @@ class Distribution:
     def is_open(self) -> bool:
         return bool(np.isinf(self.support).any())
 
-    @property
-    def is_continuous(self) -> bool:
-        # The newer objects all have a pdf, which is infinite at a discrete one's values.
+    @cached_property
+    def is_discrete(self) -> bool:
+        # The newer objects all have a pmf, which is zero for a continuous one.
         median = self.own_quantile(np.array(0.5))
-        has_mass = hasattr(self.given, "pmf") and self.given.pmf(median) > 0
-        return not has_mass
+        return bool(hasattr(self.given, "pmf") and self.given.pmf(median) > 0)
 
     @property
     def ends(self) -> Array:
@@ -52,15 +51,25 @@ class Distribution:
     def own_quantile(self, shares: Array) -> Array:
         """Return the values below which it has these shares of its probability."""
         inverse = self.given.ppf if hasattr(self.given, "ppf") else self.given.icdf
-        return np.asarray(inverse(shares))
+        # At zero, scipy gives a discrete one's least value less one.
+        return np.maximum(inverse(shares), self.support[0])
 
-    def from_unit(self, unit: Array) -> Array:
-        if self.for_design and self.is_open:
-            return self.own_quantile(ndtr(_TAIL * (2 * unit - 1)))
-        return self.own_quantile(unit)
+    def share_below(self, unit: Array) -> Array:
+        """Return the share of its probability below places in the unit interval."""
+        return ndtr(_TAIL * (2 * unit - 1)) if self.for_design and self.is_open else unit
 
-    def to_unit(self, values: Array) -> Array:
-        shares = self.given.cdf(values)
+    def unit_of_share(self, shares: Array) -> Array:
+        """Undo ``share_below``."""
         if self.for_design and self.is_open:
             return ((ndtri(shares) / _TAIL + 1) / 2).clip(0, 1)
         return np.asarray(shares)
+
+    def from_unit(self, unit: Array) -> Array:
+        return self.own_quantile(self.share_below(unit))
+
+    def to_unit(self, values: Array) -> Array:
+        """Undo ``from_unit``. A discrete value goes to the middle of its share."""
+        shares = self.given.cdf(values)
+        if self.is_discrete:
+            shares = shares - self.given.pmf(values) / 2
+        return self.unit_of_share(shares)

@@ -16,6 +16,7 @@ from .._typing import Array
 from .distributions import Distribution
 from .labels import as_frame
 from .runs import check_unseen
+from .tables import index_of
 
 # Each input has a (low, high), or a frozen distribution of scipy's.
 BoxBounds: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
@@ -43,6 +44,7 @@ class InputSpace:
     floors: dict[int, float] = field(default_factory=dict)
     distributions: dict[int, Distribution] = field(default_factory=dict)
     held: dict[int, float] = field(default_factory=dict)
+    row_names: tuple[str, ...] | None = None  # of a frame as bounds, whose inputs go by position
 
     @classmethod
     def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
@@ -77,13 +79,14 @@ class InputSpace:
         expected = "one (low, high) for each input, or a mapping from names to them"
         expected += " (a frozen or a newer scipy.stats distribution may stand for a pair)"
         require(paired and named, "bounds", expected, bounds)
-        box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions)
+        index = tuple(index_of(bounds) or ())
+        row_names = index if index and all(isinstance(each, str) for each in index) else None
+        box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions, row_names=row_names)
         for i, (low, high) in enumerate(ends.tolist()):
             name = f"The bounds of input {box.label(i)}"
             require(np.isfinite(high - low), name, "finite", (low, high))
-            continuous = i not in distributions or distributions[i].is_continuous
-            require(continuous, name, "those of a continuous distribution", "a discrete one")
-            require(low < high, name, "(low, high) with low < high", (low, high))
+            require(low <= high, name, "(low, high) with low < high, or equal", (low, high))
+        require((box.low < box.high).any(), "bounds", "wide in at least one input", bounds)
         return box
 
     @classmethod
@@ -95,6 +98,56 @@ class InputSpace:
 
     def __len__(self) -> int:
         return len(self.low)
+
+    @property
+    def fixed(self) -> list[int]:
+        """The inputs that have one value only."""
+        return np.flatnonzero(self.low == self.high).tolist()
+
+    @property
+    def stepped(self) -> list[int]:
+        """The inputs that cannot take every value in a range: the fixed and the discrete."""
+        discrete = [i for i, each in self.distributions.items() if each.is_discrete]
+        return sorted({*self.fixed, *discrete})
+
+    def relaxed(self) -> "InputSpace":
+        """Return the space in which those vary freely. A fixed one gets a narrow range."""
+        stepped = self.stepped
+        kept = {i: each for i, each in self.distributions.items() if i not in stepped}
+        high = np.where(
+            self.low < self.high, self.high, self.low + 1e-3 * widths(self.low, self.high)
+        )
+        return replace(self, high=high, distributions=kept)
+
+    def is_whole(self, X: Array) -> Array:
+        """Return which raw rows have one of its own values in each of those inputs, (m,)."""
+        return np.asarray((self.from_unit(self.to_unit(X)) == X)[:, self.stepped].all(axis=1))
+
+    def snapped(self, unit: Array) -> Array:
+        """Move points of the unit cube, (m, d), to the middles of those inputs' values."""
+        if not (stepped := self.stepped):
+            return unit
+        unit = unit.copy()
+        unit[:, stepped] = self.to_unit(self.from_unit(unit))[:, stepped]
+        return unit
+
+    def check_fits(self, count: int | None, names: tuple[str, ...] | None) -> None:
+        """Refuse an emulator whose inputs are not these. It may not know their number or names."""
+        if count not in (None, len(self)):
+            raise ValueError(
+                f"The emulator was fitted on {count} input(s), but bounds has {len(self)}."
+            )
+        if self._are_other(names):
+            raise ValueError(
+                f"The emulator was fitted on the inputs {names}, but bounds has "
+                f"{self.names or self.row_names}. They must be the same, and in the same order."
+            )
+
+    def _are_other(self, names: tuple[str, ...] | None) -> bool:
+        if not names or self.names:
+            return bool(names) and names != self.names
+        # A frame's rows need not be named after the inputs. If they are, their order counts.
+        return set(names) == set(self.row_names or ()) and names != self.row_names
 
     def named_like(self, X: Any) -> "InputSpace":
         """Return the space with the column names of a user's X, if that has any."""
@@ -129,12 +182,12 @@ class InputSpace:
     def rows(self, X: Any) -> Array:
         """Return a user's points as an array, checked to lie within the bounds."""
         rows = check_unseen(X)
-        names = self.names
         if rows.shape[1] != len(self):
             raise ValueError(f"X has {rows.shape[1]} features, but bounds has {len(self)} inputs.")
         given = self.named_like(X).names
-        if names and given and given != names:
-            raise ValueError(f"X has the columns {list(given)}, but bounds names {list(names)}.")
+        if given and self._are_other(given):
+            names = list(self.names or self.row_names or ())
+            raise ValueError(f"X has the columns {list(given)}, but bounds names {names}.")
         low, high = self._support
         round_off = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
         at, column = np.nonzero((rows < low - round_off) | (rows > high + round_off))
@@ -158,7 +211,7 @@ class InputSpace:
     def to_unit(self, X: Array) -> Array:
         """Map raw rows to the unit cube, through any log scales and distributions."""
         low, high = self._logarithms(np.array([self.low, self.high]))
-        unit = (self._logarithms(X) - low) / (high - low)
+        unit = (self._logarithms(X) - low) / np.where(low < high, high - low, np.inf)
         for i, distribution in self.distributions.items():
             unit[..., i] = distribution.to_unit(X[..., i])
         return unit

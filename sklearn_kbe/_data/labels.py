@@ -9,6 +9,7 @@ import numpy as np
 from .._arguments import is_integer, require
 from .._exceptions import listed, warn
 from .._typing import Array
+from .tables import unmasked
 
 # Each output's name or, where it has none, its position.
 Labels: TypeAlias = tuple[str | int, ...]
@@ -70,6 +71,7 @@ def in_order(
     Anything without names comes back as it is, and so goes by position. So does a frame that
     shares no name with the outputs, since its names must then mean something else.
     """
+    value = unmasked(value)
     if isinstance(value, Mapping):
         names: Any = tuple(value)
     else:
@@ -90,5 +92,5 @@ def in_order(
             f"{owner} lacks the output(s) {listed(map(repr, missing))}; it has "
             f"{listed(map(repr, names))}.{hint}"
         )
-    entries = [np.asarray(value[label]) for label in labels or names]
+    entries = [np.asarray(unmasked(value[label])) for label in labels or names]
     return np.stack(np.broadcast_arrays(*entries), axis=-1)

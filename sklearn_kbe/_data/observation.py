@@ -10,6 +10,7 @@ import numpy as np
 from .._arguments import require
 from .._typing import Array
 from .labels import Labels, in_order, names_in
+from .tables import shuffled_order
 
 # A correlation that was stored in single precision is asymmetric or indefinite by about this much.
 _ROUND_OFF = 1e-5
@@ -136,6 +137,11 @@ def _covariance(value: Any, labels: Labels, is_missing: Array, name: str) -> Arr
 
 def for_each_output(value: Any, labels: Labels, name: str) -> Array:
     """Return a number, or a value for each output, as a vector in the order of some labels."""
+    if shuffled_order(value) is not None and value.ndim == 1:
+        raise ValueError(
+            f"{name} is a Series whose index is the outputs' positions in another order. Pass "
+            f"{name}.sort_index() to go by those, or an array to go by its order."
+        )
     ordered = in_order(value, labels, name, on_rows=True)
     try:
         vector = np.array(ordered, dtype=np.float64, ndmin=1)

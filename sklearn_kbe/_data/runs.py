@@ -14,6 +14,7 @@ from .._arguments import require
 from .._exceptions import listed
 from .._typing import Array
 from .labels import Labels, in_order, names_in
+from .tables import naming_text_columns, unmasked, warn_if_misaligned
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,17 @@ def check_runs(
     name = getattr(y, "name", None)
     names = names_in(y) or ((name,) if isinstance(name, str) and name else None)
     for_y = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
-    X, y = validate_data(
-        estimator,
-        X,
-        y if labels is None else in_order(y, labels, "y"),
-        reset=reset,
-        validate_separately=(_options(on_vectors), for_y),
-        ensure_2d=on_vectors,
-    )
+    warn_if_misaligned(X, y, "y")
+    warn_if_misaligned(X, noise_variance, "noise_variance")
+    with naming_text_columns(X):
+        X, y = validate_data(
+            estimator,
+            unmasked(X),
+            unmasked(y) if labels is None else in_order(y, labels, "y"),
+            reset=reset,
+            validate_separately=(_options(on_vectors), for_y),
+            ensure_2d=on_vectors,
+        )
     check_consistent_length(X, y)
     check_outputs(y, " Drop the failed runs, or run them again.")
     if on_vectors:
@@ -179,6 +183,7 @@ def check_outputs(y: Array, advice: str = "") -> None:
 
 def check_noise(noise_variance: Any, y: Array, labels: Labels) -> Array:
     """Return a ``noise_variance`` argument in the shape of y, (n, k)."""
+    noise_variance = unmasked(noise_variance)
     given = in_order(noise_variance, labels, "noise_variance", on_rows=True, warns=False)
     n, k = y.shape
     try:
@@ -208,7 +213,8 @@ def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
     )
     # scikit-learn's validation would take longer than a one-row prediction.
     if not plain:
-        X = validate_data(estimator, X, reset=False, **_options(on_vectors))
+        with naming_text_columns(X):
+            X = validate_data(estimator, unmasked(X), reset=False, **_options(on_vectors))
     if on_vectors:
         check_finite("X", X)
     return X
@@ -216,7 +222,8 @@ def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
 
 def check_unseen(X: Any, on_vectors: bool = True) -> Array:
     """Check rows where there is no fit to compare their columns with."""
-    X = check_array(X, input_name="X", **_options(on_vectors))
+    with naming_text_columns(X):
+        X = check_array(unmasked(X), input_name="X", **_options(on_vectors))
     if on_vectors:
         check_finite("X", X)
     return X

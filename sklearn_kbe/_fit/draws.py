@@ -1,9 +1,9 @@
 """Drawing hyperparameters from their posterior, by Hamiltonian Monte Carlo."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from sklearn.utils.parallel import delayed
 
 from .._blocks import blas_for
 from .._emulator import Emulator
@@ -27,7 +27,7 @@ def with_draws(
     # Rounding the running total makes the counts add up.
     counts = np.diff(np.round(count * np.cumsum([0, *weights]))).astype(int)
     seeds = rng.randint(2**31, size=len(modes))
-    calls = list(map(delayed(_chain), objectives, modes, counts, seeds))
+    calls = [partial(_chain, *each) for each in zip(objectives, modes, counts, seeds, strict=True)]
     chains = on_workers("Drawing hyperparameters", calls, n_jobs)
     draws: list[list[Emulator]] = []  # for each, an emulator for each mixture
     for objective, chain in zip(objectives, chains, strict=True):

@@ -1,13 +1,13 @@
 """The default's search for each member's posterior mode, with a bounded effort."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from scipy.optimize import OptimizeResult
-from sklearn.utils.parallel import delayed
 
 from .._arguments import random_source
 from .._portable import can_pickle
@@ -29,9 +29,9 @@ def find_modes(objectives: list[list[Objective]], optimiser: Optimiser) -> list[
     # The restarts are drawn here, so that they do not depend on the workers.
     calls = []
     for objective in chain.from_iterable(objectives):
-        calls.append(delayed(_mode)(objective, _starts(objective, optimiser), optimiser))
+        calls.append(partial(_mode, objective, _starts(objective, optimiser), optimiser))
     n_jobs = optimiser.n_jobs
-    if len(calls) < 2 or effective_n_jobs(n_jobs) == 1 or not can_pickle(calls[0]):
+    if len(calls) < 2 or n_jobs == 1 or effective_n_jobs(n_jobs) == 1 or not can_pickle(calls[0]):
         n_jobs = 1
     modes = iter(on_workers("Fitting the committee", calls, n_jobs))
     return [[next(modes) for _ in own] for own in objectives]

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
-from sklearn.utils.parallel import delayed
 
 from .._arguments import random_source
 from .._blocks import blas_for
@@ -44,8 +43,9 @@ class Objective:
     precisions: Array | float = 1.0
     long_tailed: Array | bool = False
 
-    def __call__(self, z: Array, eval_gradient: bool = True) -> Any:
-        z = np.asarray(z, dtype=np.float64)
+    def __call__(self, theta: Array, eval_gradient: bool = True) -> Any:
+        # Users' optimisers may pass the coordinates by scikit-learn's name for them.
+        z = np.asarray(theta, dtype=np.float64)
         unclipped = self.centre + self.root @ z
         theta = unclipped.clip(*self.bounds.T)
         likelihood, d_theta = self.likelihood(theta, eval_gradient)
@@ -106,7 +106,7 @@ class Optimiser:
         descend = partial(self._descend, objective, bounds, search, least_gain)
         if len(starts) == 1:
             return descend(starts[0])
-        calls = [delayed(descend)(start) for start in starts]
+        calls = [partial(descend, start) for start in starts]
         found = on_workers("Restarting the search", calls, self.n_jobs)
         return min(found, key=lambda result: np.nan_to_num(result.fun, nan=np.inf))
 

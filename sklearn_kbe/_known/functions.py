@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, in_order
+from .._data.tables import by_index
 from .._typing import Array
 
 # Values conflict only if they are more standard deviations apart than this.
@@ -160,6 +161,8 @@ class UserFunction:
 
     def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
         """Return what the function gave for ``size`` rows as a finite table, (size, k)."""
+        if type(result) is not np.ndarray:
+            result = by_index(result)
         # A frame may well carry the names of the inputs that it was made from.
         result = in_order(result, self.labels, f"{self.name}'s result", warns=False)
         try:

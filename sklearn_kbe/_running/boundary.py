@@ -12,6 +12,7 @@ from .._data.inputs import BoxBounds, InputSpace
 from .._data.runs import squeezed
 from .._known.placed import PlacedBoundary
 from .._typing import Seed
+from .external import ExternalSimulator
 from .preparing import prepared
 from .study import Study
 
@@ -35,7 +36,8 @@ def emulate_boundary(
     Parameters
     ----------
     boundary : Boundary or ObliqueBoundary
-        The boundary, with its costly function. One whose function is a number is returned as it is.
+        The boundary, with its costly function, which may be an :class:`ExternalSimulator`. One
+        whose function is a number is returned as it is.
     bounds : array-like of shape (n_features, 2) or mapping
         The box of all the simulator's inputs, as for :func:`emulate`.
     n_runs : int
@@ -75,8 +77,11 @@ def emulate_boundary(
     if not callable(boundary.function):
         return boundary
     free = [i for i in range(len(box)) if placed.normal is not None or i not in placed.columns]
+    if placed.normal is not None and set(box.stepped) & set(placed.columns.tolist()):
+        raise ValueError(f"{boundary!r} is oblique in an input that is whole or fixed.")
     require(free, "boundary", "free along some input; for a point, pass its value", boundary)
-    if not placed.function.by_name:
+    is_external = isinstance(boundary.function, ExternalSimulator)
+    if not (placed.function.by_name or is_external):
         box = replace(box, names=None)
     rng = random_source(random_state)
     study = Study(boundary.function, box, [boundary], deepcopy(rng).randint(2**31), run_options)
@@ -94,6 +99,10 @@ def emulate_boundary(
         model.fit(X[:, free], squeezed(y))
     form = study.campaign.form
     assert form is not None
-    columns = free if box.names is None else [box.names[i] for i in free]
-    function = EmulatedFunction(model, columns, len(box), form.names, form.as_dict)
+    columns = [box.names[i] for i in free] if box.names and placed.function.by_name else free
+    names, as_dict = form.names, form.as_dict
+    if is_external:
+        # A file's columns always have names. Those of a frame give way where the outputs have none.
+        names, as_dict = (names if as_dict else None), False
+    function = EmulatedFunction(model, columns, len(box), names, as_dict)
     return type(boundary)(**boundary._place(), function=function, outputs=boundary.outputs)

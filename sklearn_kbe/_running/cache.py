@@ -14,6 +14,7 @@ from contextlib import suppress
 from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
+from time import sleep
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +29,8 @@ from .results import Outcome, Result, usual
 Repeat: TypeAlias = Callable[[str], Outcome | None]
 FORMAT_1 = ""
 _CHECKSUM = 32
+# The seconds before each try to read a file.
+_PAUSES = (0, 0.1, 0.5)
 # Two runs of one simulator differ by round-off at most.
 _AGREEMENT = 1e-9
 
@@ -164,10 +167,9 @@ def _agree(first: Outcome | None, second: Result) -> bool:
 
 def load(path: Path, has_checksum: bool = True) -> Result | None:
     """Return an entry, if it is there and whole."""
+    data = _read(path)
     try:
-        return _decode(path.read_bytes(), has_checksum)
-    except FileNotFoundError:
-        return None
+        return None if data is None else _decode(data, has_checksum)
     except Exception:
         # numpy parses a header as Python, and so raises errors of many kinds.
         warn(f"The cached file {path} is damaged, so what it held is made again.")
@@ -185,6 +187,20 @@ def store(path: Path, result: Result) -> None:
     stream.write(json.dumps({"names": result.names, "as_dict": result.as_dict}).encode())
     with written_whole(path) as file:
         file.write(stream.getvalue() + sha256(stream.getvalue()).digest())
+
+
+def _read(path: Path) -> bytes | None:
+    """Return a file's bytes, if it is there. A network disk may need more than one try."""
+    for seconds in _PAUSES:
+        sleep(seconds)
+        try:
+            return path.read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            cause = error
+    warn(f"The cached file {path} cannot be read ({cause}). It is kept, but made again for now.")
+    return None
 
 
 def _decode(data: bytes, has_checksum: bool) -> Result | None:

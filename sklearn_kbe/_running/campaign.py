@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_count, check_jobs, is_number, require
+from .._cluster import WorkerDiedError
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
@@ -16,10 +17,10 @@ from .._exceptions import SimulatorError, listed
 from .._progress import is_watched, tqdm
 from .._typing import Array
 from .cache import Cache, key_of
-from .fingerprint import draw_seed, generators_in
 from .results import Failure, Outcome, Result, usual
+from .streams import draw_seed, streams_in, warn_of_engines
 from .task import Batch, Task
-from .workers import WorkerDiedError, Workers
+from .workers import Workers
 
 _QUOTED = 5
 
@@ -56,11 +57,13 @@ class Campaign:
         self.inputs = inputs
         self.workers = Workers(n_jobs)
         self.task = Task(simulator, inputs, vectorized, bool(allow_missing), timeout)
-        self.generators = []
+        self.streams = []
         if timeout is not None or not self.workers.share_memory:
-            self.task = self.task.packed()
-            self.generators = generators_in(simulator)
+            self.task = self.task.packed(is_local=self.workers.dask is None)
+            self.streams = streams_in(simulator)
+            warn_of_engines(simulator)
         self.cache = None if cache is None else Cache(cache, simulator)
+        self.designs = self.cache
         self.hidden = not (is_watched() if progress is None else progress)
         self.X: Array = np.empty((0, len(inputs)))
         self.keys: list[str] = []
@@ -219,7 +222,7 @@ class Campaign:
         if row not in self.outcomes:
             self._make([row])
             return self.outcomes.get(row)
-        batch = Batch([row], self.X[[row]], [], True, draw_seed(self.generators))
+        batch = Batch([row], self.X[[row]], [], True, draw_seed(self.streams))
         ((_, outcomes),) = self.workers.map(self.task, iter([batch]))
         return outcomes[0] if isinstance(outcomes, list) else outcomes
 
@@ -254,7 +257,7 @@ class Campaign:
             rows = [alone.popleft()] if alone else [queue.popleft() for _ in range(m)]
             sent += rows
             paths = [self.cache.path(self.keys[row]) for row in rows] if self.cache else []
-            yield Batch(rows, self.X[rows], paths, self.proven, draw_seed(self.generators))
+            yield Batch(rows, self.X[rows], paths, self.proven, draw_seed(self.streams))
 
     def _collect(
         self, rows: list[int], outcomes: list[Outcome] | Failure, alone: deque[int]

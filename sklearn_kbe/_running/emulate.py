@@ -10,6 +10,7 @@ import numpy as np
 from .._approximations import Approximation
 from .._arguments import check_count, is_number, random_source, require
 from .._boundaries import AnyBoundary, check_boundaries
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._typing import Seed
 from ..design import VOptimalDesign
@@ -27,6 +28,7 @@ def emulate(
     n_runs: int,
     *,
     approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
+    allowed: Allowed = None,
     batches: Sequence[int] = (),
     target_error: float | None = None,
     replicates: int = 1,
@@ -37,17 +39,18 @@ def emulate(
 ) -> Any:
     """Design the runs, run the simulator, and fit an emulator.
 
-    Runs that fail are reported in a warning and left out. A run that lacks only some of its
-    outputs gives the others.
+    Runs that fail are reported in a warning and left out. If they lie in a region, later batches
+    keep away from it. A run that lacks only some of its outputs gives the others.
 
     Parameters
     ----------
-    simulator : callable
+    simulator : callable or ExternalSimulator
         As for :func:`run_simulator`.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input. With a mapping from names to them, the simulator
-        and the emulator get data frames, which needs pandas. A continuous distribution, such as
-        ``scipy.stats.loguniform(1e-4, 10)`` or ``scipy.stats.norm(5, 1)``, may stand for a pair.
+        and the emulator get data frames, which needs pandas. A distribution of ``scipy.stats``,
+        such as ``loguniform(1e-4, 10)`` or ``norm(5, 1)``, may stand for a pair. ``randint(1, 7)``
+        gives whole numbers, and ``(v, v)`` holds an input fixed.
     boundaries : sequence of Boundary or ObliqueBoundary
         Where the simulator is known. It may be empty.
     n_runs : int
@@ -57,6 +60,9 @@ def emulate(
     approximations : sequence of Approximation or callable, default=()
         Cheap functions that are roughly right, for the estimator. The first design is the same
         with them as without, and the batches allow for them.
+    allowed : callable, default=None
+        Gets a batch of rows, as the simulator does, and returns True for each that can be run. No
+        other is asked for, and the designs fill what is allowed.
     batches : sequence of int, default=()
         The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far,
         and predicted before it is fitted. Half of the runs first and the rest in three batches
@@ -79,14 +85,15 @@ def emulate(
         fixed so that a second call finds a cache's runs.
     **run_options
         The options of :func:`run_simulator`. A ``cache`` keeps the designs too. ``allow_missing``
-        is True here. Unless ``on_error`` is given, failed runs raise only if a whole design fails.
+        is True here. Unless ``on_error`` is given, failed runs raise only if all the first fail.
 
     Returns
     -------
     model : estimator
         Fitted. Its runs are ``X_train_`` and ``y_train_``, and ``report_`` is their
         leave-one-out :class:`~sklearn_kbe.diagnostics.ValidationReport`, with the batches'
-        ``learning_curve``. Any error, or Ctrl-C, has the finished runs as ``X`` and ``y``.
+        ``learning_curve``. ``X_failed_`` has the inputs of the runs that failed. Any error, or
+        Ctrl-C, has the finished runs as ``X`` and ``y``.
 
     See Also
     --------
@@ -112,25 +119,41 @@ def emulate(
         valid = is_number(target_error) and target_error > 0
         require(valid, "target_error", "None or a positive number, such as 0.05", target_error)
         require(len(batches), "batches", "given with target_error, which skips some", batches)
-    study = Study(simulator, box, boundaries, deepcopy(rng).randint(2**31), run_options)
+    study = Study(simulator, box, boundaries, deepcopy(rng).randint(2**31), run_options, allowed)
     model, new = prepared(
-        estimator, bounds, boundaries, sizes, replicates, rng, approximations=approximations
+        estimator,
+        bounds,
+        boundaries,
+        sizes,
+        replicates,
+        rng,
+        approximations=approximations,
+        allowed=allowed,
     )
     seeds = rng.randint(2**31, size=len(batches)).tolist()
 
     curve = LearningCurve()
     with study.expecting(sum(sizes) * replicates):
         for boundary in boundaries if spot_checks else ():
-            spot_check(study.run_aside, box, boundary, new, spot_checks)
+            spot_check(study.run_aside, box, boundary, new, spot_checks, allowed)
         study.run(study.planned(sizes[0], new.copy), replicates)
         study.fit(model)
         for size, seed in zip(sizes[1:], seeds, strict=True):
             if target_error is not None and curve.reaches(target_error):
                 break
-            design = VOptimalDesign(model, bounds, pending=study.failed(), random_state=seed)
-            X, y = study.run(study.planned(size, partial(design.sample, size)), replicates)
+            design = partial(_next_batch, study, model, bounds, size, seed)
+            X, y = study.run(study.planned(size, design), replicates)
             if len(X):
                 curve.add(model, box.present(X), y)
                 study.fit(model)
-        model.report_ = curve.added_to(validate(model, bounds=bounds))
+            model.X_failed_ = study.failed()
+        model.report_ = curve.added_to(validate(model, bounds=bounds, allowed=allowed))
     return model
+
+
+def _next_batch(study: Study, model: Any, bounds: BoxBounds, size: int, seed: int) -> Any:
+    allowed = study.worth_running(model)
+    design = VOptimalDesign(
+        model, bounds, pending=study.failed(), allowed=allowed, random_state=seed
+    )
+    return design.sample(size)

@@ -23,7 +23,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 def fingerprint(simulator: Any) -> str:
     """Return a digest that is the same in every process, until the simulator changes."""
     digest = sha256()
-    for part in _parts(simulator):
+    for part in parts_of(simulator):
         if isinstance(part, np.ndarray) and not part.dtype.hasobject:
             digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
         elif isinstance(part, _ATOMS):
@@ -32,29 +32,23 @@ def fingerprint(simulator: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def generators_in(simulator: Any) -> list[Any]:
-    """Return the random generators that a simulator holds."""
-    return [part for part in _parts(simulator) if isinstance(part, _GENERATORS)]
+def globals_in(simulator: Any) -> dict[str, dict[str, Any]]:
+    """Return the user's modules that a simulator reaches, with the globals that its code names."""
+    parts = list(parts_of(simulator))
+    functions = [part for part in parts if isinstance(part, FunctionType)]
+    names = {name for function in functions for name in _names_in(function.__code__)}
+    modules = {part.__name__ for part in parts if isinstance(part, ModuleType)}
+    modules |= {str(part.__module__) for part in parts if isinstance(part, FunctionType | type)}
+    found = {}
+    for module in sorted(modules - {"__main__"}):
+        scope = getattr(sys.modules.get(module), "__dict__", {})
+        if not _is_installed(module) and str(scope.get("__file__")).endswith(".py"):
+            used = names & scope.keys()
+            found[module] = {name: scope[name] for name in used if not name.startswith("__")}
+    return found
 
 
-def draw_seed(generators: list[Any]) -> int | None:
-    """Return a seed from some generators' own streams, if there are any."""
-    return sum(int(each.random() * 2**53) for each in generators) if generators else None
-
-
-def reseed(simulator: Any, seed: int) -> None:
-    """Give a copy of a simulator streams of its own, or it would repeat the other copies' noise."""
-    for own, generator in enumerate(generators_in(simulator), seed):
-        if isinstance(generator, random.Random):
-            generator.seed(own)
-        elif isinstance(generator, np.random.Generator):
-            generator.bit_generator.state = type(generator.bit_generator)(own).state
-        else:
-            kind = getattr(np.random, generator.get_state(legacy=False)["bit_generator"])
-            generator.set_state(kind(own).state)
-
-
-def _parts(simulator: Any) -> Iterator[Any]:
+def parts_of(simulator: Any) -> Iterator[Any]:
     """Yield everything that the simulator reaches. What is met again is given by its number."""
     # The values are kept, so that no id is used twice.
     seen: dict[int, tuple[int, Any]] = {}

@@ -9,6 +9,7 @@ from sklearn.base import clone
 from .._approximations import Approximation, check_approximations
 from .._arguments import check_count, check_jobs, check_limit, require
 from .._boundaries import AnyBoundary, Boundary, check_boundaries
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._known.approximations import function_of
 from .._known.placed import PlacedBoundary
@@ -28,6 +29,7 @@ def prepared(
     rng: np.random.RandomState,
     latin: bool = False,
     approximations: Any = (),
+    allowed: Allowed = None,
 ) -> tuple[Any, Array]:
     """Return a seeded clone of the estimator, and the first of some designs of these sizes.
 
@@ -35,7 +37,9 @@ def prepared(
     """
     model = _knowing(estimator, boundaries, check_approximations(approximations))
     _check_sizes(model, sizes, replicates)
-    X = np.asarray(_first_design(model, bounds, boundaries, rng, latin).sample(sizes[0]))
+    design = _first_design(model, bounds, boundaries, rng, latin)
+    design.allowed = allowed
+    X = np.asarray(design.sample(sizes[0]))
     _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
     seed = int(rng.randint(2**31))
     unseeded = [key for key, value in model.get_params().items() if value is None]

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._data.labels import names_in
+from .._data.tables import index_of
 from .._exceptions import listed
 from .._typing import Array
 
@@ -112,8 +113,7 @@ def _table(returned: Any, m: int, vectorized: bool) -> Array:
 
 def _order(returned: Any, m: int) -> Array:
     """Return where each row is in a Series or a frame. The simulator got them as 0 to m - 1."""
-    index = getattr(returned, "index", None)
-    labels = [] if index is None or callable(index) or m == 1 else list(index)
+    labels = index_of(returned) or [] if m > 1 else []
     # Frames of one row each, joined, repeat one label.
     if len(set(labels)) <= 1:
         return np.arange(m)

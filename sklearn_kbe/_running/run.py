@@ -10,7 +10,7 @@ from .._arguments import require
 from .._data.inputs import InputSpace
 from .._data.runs import check_unseen
 from .._exceptions import warn
-from .campaign import Campaign
+from .external import campaign_for
 
 
 def run_simulator(
@@ -30,10 +30,10 @@ def run_simulator(
 
     Parameters
     ----------
-    simulator : callable
-        Gets a batch of rows, as an array or, where X has names, a data frame. It returns
-        shape (m,) or (m, n_outputs), or a dict from the outputs' names to shape (m,). A Series
-        or a frame is read by its index.
+    simulator : callable or ExternalSimulator
+        A callable gets a batch of rows, as an array or, where X has names, a data frame. It
+        returns shape (m,) or (m, n_outputs), or a dict from the outputs' names to shape (m,). A
+        Series or a frame is read by its index.
     X : array-like of shape (n_runs, n_features)
         The design.
     batch_size : int, default=1
@@ -61,13 +61,16 @@ def run_simulator(
     Returns
     -------
     y : ndarray of shape (n_runs,) or (n_runs, n_outputs)
-        The outputs, in the order of X. A data frame where the simulator returns dicts.
+        The outputs, in the order of X. A data frame where the simulator returns dicts, with
+        any index that X has.
 
     Raises
     ------
     SimulatorError
         If runs failed, or at once if the first result cannot be read. It holds the other runs'
         outputs as ``y``, and so does any other error, or Ctrl-C, that stops the runs.
+    RunsPending
+        If an :class:`ExternalSimulator` lacks some of the runs.
 
     See Also
     --------
@@ -82,7 +85,7 @@ def run_simulator(
     """
     require(on_error in ("raise", "warn"), "on_error", "'raise' or 'warn'", on_error)
     design = check_unseen(X)
-    campaign = Campaign(
+    campaign = campaign_for(
         simulator,
         InputSpace.spanning(design, X),
         batch_size=batch_size,
@@ -102,7 +105,11 @@ def run_simulator(
                 raise failed
             warn(str(failed))
     except BaseException as error:
-        vars(error).setdefault("y", campaign.present(campaign.table(rows)))
+        vars(error)["y"] = _indexed_like(X, campaign.present(campaign.table(rows)))
         error.add_note("The finished runs' outputs are this error's y, with NaN for the others.")
         raise
-    return campaign.present(campaign.table(rows))
+    return _indexed_like(X, campaign.present(campaign.table(rows)))
+
+
+def _indexed_like(X: Any, y: Any) -> Any:
+    return y.set_axis(X.index) if hasattr(X, "iloc") and hasattr(y, "iloc") else y

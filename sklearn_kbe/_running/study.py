@@ -2,21 +2,35 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from difflib import get_close_matches
 from functools import partial
 from hashlib import sha256
+from inspect import signature
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
 from .._arguments import require
 from .._boundaries import AnyBoundary, Boundary
+from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame, position
 from .._data.runs import squeezed
 from .._exceptions import listed, warn
+from .._failures import Failures
 from .._known.placed import stated_labels
 from .._typing import Array
-from .campaign import Campaign
+from .external import campaign_for
+from .run import run_simulator
+
+# A cache tells constraints apart by what they say of so many points.
+_PROBES = 2**14
+# What a misspelt option may have been meant for, beside the run options.
+_OTHER_ARGUMENTS = (
+    *("allowed", "approximations", "batches", "cutoff", "estimator", "joint", "n_waves"),
+    *("nth_largest", "random_state", "replicates", "spot_checks", "target_error"),
+)
 
 
 class Study:
@@ -29,13 +43,16 @@ class Study:
         boundaries: Sequence[AnyBoundary],
         seed: int,
         options: dict[str, Any],
+        allowed: Allowed = None,
     ) -> None:
+        _check_options(options)
         options = {"allow_missing": True, **options}
         self.on_error = options.pop("on_error", None)
         valid = self.on_error in (None, "raise", "warn")
         require(valid, "on_error", "'raise' or 'warn'", self.on_error)
         self.box = box
-        self.campaign = Campaign(simulator, box, **options)
+        self.allowed = check_allowed(allowed)
+        self.campaign = campaign_for(simulator, box, **options)
         self.campaign.label_checks.append(partial(_check_names, boundaries))
         self.rows = range(0)
         # A cache finds the designs again by what they are for.
@@ -47,6 +64,9 @@ class Study:
         # Not to the last digit, which may differ between machines.
         levels = [f"{level:.9e}" for level in quartiles.ravel()]
         self._plan = sha256(repr((box.names, levels, places, int(seed))).encode())
+        if allowed is not None:
+            probes = box.from_unit(qmc.Sobol(len(box), seed=0).random(_PROBES))
+            self._plan.update(is_allowed(allowed, box, probes).tobytes())
 
     def planned(self, size: int, make: Callable[[], Any], purpose: str = "") -> Array:
         """Return the next design: the one that the cache has runs for, or else a new one.
@@ -54,7 +74,7 @@ class Study:
         A new one would differ if a failed run has since finished, or by round-off alone.
         ``purpose`` tells apart the designs that have other aims than a low error everywhere.
         """
-        cache = self.campaign.cache
+        cache = self.campaign.designs
         self._plan.update(f" {size}{purpose}".encode())
         key = self._plan.hexdigest()[:32]
         X = None if cache is None else cache.design(key)
@@ -107,13 +127,25 @@ class Study:
                 y = as_frame(table, form.names, self.box.library)
                 y = y[form.names[0]] if len(form.names) == 1 else y
         model.fit(self.box.present(X), y)
+        model.X_failed_ = self.failed()
+
+    def worth_running(self, model: Any) -> Allowed:
+        """Return the test for later runs: that they are allowed, and clear of where runs fail."""
+        failures = Failures.of(model)
+        if failures is None or not failures.has_region:
+            return self.allowed
+
+        def test(X: Any) -> Array:
+            rows = np.asarray(X, dtype=np.float64)
+            return is_allowed(self.allowed, self.box, rows) & failures.is_safe(rows)
+
+        return test
 
     def _run(self, X: Array) -> range:
         rows = self.campaign.run(X)
         if error := self.campaign.error(rows):
-            goes_on = len(error.failures) < len(X) or (
-                self.on_error == "warn" and self.campaign.form is not None
-            )
+            has_runs = len(error.failures) < len(X) or len(self.finished(self.rows)[0])
+            goes_on = has_runs or (self.on_error == "warn" and self.campaign.form is not None)
             if self.on_error == "raise" or not goes_on:
                 raise error
             warn(f"{error}\nThey are left out.")
@@ -121,6 +153,16 @@ class Study:
         if count := (lacking.any(axis=1) & ~lacking.all(axis=1)).sum():
             warn(f"{count} runs lack some of their outputs. Each output uses the runs that it has.")
         return rows
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    known = [name for name in signature(run_simulator).parameters if name not in ("simulator", "X")]
+    for name in sorted(options.keys() - set(known)):
+        nearest = get_close_matches(name, [*known, *_OTHER_ARGUMENTS], n=1)
+        hint = (
+            f"Did you mean {nearest[0]!r}?" if nearest else f"The run options are {listed(known)}."
+        )
+        raise TypeError(f"There is no option {name!r}. {hint}")
 
 
 def _check_names(boundaries: Sequence[AnyBoundary], labels: Labels) -> None:

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ import cloudpickle
 from .._data.inputs import InputSpace
 from .._typing import Array
 from . import cache
-from .fingerprint import reseed
 from .results import Failure, Outcome, Result, UnreadableError, read
+from .streams import reseed
+from .surroundings import Surroundings
 from .timeout import call_within
 
 # None may be a simulator's way to say that a run failed, or it may have no return statement.
@@ -48,27 +50,40 @@ class Task:
     vectorized: bool
     allow_missing: bool
     timeout: float | None
+    surroundings: Surroundings | None = None
 
-    def packed(self) -> "Task":
+    def packed(self, is_local: bool) -> "Task":
+        surroundings = Surroundings.of(self.simulator, is_local)
         try:
-            return replace(self, simulator=cloudpickle.dumps(self.simulator))
+            simulator = cloudpickle.dumps(self.simulator)
         except Exception as error:
             raise pickle.PicklingError(
                 f"The simulator cannot be sent to another process: {_describe(error)}. Open its "
                 "files and solvers inside the function, or run it without workers or a timeout."
             ) from error
+        return replace(self, simulator=simulator, surroundings=surroundings)
 
     def __call__(self, batch: Batch) -> tuple[list[int], list[Outcome] | Failure]:
         """Return the rows, and each one's outcome or else the failure of the whole call."""
-        if self.timeout is not None:
+        if self.timeout is None:
+            return batch.rows, self._prepared(batch)()
+        try:
             seconds = self.timeout * len(batch.rows)
-            try:
-                return call_within(seconds, replace(self, timeout=None), batch)
-            except (TimeoutError, ChildProcessError) as error:
-                return batch.rows, Failure(str(error))
-        results = self._attempt(batch)
+            return batch.rows, call_within(seconds, partial(self._prepared, batch))
+        except (TimeoutError, ChildProcessError) as error:
+            return batch.rows, Failure(str(error))
+
+    def _prepared(self, batch: Batch) -> Callable[[], list[Outcome] | Failure]:
+        """Load the simulator, whose imports may be slow, and return the rest of the work."""
+        try:
+            return partial(self._outcomes, self._unpacked(batch.seed), batch)
+        except (Exception, SystemExit) as error:
+            return partial(Failure, f"its worker cannot load the simulator: {_describe(error)}", 1)
+
+    def _outcomes(self, simulator: Callable[[Any], Any], batch: Batch) -> list[Outcome] | Failure:
+        results = self._attempt(simulator, batch)
         if isinstance(results, Failure):
-            return batch.rows, results
+            return results
         outcomes: list[Outcome] = [
             each
             if each.is_complete(self.allow_missing)
@@ -80,13 +95,9 @@ class Task:
             with suppress(OSError):
                 if isinstance(outcome, Result):
                     cache.store(path, outcome)
-        return batch.rows, outcomes
+        return outcomes
 
-    def _attempt(self, batch: Batch) -> list[Result] | Failure:
-        try:
-            simulator = self._unpacked(batch.seed)
-        except (Exception, SystemExit) as error:
-            return Failure(f"its worker cannot load the simulator: {_describe(error)}", 1)
+    def _attempt(self, simulator: Callable[[Any], Any], batch: Batch) -> list[Result] | Failure:
         m, d = batch.X.shape
         try:
             returned = self._call(simulator, batch.X)
@@ -106,6 +117,8 @@ class Task:
     def _unpacked(self, seed: int | None) -> Callable[[Any], Any]:
         if not isinstance(self.simulator, bytes):
             return self.simulator
+        assert self.surroundings is not None
+        self.surroundings.enter()
         simulator = pickle.loads(self.simulator)
         if seed is not None:
             reseed(simulator, seed)

@@ -209,7 +209,7 @@ def _load_ufunc(state: State) -> np.ufunc:
 def _is_stock_distribution(value: Any) -> bool:
     """Return whether a value is one of scipy's own distributions, frozen."""
     family = getattr(value, "dist", None)
-    if not isinstance(family, stats.rv_continuous):
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         return False
     return type(family) is type(vars(stats).get(family.name))
 
@@ -220,7 +220,7 @@ def _save_distribution(frozen: Any) -> State:
 
 def _load_distribution(state: State) -> Any:
     family = vars(stats)[state["name"]]
-    if not isinstance(family, stats.rv_continuous):
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise TypeError(f"{state['name']!r} is not a distribution")
     return family(*state["arguments"], **state["keywords"])
 

@@ -44,6 +44,7 @@ def _match_from_format_1(old: State) -> State:
         "cutoff": old["options"]["cutoff"],
         "nth_largest": old["options"]["nth_largest"],
         "joint": False,
+        "allowed": None,
         "waves": [wave | {"model": unpack(wave["model"])} for wave in old["waves"]],
         "region": {
             "normals": region["normals"],

@@ -34,6 +34,8 @@ def _places(state: State) -> Iterator[tuple[State, str]]:
     """Yield each dict of a state that may hold code, with the key of that code."""
     for wave in state.get("waves", ()):
         yield wave, "model"
+    if "allowed" in state:
+        yield state, "allowed"
     holders = [state["attributes"]]
     if state.get("model") is not None:
         holders += [state["model"]["settings"], state["model"]["problem"]]

@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
@@ -13,21 +14,26 @@ from scipy.special import bdtrc, ndtr
 
 from .._arguments import check_count, is_number, random_source, require
 from .._blocks import serial_blas
+from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output
 from .._exceptions import listed, warn
 from .._extrapolation import allowing_extrapolation
+from .._failures import Failures
 from .._predictor import labels_of, presented, unwrapped, warn_of_far_bounds
 from .._saving import State
 from .._saving.pickling import pickled, unpickled
 from .._typing import Array, Seed
+from ..design._spread import spread
 from ..diagnostics._errors import check_measure, moments_of
 from ..diagnostics._gaps import Gaps
-from ._region import Region, spread
+from ._region import Region
 
 _CANDIDATES = 2000
 _LISTED = 4
+# Fewer of a region's points than this cannot show the shape of its part.
+_LEAST_SAFE = 20
 # A greater chance of ruling out the true input is worth a warning.
 _OFTEN = 0.05
 
@@ -73,9 +79,9 @@ class HistoryMatch:
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A continuous
-        distribution may stand for a pair: "uniform" and "share" then follow it. If it lacks an
-        end, the search stops at four standard deviations, or the same quantiles.
+        The (low, high) of each input, or a mapping from names to them. A distribution may stand
+        for a pair: "uniform" and "share" then follow it. If it lacks an end, the search stops at
+        four standard deviations, or the same quantiles. ``(v, v)`` holds an input fixed.
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. A dict or a Series is matched to the outputs by
         name, and may leave out those that were not measured. A dict may have positions instead.
@@ -93,6 +99,9 @@ class HistoryMatch:
         then their Mahalanobis distance, given as the number of standard deviations that is as rare
         for one normal. So ``cutoff`` means the same for any number of outputs. Without it, only
         the diagonal of a covariance matrix counts.
+    allowed : callable, default=None
+        Gets a batch of rows, and returns True for each that can be run. The others are ruled out
+        from the start.
     random_state : int, Generator, RandomState or None, default=None
         The source of the samples and designs.
 
@@ -108,6 +117,8 @@ class HistoryMatch:
         The factors on the emulators' variances, with inf for an output that a wave sets aside.
     X_, y_ : ndarrays or data frames
         All the runs, where :func:`history_match` made them.
+    X_failed_ : ndarray or data frame
+        The inputs of those of its runs that failed.
 
     See Also
     --------
@@ -137,10 +148,13 @@ class HistoryMatch:
         cutoff: float = 3.0,
         nth_largest: int = 1,
         joint: bool = False,
+        allowed: Allowed = None,
         random_state: Seed = None,
     ) -> None:
         arguments = (bounds, observed, observation_variance, discrepancy_variance)
-        self._begin(arguments, cutoff, nth_largest, joint, random_state)
+        self._begin(arguments, cutoff, nth_largest, joint, allowed, random_state)
+        if allowed is not None:
+            self._region = Region.where(self._is_allowed, len(self._box), self._cutoff, self._rng)
         self._warn_of_many_outputs()
 
     def _begin(
@@ -149,6 +163,7 @@ class HistoryMatch:
         cutoff: float,
         nth_largest: int,
         joint: bool,
+        allowed: Allowed,
         random_state: Seed,
     ) -> None:
         # Copies, since what is ruled out must not change with the caller's objects.
@@ -162,6 +177,7 @@ class HistoryMatch:
         self._cutoff = float(cutoff)
         self._nth_largest = int(nth_largest)
         self._joint = bool(joint)
+        self._allowed = check_allowed(allowed)
         self._rng = np.random.RandomState(random_source(random_state).randint(2**31))
         self._region = Region.cube(len(self._box), self._rng)
         self._waves: list[Wave] = []
@@ -171,7 +187,7 @@ class HistoryMatch:
 
     @property
     def remaining_(self) -> float:
-        return self.remaining_by_wave_[-1] if self._waves else 1.0
+        return self.remaining_by_wave_[-1] if self._waves else self._region.share
 
     @property
     def models_(self) -> list[Any]:
@@ -229,12 +245,17 @@ class HistoryMatch:
         Returns
         -------
         scores : ndarray of shape (n_points,)
-            Those above the cutoff are ruled out. Before any wave they are zero.
+            Those above the cutoff are ruled out. Before any wave they are zero. They are infinite
+            where an input is not allowed.
         """
-        return self._counted(self._implausibilities(self._waves, self._box.rows(X)))
+        rows = self._box.rows(X)
+        scores = self._counted(self._implausibilities(self._waves, rows))
+        return np.where(is_allowed(self._allowed, self._box, rows), scores, np.inf)
 
     def sample(self, n: int) -> Any:
         """Return distinct inputs that are uniform over what is left. Each call gives new ones.
+
+        They keep away from any region in which the last wave's emulator has had runs fail.
 
         Parameters
         ----------
@@ -246,7 +267,7 @@ class HistoryMatch:
         X : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        unit = self._sample(check_count("n", n), self._rng)
+        unit = self._runnable(check_count("n", n))
         return self._box.present(self._box.from_unit(unit))
 
     def design(self, n: int) -> Any:
@@ -272,10 +293,16 @@ class HistoryMatch:
         )
 
     def __str__(self) -> str:
-        lines = [] if self._waves else ["No waves yet: the whole box is left."]
+        whole = "the whole box" if self._allowed is None else "all that is allowed"
+        lines = [] if self._waves else [f"No waves yet: {whole} is left."]
         for i, (wave, share) in enumerate(zip(self._waves, self.remaining_by_wave_, strict=True)):
             lines.append(f"After wave {i + 1}, {100 * share:.3g}% of the box is left.")
             lines += _about_inflation(self._labels, np.sqrt(wave.inflation))
+        if failures := self._failures():
+            lines.append(fill(str(failures), 88))
+            if failures.has_region and self.remaining_:
+                share = failures.is_inside(self._box.from_unit(self._region.points)).mean()
+                lines.append(f"{share:.0%} of what is left lies there, and samples keep away.")
         return "\n".join([*lines, self._blame] if self._blame else lines)
 
     def __getstate__(self) -> State:
@@ -304,6 +331,7 @@ class HistoryMatch:
             "cutoff": self._cutoff,
             "nth_largest": self._nth_largest,
             "joint": self._joint,
+            "allowed": self._allowed,
             "waves": waves,
             "region": {
                 "normals": self._region.normals,
@@ -321,7 +349,9 @@ class HistoryMatch:
         """Undo ``_state``."""
         names = ("bounds", "observed", "observation_variance", "discrepancy_variance")
         arguments = tuple(state[name] for name in names)
-        self._begin(arguments, state["cutoff"], state["nth_largest"], state["joint"], 0)
+        self._begin(
+            arguments, state["cutoff"], state["nth_largest"], state["joint"], state["allowed"], 0
+        )
         for wave in state["waves"]:
             self._waves.append(
                 Wave(wave["model"], wave["slots"], wave["columns"], wave["inflation"])
@@ -399,7 +429,7 @@ class HistoryMatch:
         X = self._box.from_unit(unit)
         latest = self._implausibilities(waves[-1:], X)
         earlier = np.zeros(latest.shape)
-        alive = self._counted(latest) <= threshold
+        alive = (self._counted(latest) <= threshold) & self._is_allowed(unit)
         # The later a wave, the more it rules out, and the others need not be asked about that.
         for wave in waves[-2::-1]:
             earlier[alive] = np.maximum(earlier[alive], self._implausibilities([wave], X[alive]))
@@ -411,11 +441,40 @@ class HistoryMatch:
         with serial_blas():
             return self._region.sample(partial(self._score, self._waves), n, rng)
 
+    def _runnable(self, n: int) -> Array:
+        """Return a sample that keeps away from where runs fail, unless too little else is left."""
+        failures = self._failures()
+        if failures is None or not failures.has_region:
+            return self._sample(n, self._rng)
+        self._check_left()
+        region = self._region
+        is_safe = failures.is_safe(self._box.from_unit(region.points))
+        if is_safe.sum() < _LEAST_SAFE:
+            warn("What is left lies in or beside the region where runs fail, so these may too.")
+            return self._sample(n, self._rng)
+
+        def score(unit: Array, threshold: float) -> Array:
+            scores = self._score(self._waves, unit, threshold)
+            return np.where(failures.is_safe(self._box.from_unit(unit)), scores, np.inf)
+
+        region = replace(region, normals=region.normals[is_safe], scores=region.scores[is_safe])
+        with serial_blas():
+            return region.sample(score, n, self._rng)
+
+    def _failures(self) -> Failures | None:
+        return Failures.of(self._waves[-1].model) if self._waves else None
+
+    def _is_allowed(self, unit: Array) -> Array:
+        if self._allowed is None:
+            return np.ones(len(unit), dtype=bool)
+        return is_allowed(self._allowed, self._box, self._box.from_unit(unit))
+
     def _design(self, n: int, taken: list[Array]) -> Array:
         """Return n points of what is left, given some tables of runs that have been made."""
         runs = np.vstack([np.empty((0, len(self._box))), *taken])
-        candidates = self._sample(max(_CANDIDATES, 10 * n), self._rng)
-        return self._box.from_unit(spread(candidates, n, self._box.to_unit(runs)))
+        candidates = self._runnable(max(_CANDIDATES, 10 * n))
+        rows = spread(self._box.snapped(candidates), n, self._box.to_unit(runs))
+        return self._box.from_unit(candidates[rows])
 
     def _check_left(self) -> None:
         if self._blame is not None:

@@ -90,7 +90,7 @@ def propagate(
         A fitted emulator. It may end a pipeline, be frozen or be the result of a search. It is
         copied, so refitting it changes nothing here.
     bounds : array-like of shape (n_features, 2) or mapping
-        Each input's continuous ``scipy.stats`` distribution, or the (low, high) over which it is
+        Each input's ``scipy.stats`` distribution, or the (low, high) over which it is
         uniform, or a mapping from names to those. Inputs are independent.
     coverage : float, default=0.95
         The probability that an interval holds its figure, between 0 and 1.
@@ -164,6 +164,7 @@ class Propagation:
         self._columns = list(range(k))
         # Selections of the outputs share this.
         self._kept: dict[int, _Evaluated] = {}
+        surface.warn_of_failures(ndtr(self._plain.normals[0]), self._plain.weights[0])
         share, inputs = surface.outside(ndtr(self._plain.normals[0]), self._plain.weights[0])
         if share > _OUTSIDE:
             warn(

@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.cluster.vq import vq
 from scipy.special import logsumexp, ndtr, ndtri
+from sklearn import config_context
 from sklearn.mixture import GaussianMixture
 
+from .._data.allowed import allowed_points
 from .._progress import tracked
 from .._typing import Array
 
@@ -45,6 +46,14 @@ class Region:
     @classmethod
     def cube(cls, d: int, rng: np.random.RandomState) -> "Region":
         return cls(rng.standard_normal((_POINTS, d)), np.zeros(_POINTS), np.inf, 1.0)
+
+    @classmethod
+    def where(
+        cls, accepts: Callable[[Array], Array], d: int, threshold: float, rng: np.random.RandomState
+    ) -> "Region":
+        """Return the part of the cube that passes a test. A score must be inf elsewhere."""
+        unit, share = allowed_points(accepts, d, _POINTS, rng.randint(2**31), least=_POINTS // 20)
+        return cls(ndtri(unit), np.zeros(len(unit)), threshold, share)
 
     @property
     def points(self) -> Array:
@@ -158,29 +167,6 @@ class Region:
         return replace(self, normals=normals, scores=scores)
 
 
-def spread(points: Array, n: int, taken: Array) -> Array:
-    """Return n of some points that, with others already taken, lie close to all the rest.
-
-    This is k-means in which the taken centres stay put, from a start where all are far apart.
-    """
-    gaps = vq(points, taken)[1] if len(taken) else np.full(len(points), np.inf)
-    picks = np.empty(n, dtype=int)
-    for i in range(n):
-        picks[i] = gaps.argmax()
-        gaps = np.minimum(gaps, np.linalg.norm(points - points[picks[i]], axis=1))
-    centres = points[picks]
-    for _ in range(50):
-        cells = vq(points, np.vstack([centres, taken]))[0]
-        for i in np.unique(cells[cells < n]):
-            centres[i] = points[cells == i].mean(axis=0)
-    # A cell's centre need not be in the region.
-    free = np.ones(len(points), dtype=bool)
-    for i, centre in enumerate(centres):
-        picks[i] = np.where(free, np.linalg.norm(points - centre, axis=1), np.inf).argmin()
-        free[picks[i]] = False
-    return points[picks]
-
-
 def _settled(thresholds: list[float], target: float) -> bool:
     """Return whether the thresholds are converging on a least score that is above the target."""
     drops = -np.diff(thresholds[-4:])
@@ -205,14 +191,16 @@ class Proposal:
         padding = rng.standard_normal((max(2 * d + 2 - n, 0), d))
         training = np.vstack([(normals - centre) / size, padding])
         candidates = []
+        scores = []
         for count in (count for count in _COMPONENTS if 2 * d * count < len(training)):
             mixture = GaussianMixture(count, tol=0.01, reg_covar=1e-10, random_state=rng)
             # Any mixture gives valid moves, so it need not have converged.
-            with warnings.catch_warnings(action="ignore"):
-                candidates.append(mixture.fit(training))
-        mixture = candidates[0]
-        if len(held_out):
-            mixture = max(candidates, key=lambda each: each.score((held_out - centre) / size))
+            # Its k-means start is refused under the array API.
+            with warnings.catch_warnings(action="ignore"), config_context(array_api_dispatch=False):
+                mixture.fit(training)
+                scores.append(mixture.score((held_out - centre) / size) if len(held_out) else 0)
+            candidates.append(mixture)
+        mixture = candidates[np.argmax(scores)]
         self.weights = mixture.weights_  # (c,)
         self.means = centre + size * mixture.means_  # (c, d)
         self.roots = size * np.linalg.cholesky(mixture.covariances_)  # (c, d, d)

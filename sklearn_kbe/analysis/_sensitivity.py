@@ -140,7 +140,8 @@ def sobol_indices(
         A fitted emulator. It may end a pipeline, be frozen or be the result of a search.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input, over which it is uniform, or a mapping from names to them.
-        A continuous distribution may stand for a pair. Inputs are independent.
+        A distribution may stand for a pair, and ``(v, v)`` holds an input fixed. Inputs are
+        independent.
     coverage : float, default=0.95
         The probability that an interval holds its index, between 0 and 1.
     random_state : int, Generator, RandomState or None, default=None
@@ -172,6 +173,7 @@ def sobol_indices(
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     sampler = _Sampler(Surface(unwrapped(model), box), random_source(random_state))
     warn_of_far_bounds(model, box)
+    sampler.surface.warn_of_failures(qmc.Sobol(len(box), seed=0).random(1024))
     with serial_blas():
         found = [sampler.indices() for _ in tracked("Estimating indices", range(_SETS))]
         variances = np.mean([variance for _, variance in found], axis=0)  # (k,)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._data.inputs import InputSpace
-from .._exceptions import listed
+from .._exceptions import listed, warn
 from .._extrapolation import allowing_extrapolation
+from .._failures import Failures
 from .._predictor import PredictorMixin, last_step, presented
 from .._typing import Array
 from ..diagnostics._errors import moments_of
 
 # A point is outside the runs if it is further than this share of their range beyond them.
 _MARGIN = 0.1
+_MUCH_FAILS = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,24 @@ class Surface:
         # The margin is as the kernel sees it, which may be on a log scale.
         low, high = np.sort(inputs.transform(model.known_ranges.ends), axis=0)
         is_outside = np.abs(2 * inputs.transform(X) - low - high) > (1 + 2 * _MARGIN) * (high - low)
-        is_outside[:, list(inputs.held)] = True
+        for i, value in inputs.held.items():
+            is_outside[:, i] = ~np.isclose(X[:, i], value, rtol=1e-6, atol=0)
         shares = weights @ is_outside / weights.sum()  # (d,)
         names = listed(
             [inputs.label(i) for i in np.flatnonzero(shares > shares.max() / 3).tolist()]
         )
         return float(weights @ is_outside.any(axis=1) / weights.sum()), names
+
+    def warn_of_failures(self, unit: Array, weights: Array | None = None) -> None:
+        """Warn if much of some points' weight lies where the model's runs have failed."""
+        if failures := Failures.of(self.model):
+            share = np.average(failures.is_inside(self.box.quantiles(unit)), weights=weights)
+            if share > _MUCH_FAILS:
+                warn(
+                    f"About {share:.0%} of the inputs' probability lies where the simulator fails"
+                    f"{failures.where()}. The emulator only extrapolates there, and the simulator "
+                    "may have no answer at all. Narrow the bounds if you can."
+                )
 
     def _rows(self, unit: Array) -> Any:
         return presented(self.model, self.box, self.box.quantiles(unit))

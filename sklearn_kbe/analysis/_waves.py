@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._approximations import Approximation
 from .._arguments import check_count, random_source
 from .._boundaries import AnyBoundary, check_boundaries
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds
 from .._data.labels import Labels
 from .._exceptions import warn
@@ -42,6 +43,7 @@ def history_match(
     *,
     n_runs: int,
     approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
+    allowed: Allowed = None,
     n_waves: int = 3,
     cutoff: float = 3.0,
     nth_largest: int = 1,
@@ -53,14 +55,15 @@ def history_match(
 ) -> HistoryMatch:
     """Find the inputs at which a simulator might match an observation, in waves of runs.
 
-    Each wave's runs lie in what is left, and its emulator is fitted to all the runs so far. It is
-    checked on left-out runs, and its variance is widened until errors like theirs would not rule
-    out good inputs. ``print(match)`` gives every such factor. A warning gives any above 10 standard
-    deviations, and above 40 the output is set aside in that wave.
+    Each wave's runs lie in what is left, away from any region where runs have failed. Its emulator
+    is fitted to all the runs so far. It is checked on left-out runs, and its variance is widened
+    until errors like theirs would not rule out good inputs. ``print(match)`` gives every such
+    factor. A warning gives any above 10 standard deviations, and above 40 the output is set aside
+    in that wave.
 
     Parameters
     ----------
-    simulator : callable
+    simulator : callable or ExternalSimulator
         As for :func:`~sklearn_kbe.run_simulator`.
     bounds : array-like of shape (n_features, 2) or mapping
         As for :func:`~sklearn_kbe.emulate`.
@@ -78,6 +81,8 @@ def history_match(
         see where the emulator fails.
     approximations : sequence of Approximation or callable, default=()
         Cheap functions that are roughly right, for the estimator.
+    allowed : callable, default=None
+        Which inputs can be run, as for :func:`~sklearn_kbe.emulate`. The others are ruled out.
     n_waves : int, default=3
         The number of waves. They stop early if nothing is left.
     cutoff : float, default=3
@@ -99,8 +104,8 @@ def history_match(
     Returns
     -------
     match : HistoryMatch
-        Its runs are ``X_`` and ``y_``. Any error, or Ctrl-C, has the finished runs as ``X`` and
-        ``y``.
+        Its runs are ``X_`` and ``y_``, and those that failed are ``X_failed_``. Any error, or
+        Ctrl-C, has the finished runs as ``X`` and ``y``.
 
     See Also
     --------
@@ -121,11 +126,13 @@ def history_match(
     seed = deepcopy(rng).randint(2**31)
     variances = (observation_variance, discrepancy_variance)
     options: dict[str, Any] = {"cutoff": cutoff, "nth_largest": nth_largest, "joint": joint}
-    match = HistoryMatch(bounds, observed, *variances, **options, random_state=seed)
+    match = HistoryMatch(
+        bounds, observed, *variances, **options, allowed=allowed, random_state=seed
+    )
     boundaries = check_boundaries(boundaries)
     sizes = [check_count("n_runs", n_runs, _LEAST_RUNS)] * check_count("n_waves", n_waves)
     replicates = check_count("replicates", replicates)
-    study = Study(simulator, match._box, boundaries, seed, run_options)
+    study = Study(simulator, match._box, boundaries, seed, run_options, allowed)
     study.campaign.label_checks.append(lambda labels: _check_observed(match, labels))
     # The check can only allow for errors at the faces if some runs are there.
     model, X = prepared(
@@ -137,6 +144,7 @@ def history_match(
         rng,
         latin=True,
         approximations=approximations,
+        allowed=allowed,
     )
 
     with study.expecting(sum(sizes) * replicates):
@@ -150,6 +158,7 @@ def history_match(
             study.run(study.planned(n_runs, X.copy, _purpose(match)), replicates)
     X, y = study.finished(study.rows)
     vars(match).update(X_=match._box.present(X), y_=study.campaign.present(y))
+    vars(match).update(X_failed_=match._box.present(study.failed()))
     return match
 
 

@@ -12,10 +12,14 @@ from sklearn.utils.validation import validate_data
 
 from .._arguments import check_count, random_source
 from .._blocks import serial_blas
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
+from .._data.inputs import BoxBounds, InputSpace, widths
 from .._data.labels import as_frame
 from .._data.runs import restored_on_failure
 from .._typing import Array, Seed
+from ._spread import spread
+
+_CANDIDATES = 4096
 
 
 class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
@@ -23,6 +27,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     bounds: BoxBounds
     random_state: Seed
+    allowed: Allowed = None  # as it is in a design that was pickled without one
 
     @abstractmethod
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
@@ -66,8 +71,13 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             A data frame where ``bounds`` is a mapping or ``set_output`` asks for one. It has X's
             index.
         """
+        if hasattr(self, "n_features_in_"):
+            validate_data(self, X, reset=False)
         rng = random_source(self.random_state)
-        return self._apply(X, lambda box, rows: self._improve(box, rows, rng))
+        box = InputSpace.for_design(self.bounds)
+        with serial_blas():
+            design = self._kept_allowed(box, self._improve(box, box.rows(X), rng), rng)
+        return self._present(box, design, X)
 
     def sample(self, n: int) -> Any:
         """Return a new design. This needs no ``fit``.
@@ -84,8 +94,9 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         box = InputSpace.for_design(self.bounds)
         n = check_count("n", n)
+        rng = random_source(self.random_state)
         with serial_blas():
-            return box.present(self._sample(box, n, random_source(self.random_state)))
+            return box.present(self._kept_allowed(box, self._sample(box, n, rng), rng))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
@@ -101,12 +112,27 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         tags.requires_fit = False
         return tags
 
-    def _apply(self, X: Any, change: Callable[[InputSpace, Array], Array]) -> Any:
-        if hasattr(self, "n_features_in_"):
-            validate_data(self, X, reset=False)
-        box = InputSpace.for_design(self.bounds)
-        with serial_blas():
-            return self._present(box, change(box, box.rows(X)), X)
+    def _placing(self, box: InputSpace) -> Callable[[Array], Array]:
+        """Return the map from the unit cube to raw rows under which the design is even."""
+        return box.from_unit
+
+    def _kept_allowed(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
+        """Return a design if all of it is allowed, or else as many points that fill what is."""
+        if is_allowed(check_allowed(self.allowed), box, X).all():
+            return X
+        place = self._placing(box)
+        n = len(X)
+        unit, _ = allowed_points(
+            lambda unit: is_allowed(self.allowed, box, place(unit)),
+            len(box),
+            count=max(_CANDIDATES, 10 * n),
+            seed=rng.randint(2**31),
+            least=2 * n,
+        )
+        # A thin region is stretched, so that each input's own range counts alike.
+        points = box.snapped(unit)
+        points = points / widths(points.min(axis=0), points.max(axis=0))
+        return place(unit[spread(points, n, taken=points[:0])])
 
     def _present(self, box: InputSpace, design: Array, given: Any) -> Any:
         """Return a design as a frame if the inputs have names, of the kind that was given."""

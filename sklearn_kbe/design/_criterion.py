@@ -47,9 +47,10 @@ def v_criterion(
     X : array-like of shape (n_points, n_features)
         The design. It may have no rows.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A continuous
-        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
-        evenly out to four standard deviations, or the same quantiles.
+        The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
+        distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
+        If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
+        quantiles. ``(v, v)`` holds an input fixed.
     grid : int, default=None
         Average over a grid with this many evenly spaced levels of each input, ends
         included. None averages over the whole box, uniformly in raw units or by the

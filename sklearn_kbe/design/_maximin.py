@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._blocks import row_blocks
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._progress import tracked
 from .._typing import Array, Seed
@@ -24,9 +25,13 @@ class MaximinLatinHypercube(Design):
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A continuous
-        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
-        evenly out to four standard deviations, or the same quantiles.
+        The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
+        distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
+        If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
+        quantiles. ``(v, v)`` holds an input fixed.
+    allowed : callable, default=None
+        Gets a batch of rows, as the simulator does, and returns True for each that can be run.
+        Unless all of a design can, it gives way to points that fill what is allowed evenly.
     random_state : int, Generator, RandomState or None, default=None
         The source of randomness.
 
@@ -42,8 +47,11 @@ class MaximinLatinHypercube(Design):
     (5, 2)
     """
 
-    def __init__(self, bounds: BoxBounds, *, random_state: Seed = None) -> None:
+    def __init__(
+        self, bounds: BoxBounds, *, allowed: Allowed = None, random_state: Seed = None
+    ) -> None:
         self.bounds = bounds
+        self.allowed = allowed
         self.random_state = random_state
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
@@ -51,17 +59,26 @@ class MaximinLatinHypercube(Design):
         n = len(X)
         ranks = np.lexsort([rng.random_sample(X.shape), unit], axis=0).argsort(axis=0)
         latin = (np.abs(unit * n - ranks - 0.5) <= 0.5 + 1e-9).all(axis=0)
+        latin[box.stepped] = False
         start = np.where(latin, X, box.from_unit((ranks + 0.5) / n))
-        return np.take_along_axis(start, _anneal(box.to_unit(start), rng), axis=0)
+        unit = box.to_unit(start)
+        unit[:, box.stepped] = (ranks[:, box.stepped] + 0.5) / n
+        return np.take_along_axis(start, _anneal(_as_spaced(box, unit), rng), axis=0)
 
     def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
-        return maximin(box, n, rng)
+        return box.from_unit(maximin_in_cube(box, n, rng))
 
 
-def maximin(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
+def maximin_in_cube(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
     """Return a maximin Latin hypercube on the centres of its cells."""
     unit = (rng.random_sample((n, len(box))).argsort(axis=0) + 0.5) / n
-    return box.from_unit(np.take_along_axis(unit, _anneal(unit, rng), axis=0))
+    return np.take_along_axis(unit, _anneal(_as_spaced(box, unit), rng), axis=0)
+
+
+def _as_spaced(box: InputSpace, unit: Array) -> Array:
+    """Return points as far apart as their runs will be. A trace of the cells settles ties."""
+    snapped = box.snapped(unit)
+    return snapped + 0.01 * (unit - snapped)
 
 
 def _anneal(unit: Array, rng: np.random.RandomState) -> Array:

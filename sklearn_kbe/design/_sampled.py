@@ -6,12 +6,15 @@ resolve too. A run updates it as in eq. (3.20).
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
+from .._arguments import require
+from .._data.allowed import allowed_points, is_allowed
 from .._data.outputs import mean_and_std
 from .._model import Model
 from .._progress import tracked
@@ -61,7 +64,7 @@ def _pick(
     points = nodes if grid is None else np.vstack([nodes, _nodes(space, None, seed)])
     weights = _weights(space.model, nodes)
     outputs = list(_covariances(space, points, pending, np.flatnonzero(weights).tolist()))
-    free = np.arange(len(points)) >= len(points) - _NODES
+    free = np.arange(len(points)) >= (0 if grid is None else m)
     picks = []
     for _ in range(n):
         gains = np.zeros(len(points))
@@ -79,13 +82,25 @@ def _pick(
 
 def _nodes(space: Space, grid: int | None, seed: int) -> Array:
     """Return raw points that stand for the box or the grid, which they are if it is small."""
-    d = len(space.box)
+    box = space.box
+    d = len(box)
+
+    def placed(unit: Array) -> Array:
+        return np.where(unit == 1, box.high, box.from_unit(unit))
+
+    def on_grid(unit: Array) -> Array:
+        return placed(unit if grid is None else np.floor(unit * grid) / (grid - 1))
+
     if grid is not None and grid**d <= _NODES:
-        unit = np.array(list(product(np.linspace(0, 1, grid), repeat=d)))
-    else:
-        unit = qmc.Sobol(d, seed=seed).random(_NODES)
-        unit = unit if grid is None else np.floor(unit * grid) / (grid - 1)
-    return np.where(unit == 1, space.box.high, space.box.from_unit(unit))
+        X = placed(np.array(list(product(np.linspace(0, 1, grid), repeat=d))))
+        is_kept = is_allowed(space.allowed, box, X)
+        require(is_kept.any(), "grid", "fine enough to have a point that is allowed", grid)
+        return X[is_kept]
+    if space.allowed is None:
+        return on_grid(qmc.Sobol(d, seed=seed).random(_NODES))
+    accepts = partial(is_allowed, space.allowed, box)
+    unit, _ = allowed_points(lambda unit: accepts(on_grid(unit)), d, _NODES, seed, least=2 * _PICKS)
+    return on_grid(unit)
 
 
 def _weights(model: Model, nodes: Array) -> Array:
@@ -111,7 +126,8 @@ def _covariances(
     rough = np.exp(-squareform(pdist(space.box.to_unit(X))))
     # Noise that was given and not learned is expected to go on at its usual size.
     noises = model.noise_at(X)
-    noises = np.where(noises.any(axis=0), noises, np.median(model.runs.noise, axis=0))
+    if len(model.runs):
+        noises = np.where(noises.any(axis=0), noises, np.median(model.runs.noise, axis=0))
     for j, matrix in model.covariances(model.batch(X), outputs):
         steadying = _steadying(matrix)
         matrix += 10 * steadying * rough

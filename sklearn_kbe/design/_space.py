@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.allowed import Allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._emulator import Emulator
 from .._fitting import as_kernel_sees, model_without_runs
@@ -21,13 +22,14 @@ _LEVELS = 4097
 class Space:
     """A model's first emulators and a box, with a table between raw units and the kernel's."""
 
-    def __init__(self, emulator: Any, box: InputSpace) -> None:
+    def __init__(self, emulator: Any, box: InputSpace, allowed: Allowed = None) -> None:
         predictor = predictor_of(emulator, "emulator")
         if predictor.__sklearn_is_fitted__():
             model = predictor._fitted()
         else:
             model = _assume(predictor._current_settings(), box)
         self.box = box
+        self.allowed = allowed
         self.model = model
         self.emulators = [mixture.first for mixture in model.mixtures]
         self.problem = model.problem
@@ -36,18 +38,13 @@ class Space:
         self.runs = model.runs
         self.max_runs = model.settings.max_runs
         self.alpha = float(np.median(model.settings.alpha))
-        ours = self.inputs
-        if len(ours) != len(box) or (ours.names and box.names not in (None, ours.names)):
-            raise ValueError(
-                f"The emulator was fitted on the inputs {ours.names or len(ours)}, but bounds "
-                f"has {box.names or len(box)}."
-            )
+        box.check_fits(len(self.inputs), self.inputs.names)
         # Dense at the ends, where a square root or a logarithm is steep.
         ends = np.geomspace(1e-12, 1e-2, 200)
         levels = np.unique([*np.linspace(0, 1, _LEVELS), *ends, *(1 - ends)])
         self.raw = box.from_unit(levels[:, None])
         self.Z = self.inputs.transform(self.raw)
-        self._unit = (self.Z - self.Z[0]) / self.width
+        self._unit = (self.Z - self.Z[0]) / np.where(self.width != 0, self.width, 1)
 
     @property
     def width(self) -> Array:
@@ -56,7 +53,9 @@ class Space:
 
     @property
     def is_sampled(self) -> bool:
-        """Whether the model has runs, and a covariance that is no product over the inputs."""
+        """Whether the inputs are no plain box, or a fitted covariance is no product over them."""
+        if self.allowed is not None or self.box.stepped:
+            return True
         if not any(len(emulator.training) for emulator in self.emulators):
             return False
         # An approximation's uncertain coefficient adds a term that does not factorise either.
@@ -68,6 +67,10 @@ class Space:
     def is_linear(self) -> bool:
         """Whether the kernel's coordinates and the box's unit cube are linear in raw units."""
         return self.inputs.is_raw and not self.box.distributions
+
+    def can_run(self, X: Array) -> bool:
+        """Return whether all of some raw rows are allowed, and whole where they must be."""
+        return bool((self.box.is_whole(X) & is_allowed(self.allowed, self.box, X)).all())
 
     def rows(self, X: Any) -> Array:
         """Return a user's points, of which there may be none."""

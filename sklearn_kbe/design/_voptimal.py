@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.stats import qmc
 
 from .._arguments import check_limit, require
+from .._data.allowed import Allowed, check_allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._progress import progress, tracked
 from .._typing import Array, Seed
@@ -34,7 +35,8 @@ class VOptimalDesign(Design):
 
     For a fitted default, the variance is the whole committee's, in the units of y. For that,
     and for a fitted kernel that is no product, the points are taken one at a time from 1,024
-    quasi-random candidates, whatever the ``method``.
+    quasi-random candidates, whatever the ``method``. So they are with ``allowed``, and where an
+    input is discrete or fixed.
 
     Parameters
     ----------
@@ -44,9 +46,10 @@ class VOptimalDesign(Design):
         Unfitted and without a kernel, it stands for a Matérn correlation whose length is
         ``sqrt(n_features) / 4`` of each input's range.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A continuous
-        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
-        evenly out to four standard deviations, or the same quantiles.
+        The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
+        distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
+        If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
+        quantiles. ``(v, v)`` holds an input fixed.
     grid : int, default=None
         Average the variance over a grid with this many levels of each input, as the
         paper does. None averages over the whole box.
@@ -56,6 +59,9 @@ class VOptimalDesign(Design):
     pending : array-like of shape (n_pending, n_features), default=None
         Points that count as run though the emulator lacks their outputs, because they are
         still running or have failed. The design then does not ask for the same again.
+    allowed : callable, default=None
+        Gets a batch of rows, as the simulator does, and returns True for each that can be run.
+        The variance is then averaged over those inputs alone.
     random_state : int, Generator, RandomState or None, default=None
         The source of the candidate points.
 
@@ -88,6 +94,7 @@ class VOptimalDesign(Design):
         grid: int | None = None,
         method: str = "joint",
         pending: ArrayLike | None = None,
+        allowed: Allowed = None,
         random_state: Seed = None,
     ) -> None:
         self.emulator = emulator
@@ -95,6 +102,7 @@ class VOptimalDesign(Design):
         self.grid = grid
         self.method = method
         self.pending = pending
+        self.allowed = allowed
         self.random_state = random_state
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
@@ -107,13 +115,13 @@ class VOptimalDesign(Design):
         self, box: InputSpace, n: int, given: Array | None, rng: np.random.RandomState
     ) -> Array:
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
-        space = Space(self.emulator, box)
+        space = Space(self.emulator, box, check_allowed(self.allowed))
         grid = check_grid(self.grid)
         pending = space.rows(() if self.pending is None else self.pending)
         check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
         if space.is_sampled:
             designs = [choose(space, n, pending, grid, rng)]
-            if given is None:
+            if given is None or not space.can_run(given):
                 return designs[0]
             designs.insert(0, given)
             left = [variances_left(space, np.vstack([pending, X]), grid) for X in designs]

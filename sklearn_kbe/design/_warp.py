@@ -1,17 +1,19 @@
 """Moving a design away from the boundaries, one input at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._emulator import Emulator
 from .._typing import Array, Seed
 from .._update.product import ProductPrior
 from ._base import Design
-from ._maximin import maximin
+from ._maximin import maximin_in_cube
 from ._pieces import factor_over
 from ._space import Space
 
@@ -21,7 +23,8 @@ class BoundaryWarp(Design):
 
     Each coordinate goes through the inverse of that variance's normalised integral, in
     raw units or over its distribution. Rows are mapped one by one, so a Latin hypercube keeps its
-    strata. Only hyperplanes across one input have such a marginal.
+    strata. Only hyperplanes across one input have such a marginal. A discrete input is not warped,
+    but skips any value that is on a boundary.
 
     Parameters
     ----------
@@ -29,9 +32,13 @@ class BoundaryWarp(Design):
         Supplies the kernel and the boundaries. Once it is fitted, the fitted kernel is
         used. Its runs do not enter the warp; :class:`VOptimalDesign` allows for them.
     bounds : array-like of shape (n_features, 2) or mapping
-        The (low, high) of each input, or a mapping from names to them. A continuous
-        ``scipy.stats`` distribution may stand for a pair. If it lacks an end, its tails are spread
-        evenly out to four standard deviations, or the same quantiles.
+        The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
+        distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
+        If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
+        quantiles. ``(v, v)`` holds an input fixed.
+    allowed : callable, default=None
+        Gets a batch of rows, as the simulator does, and returns True for each that can be run.
+        Unless all of a design can, it gives way to points that fill what is allowed, warped.
     random_state : int, Generator, RandomState or None, default=None
         The source of the maximin Latin hypercube that ``sample`` warps.
 
@@ -57,9 +64,17 @@ class BoundaryWarp(Design):
     array([[0.3, 0.1]])
     """
 
-    def __init__(self, emulator: Any, bounds: BoxBounds, *, random_state: Seed = None) -> None:
+    def __init__(
+        self,
+        emulator: Any,
+        bounds: BoxBounds,
+        *,
+        allowed: Allowed = None,
+        random_state: Seed = None,
+    ) -> None:
         self.emulator = emulator
         self.bounds = bounds
+        self.allowed = allowed
         self.random_state = random_state
 
     def inverse_transform(self, X: ArrayLike) -> Any:
@@ -77,19 +92,40 @@ class BoundaryWarp(Design):
         """
         box = InputSpace.for_design(self.bounds)
         rows = box.rows(X)
-        levels, shares = self._marginals(box)
-        return self._present(box, box.from_unit(_interpolate(rows, levels, shares)), X)
+        levels, shares = self._marginals(Space(self.emulator, box.relaxed()))
+        design = box.from_unit(_interpolate(rows, levels, shares))
+        design[:, box.stepped] = rows[:, box.stepped]
+        return self._present(box, design, X)
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
-        levels, shares = self._marginals(box)
-        return _interpolate(box.to_unit(X), shares, levels)
+        unit = box.to_unit(X)
+        if not box.is_whole(X).all():
+            # A design that was made without regard to them has its range shared among the values.
+            unit[:, box.stepped] = box.relaxed().to_unit(X)[:, box.stepped]
+        return self._placing(box)(unit)
 
     def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
-        return self._improve(box, maximin(box, n, rng), rng)
+        unit = maximin_in_cube(box, n, rng)
+        # Caches find runs by their last digits, which this round trip has always had.
+        rounded = box.to_unit(box.from_unit(unit))
+        rounded[:, box.stepped] = unit[:, box.stepped]
+        return self._placing(box)(rounded)
 
-    def _marginals(self, box: InputSpace) -> tuple[Array, Array]:
+    def _placing(self, box: InputSpace) -> Callable[[Array], Array]:
+        space = Space(self.emulator, box.relaxed())
+        levels, shares = self._marginals(space)
+
+        def place(unit: Array) -> Array:
+            X = _interpolate(unit, shares, levels)
+            if stepped := box.stepped:
+                X[:, stepped] = box.from_unit(_past_boundaries(box, space, unit))[:, stepped]
+            return X
+
+        return place
+
+    def _marginals(self, space: Space) -> tuple[Array, Array]:
         """Return levels of each input, and the share of the variance below each."""
-        space = Space(self.emulator, box)
+        box = space.box
         levels = space.raw
         emulator = space.emulators[0]
         unbounded = not space.problem.placed and not isinstance(emulator.prior, ProductPrior)
@@ -113,6 +149,21 @@ class BoundaryWarp(Design):
 
 def _interpolate(points: Array, xs: Array, ys: Array) -> Array:
     return np.column_stack(list(map(np.interp, points.T, xs.T, ys.T)))
+
+
+def _past_boundaries(box: InputSpace, space: Space, unit: Array) -> Array:
+    """Stretch points of the unit cube over the discrete values at which something is unknown."""
+    unit = unit.copy()
+    placed = [each for each in space.problem.placed if len(each.outputs) == space.problem.n_outputs]
+    for i, distribution in box.distributions.items():
+        known = sorted({each.anchor[i] for each in placed if each.columns.tolist() == [i]})
+        masses = distribution.given.pmf(known) if distribution.is_discrete else np.zeros(0)
+        if masses.any() and masses.sum() < 1 - 1e-9:
+            shares = distribution.share_below(unit[:, i]) * (1 - masses.sum())
+            for value, mass in zip(known, masses, strict=True):
+                shares += mass * (shares >= distribution.given.cdf(value) - mass) * (1 + 1e-9)
+            unit[:, i] = distribution.unit_of_share(shares)
+    return unit
 
 
 def _around_knots(space: Space) -> list[Array]:

@@ -4,15 +4,18 @@ Left-out errors are few, and lie where the runs do: on a grid's lines, or where 
 output hardest. The default's recalibrated variance, averaged over the box, is a better guide.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
+from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._data.levels import Levels, levels_of
 from .._data.outputs import root_mean_square
+from .._failures import Failures
 from .._fit.members import has_enough_runs
 from .._model import Model
 from .._predictor import last_step, presented
@@ -24,7 +27,9 @@ _POINTS = 512
 _EMPTY = 3.0
 
 
-def box_errors(estimator: Any, model: Model, bounds: Any) -> Array:
+def box_errors(
+    estimator: Any, model: Model, bounds: Any, allowed: Allowed, failures: Failures | None
+) -> Array:
     """Return each output's expected RMSE, (k,), or NaN where only left-out errors can serve.
 
     ``model`` is that of the estimator's last step. Without ``bounds``, the box is the runs' own.
@@ -39,9 +44,19 @@ def box_errors(estimator: Any, model: Model, bounds: Any) -> Array:
         if not _fills(sites, model.problem.inputs.scaled(X)):
             return unknown
     else:
-        rows = presented(estimator, box, box.from_unit(_unit_points(len(box))))
+        unit = _unit_points(len(box))
+        if check_allowed(allowed) is not None:
+            accepts = partial(is_allowed, allowed, box)
+            unit, _ = allowed_points(
+                lambda U: accepts(box.from_unit(U)), len(box), _POINTS, 0, least=1
+            )
+        rows = presented(estimator, box, box.from_unit(unit))
         final, queries = last_step(estimator, rows)
         _, X = final._asked(queries)
+    if failures is not None:
+        X = X[~failures.is_inside(X)]
+        if not len(X):
+            return unknown
     try:
         mean, std = model.moments(X, True, None)
     except ValueError:

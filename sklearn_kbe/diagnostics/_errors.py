@@ -11,7 +11,8 @@ from .._arguments import check_count, require
 from .._data.labels import Labels, in_order, position
 from .._data.observation import Observation, ratio
 from .._data.runs import check_noise, check_outputs, squeezed
-from .._predictor import PredictorMixin, labels_of, last_step, unwrapped
+from .._data.tables import unmasked, warn_if_misaligned
+from .._predictor import PredictorMixin, labels_of, last_step, predict_with
 from .._typing import Array
 from ._gaps import Gaps
 
@@ -37,7 +38,8 @@ class Comparison:
     @classmethod
     def of(cls, model: Any, X: Any, y: Any, noise_variance: Any = None) -> "Comparison":
         """Predict some runs. Unless their noise is given, it is any that the model has learned."""
-        mean, std = unwrapped(model).predict(X, return_std=True)
+        warn_if_misaligned(X, y, "y")
+        mean, std = predict_with(model, X, return_std=True)
         labels = labels_of(model, np.size(mean[0]))
         exact = cls.checked(in_order(y, labels, "y"), mean, std)
         final, queries = last_step(model, X)
@@ -49,7 +51,9 @@ class Comparison:
 
     @classmethod
     def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
-        truth, mean, std = (np.array(each, dtype=np.float64, ndmin=1) for each in (y, mean, std))
+        truth, mean, std = (
+            np.array(each, dtype=np.float64, ndmin=1) for each in (unmasked(y), mean, std)
+        )
         truth = truth[:, 0] if truth.shape[1:] == (1,) and mean.ndim == 1 else truth
         if not truth.shape == mean.shape == std.shape:
             raise ValueError(
@@ -86,7 +90,7 @@ class Comparison:
 
 def moments_of(model: Any, X: Any) -> tuple[Array, Array]:
     """Return any model's prediction and its variance, each (m, k)."""
-    mean, std = unwrapped(model).predict(X, return_std=True)
+    mean, std = predict_with(model, X, return_std=True)
     mean = np.asarray(mean, dtype=np.float64).reshape(len(mean), -1)
     std = np.asarray(std, dtype=np.float64).reshape(len(mean), -1)
     if not (np.isfinite(mean).all() and (std >= 0).all()):

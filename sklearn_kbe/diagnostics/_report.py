@@ -229,7 +229,7 @@ class ValidationReport(ErrorSummary):
         The RMSE to expect over the box, from the default's error bars. It is NaN with test runs,
         with a given kernel, and where the runs leave most of their box empty.
     about_runs : tuple of str
-        The findings about the model's own runs: outliers, or a design that hides the error.
+        The findings about the model's own runs: failures, outliers, or a design that hides errors.
     approximations : tuple of ApproximationEffect
         What each of the output's approximations does for it.
 

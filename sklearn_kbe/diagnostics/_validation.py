@@ -9,10 +9,12 @@ from scipy.linalg import lapack
 from sklearn.utils import resample
 
 from .._arguments import require
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds
 from .._data.outputs import root_mean_square
+from .._failures import Failures
 from .._model import Model
-from .._predictor import PredictorMixin, last_step, predictor_of, unwrapped
+from .._predictor import PredictorMixin, last_step, predictor_of
 from .._progress import tracked
 from .._suspect_runs import output_faults
 from .._typing import Array
@@ -43,6 +45,7 @@ def validate(
     noise_variance: ArrayLike | None = None,
     gains: bool = True,
     bounds: BoxBounds | None = None,
+    allowed: Allowed = None,
 ) -> Any:
     """Check an emulator's errors against its error bars. Print the result for advice.
 
@@ -68,6 +71,9 @@ def validate(
     bounds : array-like of shape (n_features, 2) or mapping, default=None
         Without test runs and with ``kernel=None``, the box over which the RMSE is estimated. None
         is the runs' own, outside which the error may be far larger.
+    allowed : callable, default=None
+        With ``bounds``, which of those inputs count, as for :func:`~sklearn_kbe.emulate`. Those
+        where the model's runs have failed never do.
 
     Returns
     -------
@@ -95,10 +101,12 @@ def validate(
     require((X is None) == (y is None), "y", "given together with X", y)
     require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
     require(X is None or bounds is None, "bounds", "None where X is given", bounds)
+    require(bounds is not None or allowed is None, "bounds", "given with allowed", bounds)
     final, queries = last_step(model, X)
+    failures = Failures.of(final)
     if y is None:
         predictor = predictor_of(final, "model")
-        estimates = box_errors(model, predictor._fitted(), bounds)
+        estimates = box_errors(model, predictor._fitted(), bounds, allowed, failures)
         comparison = compare_left_out(predictor)
     else:
         comparison = Comparison.of(model, X, y, noise_variance)
@@ -115,6 +123,9 @@ def validate(
         nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
         is_default = fitted.settings.recipe.is_committee
         doubts = _doubts(fitted, has_test_runs=y is not None)
+        if failures is not None:
+            about_failures = str(failures)
+            doubts = [(about_failures, *each) for each in doubts]
         if gains and len(fitted.runs):
             of_boundaries = boundary_effects(final, rows, comparison)
             of_approximations = approximation_effects(final, rows, comparison)
@@ -180,7 +191,7 @@ def _covariances(model: Any, X: Any) -> Iterator[tuple[int, Array]]:
     if isinstance(final, PredictorMixin):
         fitted, rows = final._model_for(queries)
         return fitted.covariances(fitted.batch(rows))
-    mean, covariance = unwrapped(model).predict(X, return_cov=True)
+    mean, covariance = final.predict(queries, return_cov=True)
     return enumerate(covariance.reshape(len(mean), len(mean), -1).T)
 
 

@@ -16,6 +16,7 @@ from .._typing import Array
 
 BOUNDARY_COLOUR = "#d55e00"
 POINT_COLOUR = "#0072b2"
+_MOST_TICKS = 6
 
 
 def make_figure(width: float, height: float) -> Any:
@@ -91,6 +92,35 @@ def set_scale(
         set_it("symlog", linthresh=2 * floor)
 
 
+def shown_inputs(box: InputSpace, features: Sequence[int | str]) -> list[int]:
+    """Return the positions of the inputs that a user wants on the axes."""
+    columns = [box.position(feature, "features") for feature in features]
+    for i in set(columns) & set(box.fixed):
+        raise ValueError(f"features has input {box.label(i)}, which is fixed at {box.low[i]:g}.")
+    return columns
+
+
+def values_of(box: InputSpace, i: int) -> Array:
+    """Return the values that a discrete input takes, but for very rare ones."""
+    return np.unique(
+        box.distributions[i].from_unit(np.linspace(0, 1, 2001)).clip(box.low[i], box.high[i])
+    )
+
+
+def edges_around(values: Array) -> Array:
+    """Return the edges of cells that each have one of some values in the middle."""
+    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
+    return np.concatenate(
+        [[values[0] - gaps[0] / 2], values[:-1] + gaps / 2, [values[-1] + gaps[-1] / 2]]
+    )
+
+
+def set_steps(ax: Any, axis: str, values: Array) -> None:
+    """Give the "x" or the "y" axis ticks at a discrete input's values, and room around them."""
+    ticks = values[:: -(-len(values) // _MOST_TICKS)]
+    ax.set(**{f"{axis}ticks": ticks, f"{axis}lim": edges_around(values)[[0, -1]]})
+
+
 @dataclass(frozen=True)
 class Plane:
     """Two inputs of a box. ``through`` fixes the others; None projects along them."""
@@ -102,9 +132,11 @@ class Plane:
 
     @classmethod
     def of(
-        cls, box: InputSpace, features: Sequence[int | str], names: Sequence[str] | None
+        cls, box: InputSpace, features: Sequence[int | str] | None, names: Sequence[str] | None
     ) -> "Plane":
-        columns = [box.position(feature, "features") for feature in features]
+        """Take the inputs that are asked for, or else the first two that vary."""
+        varying = [i for i in range(len(box)) if i not in box.fixed]
+        columns = varying[:2] if features is None else shown_inputs(box, features)
         require(len(set(columns)) == len(columns) == 2, "features", "two distinct inputs", features)
         labels = input_labels(box, names)
         return cls(box, columns, [labels[i] for i in columns])
@@ -120,6 +152,10 @@ class Plane:
                 ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
         medians = self.box.from_unit(np.full(len(self.box), 0.5))
         for name, i, label in zip("xy", self.columns, self.labels, strict=True):
+            if i in self.box.stepped:
+                set_steps(ax, name, values_of(self.box, i))
+                ax.set(**{f"{name}label": label})
+                continue
             set_scale(
                 ax, name, self.box.low[i], medians[i], self.box.high[i], self.box.floors.get(i)
             )

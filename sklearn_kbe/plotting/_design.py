@@ -28,8 +28,8 @@ class DesignDisplay:
         Where each point was before a warp. A line joins the two.
     boundaries : sequence of Boundary or ObliqueBoundary, default=()
         The boundaries to draw.
-    features : pair of int or str, default=(0, 1)
-        The inputs along the two axes.
+    features : pair of int or str, default=None
+        The inputs along the two axes. None is the first two that are not fixed.
     feature_names : sequence of str, default=None
         Names for all inputs, where the bounds and X have none.
 
@@ -63,7 +63,7 @@ class DesignDisplay:
         *,
         before: ArrayLike | None = None,
         boundaries: Sequence[AnyBoundary] = (),
-        features: Sequence[int | str] = (0, 1),
+        features: Sequence[int | str] | None = None,
         feature_names: Sequence[str] | None = None,
     ) -> None:
         self.X = X
@@ -79,7 +79,7 @@ class DesignDisplay:
         estimator: Any,
         X: ArrayLike,
         *,
-        features: Sequence[int | str] = (0, 1),
+        features: Sequence[int | str] | None = None,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
@@ -91,8 +91,8 @@ class DesignDisplay:
             What to apply.
         X : array-like of shape (n_points, n_features)
             The starting design.
-        features : pair of int or str, default=(0, 1)
-            The inputs along the two axes.
+        features : pair of int or str, default=None
+            The inputs along the two axes. None is the first two that are not fixed.
         feature_names : sequence of str, default=None
             Names for all inputs, where the bounds and X have none.
         ax : matplotlib Axes, default=None

@@ -11,7 +11,17 @@ from .._arguments import check_count, require
 from .._blocks import serial_blas
 from .._typing import Array
 from ..analysis import HistoryMatch
-from ._canvas import POINT_COLOUR, input_labels, make_axes, make_figure, set_scale
+from ._canvas import (
+    POINT_COLOUR,
+    edges_around,
+    input_labels,
+    make_axes,
+    make_figure,
+    set_scale,
+    set_steps,
+    shown_inputs,
+    values_of,
+)
 
 _SAMPLES = 10_000
 _ROUNDS = 12
@@ -141,8 +151,9 @@ class HistoryMatchDisplay:
         if self.features is None:
             even = np.linspace(0, 1, len(left))[:, None]
             narrowing = np.abs(np.sort(left, axis=0) - even).max(axis=0)
-            return sorted(np.argsort(-narrowing)[:_MOST_SHOWN].tolist())
-        columns = [self.match._box.position(key, "features") for key in self.features]
+            varying = [i for i in np.argsort(-narrowing).tolist() if i not in self.match._box.fixed]
+            return sorted(varying[:_MOST_SHOWN])
+        columns = shown_inputs(self.match._box, self.features)
         require(0 < len(columns) == len(set(columns)), "features", "distinct inputs", self.features)
         return columns
 
@@ -151,7 +162,19 @@ class HistoryMatchDisplay:
     ) -> None:
         box = self.match._box
         edges = box.from_unit(cells.edges)
+        steps = {i: values_of(box, i) for i in columns if i in box.stepped}
+        for i, values in steps.items():
+            # Each value's share of the cube is drawn as a band around it.
+            shares = box.distributions[i].given.cdf(values)
+            edges[:, i] = np.interp(cells.edges[:, i], [0, *shares], edges_around(values))
         marks = box.from_unit(np.array([[0], [0.5], [1]]))
+
+        def set_axis(ax: Any, axis: str, i: int) -> None:
+            if i in steps:
+                set_steps(ax, axis, steps[i])
+            else:
+                set_scale(ax, axis, *marks[:, i])
+
         least, share = self._colours()
         for (row, column), ax in np.ndenumerate(panels):
             i = columns[column]
@@ -167,16 +190,16 @@ class HistoryMatchDisplay:
                 ax.pcolormesh(
                     edges[:, i], edges[:, j], values, norm=colours.norm, cmap=colours.cmap
                 )
-                set_scale(ax, "y", *marks[:, j])
+                set_axis(ax, "y", j)
                 ax.set_ylim(edges[[0, -1], j])
-            set_scale(ax, "x", *marks[:, i])
+            set_axis(ax, "x", i)
             ax.set_xlim(edges[[0, -1], i])
             on_left = column == 0 < row
             at_foot = row == len(panels) - 1
             ax.tick_params(which="both", labelsize="small", labelleft=on_left, labelbottom=at_foot)
             ax.tick_params("y", which="both", labelright=row < column == len(panels) - 1)
             # Numbers at the panels' very ends would run into their neighbours'.
-            if ax.get_xscale() == "linear":
+            if ax.get_xscale() == "linear" and i not in steps:
                 ax.locator_params("x", nbins=3, prune="upper")
             ax.set(xlabel=labels[i] * at_foot, ylabel=labels[j] * on_left)
         if len(panels) == 1:

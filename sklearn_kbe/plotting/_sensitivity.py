@@ -177,7 +177,10 @@ class SensitivityDisplay:
 def _draw_main_effects(ax: Any, indices: SobolIndices, order: Array, labels: list[str]) -> None:
     quantiles = np.linspace(0, 1, indices.levels.shape[1])
     for rank, i in enumerate(order):
-        label = f"{labels[i]}: {indices.levels[i, 0]:.3g} to {indices.levels[i, -1]:.3g}"
+        low, high = indices.levels[i, [0, -1]]
+        label = f"{labels[i]}: " + (
+            f"{low:.3g} to {high:.3g}" if low < high else f"fixed at {low:.3g}"
+        )
         ax.plot(quantiles, indices.main_effects[i], **_style(rank, label))
     ax.set_xticks([0, 0.5, 1], ["low end", "median", "high end"])
     ax.set(xlabel="where the input is held", ylabel="mean output over the other inputs")

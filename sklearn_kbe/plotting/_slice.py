@@ -10,10 +10,10 @@ from .._arguments import check_count, is_number, require
 from .._boundaries import AnyBoundary
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import position
-from .._predictor import PredictorMixin, labels_of, presented, unwrapped
+from .._predictor import PredictorMixin, labels_of, predict_with, presented, unwrapped
 from .._typing import Array
 from ..diagnostics._errors import Comparison
-from ._canvas import Plane, make_axes, output_name, titled
+from ._canvas import Plane, edges_around, make_axes, output_name, titled
 
 _TITLES = {
     "mean": "Mean",
@@ -82,7 +82,7 @@ class SliceDisplay:
         estimator: Any,
         bounds: BoxBounds | None = None,
         *,
-        features: Sequence[int | str] = (0, 1),
+        features: Sequence[int | str] | None = None,
         at: Mapping[Any, float] | None = None,
         simulator: Callable[[Any], Any] | None = None,
         output: int | str = 0,
@@ -99,8 +99,8 @@ class SliceDisplay:
             Any model whose ``predict`` takes ``return_std``, or a fitted search over one.
         bounds : array-like of shape (n_features, 2) or mapping, default=None
             The box. None is the box around a fitted emulator's runs and boundaries.
-        features : pair of int or str, default=(0, 1)
-            The inputs along the two axes.
+        features : pair of int or str, default=None
+            The inputs along the two axes. None is the first two that are not fixed.
         at : mapping, default=None
             Values for the other inputs. By default each is at the middle of its range,
             or the median of its distribution.
@@ -132,12 +132,15 @@ class SliceDisplay:
         count = check_count("grid_resolution", grid_resolution, 2)
         levels = box.from_unit(np.linspace(0, 1, count)[:, None])
         levels[[0, -1]] = box.low, box.high
-        grid = tuple(levels.T[plane.columns])
-        rows = np.tile(through, (count**2, 1))
+        grid = tuple(
+            np.unique(levels[:, i]) if i in box.stepped else levels[:, i] for i in plane.columns
+        )
+        shape = (len(grid[1]), len(grid[0]))
+        rows = np.tile(through, (shape[0] * shape[1], 1))
         rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
         X = presented(model, box, rows)
-        mean, std = model.predict(X, return_std=True)
+        mean, std = predict_with(model, X, return_std=True)
         labels = labels_of(model, np.size(mean[0]))
         j = position(labels, output, "The argument")
         values = {
@@ -155,7 +158,7 @@ class SliceDisplay:
             placed = fitted.problem.placed
             boundaries = [each.boundary for each in placed if j in each.outputs]
             runs = fitted.runs.X
-        values = {name: each.reshape(count, count) for name, each in values.items()}
+        values = {name: each.reshape(shape) for name, each in values.items()}
         name = output_name(labels, j)
         display = cls(grid, values, replace(plane, through=through), boundaries, runs, name)
         return display.plot(ax=ax, panels=panels)
@@ -182,7 +185,7 @@ class SliceDisplay:
         axes = make_axes(ax, len(panels))
         for axis, name in zip(axes, panels, strict=True):
             values, options = self._shading(name)
-            filled = axis.contourf(*self.grid, values, cmap=_COLOURS[name], **options)
+            filled = axis.contourf(*self._in_steps(values), cmap=_COLOURS[name], **options)
             axis.figure.colorbar(filled, ax=axis)
             axis.scatter(
                 *self._runs[:, self._plane.columns].T, s=16, c="white", ec="black", zorder=3
@@ -192,6 +195,18 @@ class SliceDisplay:
         self.ax_ = np.array(axes)
         self.figure_ = axes[0].figure
         return self
+
+    def _in_steps(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the grid and its values, with each value of a discrete input as a flat band."""
+        grid = list(self.grid)
+        for axis, i in enumerate(self._plane.columns):
+            if i in self._plane.box.stepped:
+                edges = edges_around(grid[axis])
+                grid[axis] = np.column_stack(
+                    [edges[:-1], edges[1:] - 1e-6 * np.diff(edges)]
+                ).ravel()
+                values = values.repeat(2, axis=1 - axis)
+        return grid[0], grid[1], values
 
     def _shading(self, name: str) -> tuple[Array, dict[str, Any]]:
         from matplotlib.ticker import MaxNLocator

@@ -1,0 +1,66 @@
+"""A user's function that says which inputs can be run."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._arguments import require
+from .._typing import Array
+from .inputs import InputSpace
+from .tables import by_index
+
+Allowed: TypeAlias = Callable[[Any], Any] | None
+_BLOCK = 2**12
+_MOST_TRIED = 2**22
+
+
+def check_allowed(allowed: Any) -> Allowed:
+    expected = "None, or a function from rows of inputs to a boolean for each"
+    require(allowed is None or callable(allowed), "allowed", expected, allowed)
+    return allowed
+
+
+def is_allowed(allowed: Allowed, box: InputSpace, X: Array) -> Array:
+    """Return which of some raw rows can be run, (m,)."""
+    m = len(X)
+    if allowed is None or not m:
+        return np.ones(m, dtype=bool)
+    # On a square batch, a function written for one point could pass by accident.
+    rows = np.vstack([X, X[:1]]) if m == len(box) else X.copy()
+    advice = "It gets a batch of rows, as the simulator does, and returns a boolean for each."
+    try:
+        found = np.asarray(by_index(allowed(box.present(rows))))
+    except Exception as error:
+        raise ValueError(f"allowed raised {type(error).__name__}: {error}. {advice}") from error
+    if found.shape != (len(rows),) or found.dtype != bool:
+        raise ValueError(
+            f"allowed returned {found.dtype} of shape {found.shape} for {len(rows)} rows. {advice}"
+        )
+    return found[:m]
+
+
+def allowed_points(
+    accepts: Callable[[Array], Array], d: int, count: int, seed: int, least: int | None = None
+) -> tuple[Array, float]:
+    """Return quasi-random points of the unit cube that pass a test, and the share that do.
+
+    There are ``count`` of them or, in a tiny part of the cube, at ``least`` so many.
+    """
+    sobol = qmc.Sobol(d, seed=seed)
+    found = np.empty((0, d))
+    tried = 0
+    while len(found) < count and tried < _MOST_TRIED:
+        # Each block doubles the points, which keeps them balanced.
+        unit = sobol.random(max(tried, _BLOCK))
+        for part in np.array_split(unit, max(len(unit) // 2**16, 1)):
+            found = np.vstack([found, part[accepts(part)]])
+        tried += len(unit)
+    if len(found) < (count if least is None else least):
+        raise ValueError(
+            f"Only {len(found)} of {tried:,} points in the bounds are allowed, which is too few. "
+            "Check the function, or narrow the bounds. For a constraint that is an equation, leave "
+            "an input out and work it out in the simulator."
+        )
+    return found[:count], len(found) / tried
