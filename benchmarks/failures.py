@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 from joblib import Parallel, delayed
 from measuring import print_table
-from problems import SEEDS, load
+from problems import load
 from scipy.stats import gmean
 
 from sklearn_kbe import emulate
@@ -26,6 +26,7 @@ REGIONS = {
 }
 AT_RANDOM = 0.15
 PER_INPUT = 6
+SEEDS = range(5)
 
 
 def trial(name, seed, is_random, learns):
@@ -62,16 +63,16 @@ def trial(name, seed, is_random, learns):
     return np.mean(asked[n:]), np.sqrt(np.mean((model.predict(U[works]) - truth[works]) ** 2))
 
 
-def table(is_random, names=tuple(REGIONS), seeds=SEEDS):
+def table(is_random):
     calls = (
         delayed(trial)(name, seed, is_random, learns)
-        for name in names
-        for seed in seeds
+        for name in REGIONS
+        for seed in SEEDS
         for learns in (False, True)
     )
-    found = np.reshape(Parallel(-1)(calls), (len(names), len(seeds), 2, 2))
+    found = np.reshape(Parallel(-1)(calls), (len(REGIONS), len(SEEDS), 2, 2))
     rows = []
-    for name, own in zip(names, found, strict=True):
+    for name, own in zip(REGIONS, found, strict=True):
         share = AT_RANDOM if is_random else REGIONS[name](load(name).held_out[0]).mean()
         without, with_it = own[:, :, 0].mean(axis=0)
         ratio = gmean(own[:, 1, 1] / own[:, 0, 1])
