@@ -189,6 +189,8 @@ def test_a_cell_may_say_that_an_output_failed(tmp_path, cell):
         (CLEAN.replace("8.5", "8.5 kg"), "line 3: '8.5 kg', under 'mass', is not a number"),
         ("run;y\n{0};1.234\n{1};12\n{2};7\n", "line 2: '1.234', under 'y', may be 1.234 or 1234"),
         ('run,y\n{0},"1,234"\n{1},12\n{2},7\n', "line 2: '1,234', under 'y', may be 1234 or 1.234"),
+        ('run,y\n{0},"-1,234"\n{1},12\n{2},7\n', "line 2: '-1,234', under 'y', may be -1234"),
+        ("run, y\n{0}, 1\n{1}, 2\n{2}, ", "line 4: .* may have been cut off"),
         ("run,rate,y\n{0},0.7,1\n{2},0.1,2\n", "line 2: .* has 0.7 for the input 'rate'"),
         ("run,rate,count\n{0},0.1,1\n", "line 2: there is no column of outputs"),
         (CLEAN.replace("mass", "height"), "line 1: there are two columns named 'height'"),
@@ -210,6 +212,10 @@ def test_a_column_of_words_is_ignored_unless_it_says_that_a_run_failed(tmp_path)
     ):
         answered(tmp_path, text)
     assert_array_equal(caught.value.y, [[1], [np.nan], [3]])
+
+
+def test_an_output_may_have_an_inputs_name_in_capitals(tmp_path):
+    assert list(answered(tmp_path, "run,RATE\n{0},0\n{1},0\n{2},1\n")["RATE"]) == [0, 0, 1]
 
 
 def test_a_stale_copy_and_a_huge_file_are_refused(tmp_path, monkeypatch):

@@ -70,7 +70,9 @@ def decimal_mark(cells: Iterable[dict[str, Number]], separator: str) -> str | No
     if shown:
         return shown.pop() if len(shown) == 1 else None
     # Such cells as 1.234 are left. Semicolons come from where that is a thousand and more.
-    has_comma = any(len(each) == 2 and each[","].value < each["."].value for each in cells)
+    has_comma = any(
+        len(each) == 2 and abs(each[","].value) < abs(each["."].value) for each in cells
+    )
     return None if has_comma or separator == ";" else "."
 
 

@@ -8,6 +8,7 @@ import csv
 import io
 import json
 from collections.abc import Iterator
+from math import isclose
 from pathlib import Path
 from typing import TypeAlias
 
@@ -146,24 +147,22 @@ def _repeated_inputs(rows: list[Row], known: dict[str, Inputs]) -> dict[str, str
         alike = [each for each in columns if each.lower().split() == name.lower().split()]
         for column in [name] if name in columns else alike:
             # In other letters it may be an output, as R is beside the input r.
-            agrees = (_agrees(row, column, known[row.run][name]) for row in rows)
-            if column == name or any(agrees):
+            pairs = ((row.numbers.get(column), known[row.run][name]) for row in rows)
+            is_near = (cell and isclose(cell.value, value, rel_tol=0.01) for cell, value in pairs)
+            if column == name or any(is_near):
                 repeated[column] = name
     return repeated
 
 
-def _agrees(row: Row, column: str, value: float) -> bool:
+def _agrees(number: Number, value: float) -> bool:
     """Return whether a cell is some value, to as many digits as it has."""
-    number = row.numbers.get(column)
-    if number is None:
-        return False
     return abs(number.value - value) <= number.step / 2 + _SINGLE_PRECISION * abs(value)
 
 
 def _check_inputs(row: Row, repeated: dict[str, str], inputs: Inputs) -> None:
     for column, name in repeated.items():
         number = row.numbers.get(column)
-        if number is not None and not _agrees(row, column, inputs[name]):
+        if number is not None and not _agrees(number, inputs[name]):
             raise ValueError(
                 f"{row.place}: {row.run} has {number.value!r} for the input {name!r}, but was "
                 f"asked for at {inputs[name]!r}. Were the columns sorted apart?"

@@ -8,6 +8,7 @@ such as a title, units or a total, is no run.
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -138,7 +139,7 @@ class _Table:
             names.append("run" if name.lower() == "run" else re.sub(r"^Unnamed: \d+$", "", name))
         if self.separator == " " and cells[0] == "#":
             del names[0]
-        if repeated := [name for i, name in enumerate(names) if name and name in names[:i]]:
+        if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
             raise self.error(line, f"there are two columns named {repeated[0]!r}")
         return names
 
@@ -244,7 +245,7 @@ def _may_be_cut(last_line: str, separator: str, rows: list[Row]) -> bool:
         return False
     cells = _split(last_line, separator)
     is_closed = last_line.rstrip().endswith('"') and last_line.count('"') % 2 == 0
-    if is_closed or last_line.endswith(" "):
+    if is_closed or (cells[-1] and last_line.endswith(" ")):
         return False
     if _NAME.fullmatch(cells[-1]) or is_failure(cells[-1]):
         return not cells[-1]
