@@ -59,13 +59,9 @@ def test_the_criterion_averages_over_the_distributions():
     assert v_criterion(emulator, design, bounds) == pytest.approx(np.mean(std**2), rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("distribution", "message"),
-    [(stats.randint(0, 5), "continuous"), (stats.beta, "frozen")],
-)
-def test_unusable_distributions_are_refused(distribution, message):
-    with pytest.raises(ValueError, match=message):
-        MaximinLatinHypercube([distribution, (0, 1)]).sample(3)
+def test_a_distribution_that_is_not_frozen_is_refused():
+    with pytest.raises(ValueError, match="frozen"):
+        MaximinLatinHypercube([stats.beta, (0, 1)]).sample(3)
 
 
 def test_the_default_notices_decades_and_copes_with_zero(model):

@@ -104,7 +104,7 @@ def test_frames_follow_set_output_and_keep_their_index(make, bounds):
     ("bounds", "message"),
     [
         ([(0, 2), (5, -5)], "input 1 must be .*low < high"),
-        ([(0, 0), (-5, 5)], "input 0 must be .*low < high"),
+        ([(0, 0), (5, 5)], "wide in at least one input"),
         ({"a": (0, np.inf), "b": (-5, 5)}, "input 'a' must be finite"),
         ([(0, 2), (np.nan, 5)], "finite"),
         ([], "bounds must be one"),

@@ -74,7 +74,7 @@ def test_an_error_after_the_runs_carries_them():
 
     calls = []
     with pytest.raises(SimulatorError) as caught:
-        emulate(fragile, SQUARE, KNOWN, 6, batches=[2])
+        emulate(fragile, SQUARE, KNOWN, 6, batches=[2], on_error="raise")
     assert_allclose(caught.value.y, wave(caught.value.X))
 
 

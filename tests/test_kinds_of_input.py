@@ -70,7 +70,7 @@ def test_a_design_that_is_all_allowed_is_unchanged():
         (lambda X: X.sum(axis=1), "allowed returned float64"),
         (lambda x: x[0] + x[1] < 1, r"allowed returned bool of shape \(2,\)"),
         (lambda X: X["a"] < 1, "allowed raised IndexError"),
-        (lambda X: X.sum(axis=1) == 1, "Only 0 of .* are allowed"),
+        (lambda X: X.sum(axis=1) == 0.7, "Only 0 of .* are allowed"),
         (True, "allowed must be None, or a function"),
     ],
 )

@@ -69,8 +69,8 @@ def test_the_newer_distributions_serve_alike():
     designs = [MaximinLatinHypercube(each, random_state=0).sample(5) for each in (newer, NORMALS)]
     assert_allclose(*designs, atol=1e-9)
     assert propagate(Stated(total), newer).std.value == pytest.approx(5, rel=1e-2)
-    with pytest.raises(ValueError, match="continuous"):
-        MaximinLatinHypercube([stats.Binomial(n=5, p=0.3)]).sample(3)
+    counts = MaximinLatinHypercube([stats.Binomial(n=2, p=0.5)]).sample(4)
+    assert sorted(counts[:, 0]) == [0, 1, 1, 2]
 
 
 def test_a_match_follows_the_probability_and_is_saved(tmp_path):

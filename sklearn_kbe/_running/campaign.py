@@ -142,7 +142,7 @@ class Campaign:
 
     def _hint(self) -> str:
         hint = "\nThe simulator gets a batch of rows. If it takes one point, pass vectorized=False."
-        return hint * self.task.vectorized
+        return hint * (self.task.vectorized and self.form is None)
 
     def _add(self, X: Array) -> range:
         first = len(self.X)
