@@ -140,49 +140,47 @@ class Mixture:
         for_each("Predicting a batch", fill, tasks, n_threads)
         return mean, variance
 
-    def covariances(self, batch: Batch, columns: Array) -> Array:
-        """Return the covariances of the outputs in some columns, (columns, m, m).
+    def covariances(self, batch: Batch, pools: Array, scales: Array | float = 1.0) -> Array:
+        """Return, for each pool of outputs, the sum of their covariances, (pools, m, m).
 
-        Before the final step, each is the members' mean covariance plus that of their means.
+        Each row of ``pools`` has a pool's columns. The outputs are first multiplied by ``scales``,
+        (m, k). Before the final step, a covariance is the members' mean one plus their means'.
         """
         batch = self._narrowed(batch)
         values = self.members[0].view(batch)
         m = len(values)
-        totals = np.zeros((len(columns), m, m))
-        blocks = list(row_blocks(m, len(columns) * m))
-        means = []
-        diagonal = np.zeros((m, len(self.outputs)))
+        mean, variance = self._mixed_moments(batch, with_variance=True)
+        assert variance is not None
+        factors = np.ones(mean.shape)
+        roots = []
+        if self.recalibration is not None:
+            factors, added = self.recalibration.terms(values, mean, variance)
+            roots += list(scales * added)
+        _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
+        assert diagonal is not None
+        totals = np.zeros((len(pools), m, m))
+
+        def add_squares(roots: list[Array], matrix: Array | None = None) -> None:
+            """Add the covariances that have some roots, each (m, k), times any matrix (m, m)."""
+            pooled = np.concatenate([root[:, pools] for root in roots], axis=2)
+            pooled = np.ascontiguousarray(pooled.swapaxes(0, 1))  # (pools, m, columns)
+            for rows in row_blocks(m, len(pools) * m) if pooled.any() else ():
+                squares = pooled[:, rows] @ pooled.swapaxes(1, 2)
+                if matrix is not None:
+                    squares *= matrix[rows]
+                totals[:, rows] += squares
+
         for weight, member in zip(self.member_weights, self.members, strict=True):
             joint = member.joint(batch)
-            means.append(joint.mean)
-            diagonal += weight * joint.diagonal
-            factors = joint.factors.T[columns]  # (columns, m)
-            for rows in blocks:
-                outer = factors[:, rows, None] * factors[:, None]
-                totals[:, rows] += weight * outer * joint.matrix[rows]
-        mean, _ = mixed(self.member_weights, ((each.copy(), None) for each in means))
-
-        def add_squares(roots: Array) -> None:
-            """Add the covariances that have some roots, (terms, m, k)."""
-            own = np.ascontiguousarray(roots.T[columns])  # (columns, m, terms)
-            for rows in blocks if own.any() else ():
-                totals[:, rows] += own[:, rows] @ own.transpose(0, 2, 1)
-
-        add_squares((means - mean) * np.sqrt(self.member_weights)[:, None, None])
-        variances = np.einsum("jmm->jm", totals)  # a view, which can be written to
-        if self.recalibration is not None:
-            variance = diagonal.copy()
-            variance[:, columns] += variances.T
-            factors, roots = self.recalibration.terms(values, mean, variance)
-            diagonal *= factors
-            # The correlations stay as they are.
-            totals *= np.sqrt(factors.T[columns, :, None])
-            totals *= np.sqrt(factors.T[columns, None])
+            # Recalibration leaves the correlations as they are.
+            own_scales = scales * np.sqrt(weight * factors)
+            add_squares([own_scales * joint.factors], joint.matrix)
+            diagonal += weight * factors * joint.diagonal
+            if len(self.members) > 1:
+                roots.append(own_scales * (joint.mean - mean))
+        if roots:
             add_squares(roots)
-
-        _, added = self.final.moments(mean, diagonal, self._known(batch))
-        assert added is not None
-        variances += added.T[columns]
+        np.einsum("pmm->pm", totals)[:] += (scales**2 * diagonal)[:, pools].sum(axis=2).T
         return totals
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:

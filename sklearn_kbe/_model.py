@@ -1,7 +1,7 @@
 """A fitted model: a mixture for each group of outputs, queried in batches and in y's units.
 
-Where groups overlap, an output's mean is its mixtures', weighted by their shares. Its covariance
-is theirs, weighted by the squares of those.
+Where groups overlap, an output's mean and standard deviation are its mixtures', weighted by their
+shares. The outputs of such a *family* have one correlation between queries.
 """
 
 from collections.abc import Collection, Iterator
@@ -13,11 +13,13 @@ import numpy as np
 
 from ._blocks import BATCH_ENTRIES, local_threads, row_blocks
 from ._data.inputs import widths
+from ._data.labels import columns_of
 from ._data.noise import NoiseModel
 from ._data.outputs import mean_and_std, std_through
 from ._data.runs import Runs
 from ._emulator import MANY_DRAWN, Batch, Emulator, one_sided_slope
 from ._extrapolation import KnownRanges
+from ._fit.groups import families
 from ._known.placed import anchors_of
 from ._known.problem import Problem
 from ._known.projections import Projections
@@ -109,10 +111,10 @@ class Model:
         mean = np.empty((len(X), self.n_outputs))
         std = np.empty(mean.shape if with_std else 0)
         for rows, batch in self._batches(X, with_std):
-            transformed, variance = self._transformed_moments(batch, with_std, n_jobs)
+            transformed, transformed_std = self._transformed_moments(batch, with_std, n_jobs)
             mean[rows] = self._inverse(transformed)
-            if variance is not None:
-                std[rows] = self._std(transformed, variance, mean[rows])
+            if transformed_std is not None:
+                std[rows] = self._std(transformed, transformed_std, mean[rows])
                 _pin_zeros(batch, std[rows])
             _pin_values(batch, mean[rows])
         return mean, std
@@ -121,10 +123,10 @@ class Model:
         """Return the ends of an interval of so many standard deviations, (2, m, k)."""
         ends = np.empty((2, len(X), self.n_outputs))
         for rows, batch in self._batches(X, with_std=True):
-            mean, variance = self._transformed_moments(batch, True, n_jobs)
-            assert variance is not None
-            offsets = np.multiply.outer([-deviations, deviations], np.sqrt(variance))
-            pair = self._clipped(batch, mean, variance, offsets)
+            mean, std = self._transformed_moments(batch, True, n_jobs)
+            assert std is not None
+            normals = np.reshape([-deviations, deviations], (2, 1, 1))
+            pair = self._clipped(batch, mean, std, np.broadcast_to(normals, (2, *mean.shape)))
             # A decreasing transformer swaps the ends.
             ends[:, rows] = np.sort(self._inverse(pair), axis=0)
             _pin_values(batch, ends[:, rows])
@@ -146,16 +148,15 @@ class Model:
     ) -> Iterator[tuple[int, Array]]:
         """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
         # The correlations stay as they are on the scale of any output_transformer.
-        mean, variance = self._transformed_moments(batch, True, None)
-        assert variance is not None
-        std = self._std(mean, variance, self._inverse(mean))
-        factors = std / np.sqrt(np.where(variance > 0, variance, np.inf))
-        _pin_zeros(batch, factors)
-        for held, matrices in self._transformed_covariances(batch, outputs):
-            for j, matrix in zip(held.tolist(), matrices, strict=True):
-                matrix *= factors[:, j]
-                matrix *= factors[:, j, None]
-                yield j, matrix
+        mean, transformed_std = self._transformed_moments(batch, True, None)
+        assert transformed_std is not None
+        std = self._std(mean, transformed_std, self._inverse(mean))
+        _pin_zeros(batch, std)
+        for sharing, correlation in self._correlations(batch, outputs):
+            for j in sharing:
+                covariance = correlation * std[:, j]
+                covariance *= std[:, j, None]
+                yield j, covariance
 
     def draws(
         self, X: Array, count: int, rng: np.random.RandomState, only: int | None = None
@@ -220,14 +221,14 @@ class Model:
         """Return each run's prediction from the others and its standard deviation, (n, k)."""
         runs = self.runs
         mean = np.zeros(runs.y.shape)
-        variance = np.zeros(mean.shape)
+        std = np.zeros(mean.shape)
         is_left_out = np.zeros(mean.shape, dtype=bool)
         for mixture in self.mixtures:
             if len(mixture.training):
                 cells = (mixture.training.rows[:, None], mixture.outputs)
                 own_mean, own_variance = mixture.leave_one_out(with_noise)
                 mean[cells] += mixture.shares * own_mean
-                variance[cells] += self._variance_shares(mixture) * own_variance
+                std[cells] += mixture.shares * np.sqrt(own_variance)
                 is_left_out[cells] = True
         mean = np.where(is_left_out, mean, self.problem.transformed(runs.filled))
 
@@ -235,7 +236,7 @@ class Model:
         pools = runs.pooled_into
         transformed = mean[pools]
         mean = self._inverse(transformed)
-        std = self._std(transformed, variance[pools], mean)
+        std = self._std(transformed, std[pools], mean)
         if with_noise:
             std = np.hypot(std, np.sqrt(np.maximum(runs.noise - runs.pooled.noise[pools], 0)))
 
@@ -270,57 +271,35 @@ class Model:
         """Return draws (count, m, k) with the predicted covariance, correlated across outputs."""
         is_joint = self.n_outputs > 1 and only is None
         if is_joint:
-            offsets = self.output_correlation.normals(shape, rng)
+            normals = self.output_correlation.normals(shape, rng)
         else:
-            offsets = rng.standard_normal(shape)
-        variance = np.zeros(shape[1:])
-        for held, matrices in self._transformed_covariances(
-            batch, None if only is None else [only]
-        ):
-            for j, covariance in zip(held, matrices, strict=True):
-                variance[:, j] = covariance.diagonal()
-                root = self._root(covariance, is_joint)
-                offsets[:, :, j] = offsets[:, : root.shape[1], j] @ root.T
-        mean, _ = self._transformed_moments(batch, False, None)
-        return self._clipped(batch, mean, variance, offsets)
+            normals = rng.standard_normal(shape)
+        for sharing, correlation in self._correlations(batch, None if only is None else [only]):
+            root = _root(correlation, is_joint)
+            mixed = np.tensordot(root, normals[:, : root.shape[1], sharing], axes=(1, 1))
+            normals[:, :, sharing] = mixed.swapaxes(0, 1)
+        mean, std = self._transformed_moments(batch, True, None)
+        assert std is not None
+        return self._clipped(batch, mean, std, normals)
 
-    def _root(self, covariance: Array, is_joint: bool) -> Array:
-        """Return R such that ``R @ R.T`` is a covariance.
-
-        A symmetric root turns like normals into like draws, across outputs and across machines.
-        It is too slow for many points, unless the draws are joint over several outputs.
-        """
-        if not is_joint and len(covariance) > MANY_DRAWN:
-            return cholesky.root(covariance)
-        # On correlations, a variance that is tiny beside the others is not lost in round-off.
-        std = np.sqrt(covariance.diagonal()) if self.recalibrates else np.ones(len(covariance))
-        inverse = 1 / np.where(std > 0, std, np.inf)
-        variances, axes = np.linalg.eigh(covariance * inverse * inverse[:, None])
-        return std[:, None] * (axes * np.sqrt(variances.clip(0)) @ axes.T)
-
-    def _clipped(self, batch: Batch, mean: Array, variance: Array, offsets: Array) -> Array:
-        """Add a normal's offsets (..., m, k) to its mean, and keep the outputs to their signs."""
-        y = np.empty(offsets.shape)
+    def _clipped(self, batch: Batch, mean: Array, std: Array, normals: Array) -> Array:
+        """Return the outputs at some standard normals, (..., m, k), kept to their signs."""
+        y = np.empty(normals.shape)
         # The mixtures of an output agree on its sign.
         for mixture, _ in self.owners:
             own = mixture.outputs
-            factors = mixture.before_clipping(batch, mean[:, own], variance[:, own])
-            y[..., own] = mixture.clip(batch, mean[:, own] + factors * offsets[..., own])
+            wider = std[:, own] * mixture.before_clipping(batch, mean[:, own], std[:, own] ** 2)
+            y[..., own] = mixture.clip(batch, mean[:, own] + wider * normals[..., own])
         return y
 
-    def _variance_shares(self, mixture: Mixture) -> Array:
-        """Return a mixture's weight in its outputs' variances, (k,).
-
-        A small share passes on its error in proportion, and so its variance as the square.
-        """
-        return mixture.shares**2 / self._sums_of_square_shares[mixture.outputs]
-
     @cached_property
-    def _sums_of_square_shares(self) -> Array:
-        sums = np.zeros(self.n_outputs)
-        for mixture in self.mixtures:
-            sums[mixture.outputs] += mixture.shares**2
-        return sums
+    def _families(self) -> list[list[Mixture]]:
+        """The mixtures, gathered where they overlap in a chain."""
+        numbers = families([mixture.outputs for mixture in self.mixtures])
+        gathered: list[list[Mixture]] = [[] for _ in range(numbers.max() + 1)]
+        for number, mixture in zip(numbers, self.mixtures, strict=True):
+            gathered[number].append(mixture)
+        return gathered
 
     @cached_property
     def _projections(self) -> dict[Any, Projections]:
@@ -345,49 +324,52 @@ class Model:
             yield rows, self.batch(X[rows], with_std)
 
     def _transformed_moments(
-        self, batch: Batch, with_variance: bool, n_jobs: int | None
+        self, batch: Batch, with_std: bool, n_jobs: int | None
     ) -> tuple[Array, Array | None]:
-        """Return the mean and any variance, (m, k), on the scale of any output_transformer."""
+        """Return the mean and any deviation, (m, k), on the scale of any output_transformer."""
         m = len(next(iter(batch.values())))
         # Asking joblib takes longer than a small prediction.
         n_threads = local_threads(n_jobs) if m > 256 else 1
         mean = np.zeros((m, self.n_outputs))
-        variance = np.zeros(mean.shape) if with_variance else None
+        std = np.zeros(mean.shape) if with_std else None
         for mixture in self.mixtures:
-            own_mean, own_variance = mixture.moments(batch, with_variance, n_threads)
+            own_mean, own_variance = mixture.moments(batch, with_std, n_threads)
             mean[:, mixture.outputs] += mixture.shares * own_mean
-            if variance is not None:
-                variance[:, mixture.outputs] += self._variance_shares(mixture) * own_variance
-        return mean, variance
+            if std is not None:
+                std[:, mixture.outputs] += mixture.shares * np.sqrt(own_variance)
+        return mean, std
 
-    def _transformed_covariances(
+    def _correlations(
         self, batch: Batch, outputs: Collection[int] | None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield a few outputs at a time, with their covariances on that scale, (few, m, m)."""
+    ) -> Iterator[tuple[list[int], Array]]:
+        """Yield the outputs that share each correlation between the queries, and that, (m, m)."""
         m = len(next(iter(batch.values())))
-        wanted = np.arange(self.n_outputs) if outputs is None else np.unique(list(outputs))
-        for some in row_blocks(len(wanted), m * m, _HELD_ENTRIES):
-            held = wanted[some]
-            totals = np.zeros((len(held), m, m))
-            for mixture in self.mixtures:
-                _, places, columns = np.intersect1d(held, mixture.outputs, return_indices=True)
-                if len(columns):
-                    own = mixture.covariances(batch, columns)
-                    own *= self._variance_shares(mixture)[columns, None, None]
-                    for place, matrix in zip(places, own, strict=True):
-                        totals[place] += matrix
-            yield held, totals
+        wanted = np.arange(self.n_outputs) if outputs is None else list(outputs)
+        for family in self._families:
+            sharing = np.intersect1d(np.concatenate([each.outputs for each in family]), wanted)
+            if not len(sharing):
+                continue
+            if self.recalibrates or len(family) > 1:
+                yield sharing.tolist(), _normalised(_pooled(family, batch))
+                continue
+            # Under a given kernel, or an earlier release's default, each output keeps its own.
+            (mixture,) = family
+            columns = np.array(columns_of(sharing.tolist(), mixture.outputs))
+            for some in row_blocks(len(sharing), m * m, _HELD_ENTRIES):
+                matrices = mixture.covariances(batch, columns[some, None])
+                for j, covariance in zip(sharing[some].tolist(), matrices, strict=True):
+                    yield [j], _normalised(covariance)
 
     def _inverse(self, transformed: Array) -> Array:
         """Return values in the units of y, from the scale of any output_transformer."""
         transformer = self.problem.transformer
         return transformed if transformer is None else transformer.inverse(transformed)
 
-    def _std(self, mean: Array, variance: Array, prediction: Array) -> Array:
+    def _std(self, mean: Array, std: Array, prediction: Array) -> Array:
         """Return a prediction's standard deviation, from its moments on that scale."""
         if self.problem.transformer is None:
-            return np.sqrt(variance)
-        return std_through(self._inverse, mean, variance, prediction)
+            return std
+        return std_through(self._inverse, mean, std**2, prediction)
 
     def _steps(self, X: Array) -> Array:
         """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.
@@ -404,6 +386,42 @@ class Model:
         steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
         # This is the step as floating point will take it.
         return (X + steps) - X
+
+
+def _pooled(family: list[Mixture], batch: Batch) -> Array:
+    """Return the sum of the outputs' correlations between the queries, weighted by their shares.
+
+    If each output kept its own, a draw would wobble along a curve as those changed.
+    """
+    total: Any = 0
+    for mixture in family:
+        _, variance = mixture.moments(batch, with_variance=True, n_threads=1)
+        scales = np.sqrt(mixture.shares) / np.sqrt(np.where(variance > 0, variance, np.inf))
+        pool = np.arange(len(mixture.outputs))
+        total += mixture.covariances(batch, pool[None], scales)[0]
+    return total
+
+
+def _normalised(covariance: Array) -> Array:
+    """Overwrite a covariance with its correlation. A point that is certain is independent."""
+    std = np.sqrt(covariance.diagonal())
+    inverse = 1 / np.where(std > 0, std, np.inf)
+    covariance *= inverse
+    covariance *= inverse[:, None]
+    np.fill_diagonal(covariance, 1)
+    return covariance
+
+
+def _root(correlation: Array, is_joint: bool) -> Array:
+    """Return R such that ``R @ R.T`` is a correlation.
+
+    A symmetric root turns like normals into like draws, across outputs and across machines.
+    It is too slow for many points, unless the draws are joint over several outputs.
+    """
+    if not is_joint and len(correlation) > MANY_DRAWN:
+        return cholesky.root(correlation)
+    variances, axes = np.linalg.eigh(correlation)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
 
 
 def _pin_values(batch: Batch, out: Array) -> None:

@@ -2,8 +2,8 @@
 
 The left-out errors show it, but n of them span only n directions, and a new error has others. So
 their correlation is shrunk towards a prior one that is smooth wherever the runs are. Two outputs
-whose runs have the correlation ρ get ``ρ / (2 - ρ²)``. That is a sum of odd powers of ρ, so it is
-a valid correlation. It is zero for unlike outputs, and turns with an output's sign.
+whose runs have the correlation ρ get ``5ρ / (6 - ρ²)``. That is a sum of odd powers of ρ, so it
+is a valid correlation. It is zero for unlike outputs, and turns with an output's sign.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,10 @@ import numpy as np
 from ._data.outputs import directions_of, order_of
 from ._typing import Array
 
-# The prior counts as a run for each output, as the weakest inverse Wishart does, up to this many.
-_MOST_PRIOR_RUNS = 50
+# The entries to be estimated grow as the square of the outputs, and so does the number of runs that
+# the prior counts as. With less, a curve's draws are rougher than its errors.
+_ENTRIES_PER_PRIOR_RUN = 12
+_MOST_PRIOR_RUNS = 200
 _MOST_RANK = 250
 # So much of each variance is independent, which keeps the matrix invertible.
 _LEAST_INDEPENDENT = 1e-8
@@ -36,7 +38,7 @@ class OutputCorrelation:
     def of(cls, errors: Array, y: Array) -> "OutputCorrelation":
         """Estimate it from the runs' standardised left-out errors and outputs, each (n, k)."""
         n, k = y.shape
-        prior_runs = min(k, _MOST_PRIOR_RUNS)
+        prior_runs = min(k**2 / _ENTRIES_PER_PRIOR_RUN, _MOST_PRIOR_RUNS)
         shrinkage = prior_runs / (prior_runs + n)
         norms = np.linalg.norm(errors, axis=0)
         sample = (errors / np.where(norms > 0, norms, 1)).T  # (k, n)
@@ -93,7 +95,7 @@ def _prior_root(y: Array) -> Array:
         if left[pivot] < _LEAST_INDEPENDENT:
             return root[:step].T
         likeness = directions @ directions[pivot]
-        column[:] = likeness / (2 - likeness**2) - root[:step, pivot] @ root[:step]
+        column[:] = 5 * likeness / (6 - likeness**2) - root[:step, pivot] @ root[:step]
         column /= np.sqrt(left[pivot])
         left -= column**2
     return root.T

@@ -23,8 +23,8 @@ EDGE = [{0: 0.0}]
 BOX = [(0, 1)] * 3
 X = points(20, 3)
 Q = points(60, 3, seed=1)
-FACTORS = np.array([1, 4, 16])
-CHANCES = np.array([64, 8, 1]) / 73
+FACTORS = np.array([1, 6, 36])
+CHANCES = np.array([36, 6, 1]) / 43
 
 
 def ringing(X, times=TIMES):
@@ -108,6 +108,26 @@ def test_the_output_covariance_has_the_variances_and_is_that_of_the_draws(model)
     assert np.linalg.eigvalsh(correlation).min() > 0
     assert np.diagonal(correlation, 1).min() > 0.5
     assert_allclose(np.corrcoef(model.sample_y(Q[:1], 4000)[0]), correlation, atol=0.08)
+
+
+def test_draws_at_many_rows_have_both_of_the_predicted_covariances(model):
+    rows = 0.5 + 0.3 * (Q[:12] - 0.5)
+    draws = model.sample_y(rows, 20_000)
+    _, between_rows = model.predict(rows, return_cov=True)
+    for expected, sample in [
+        (model.predict_output_covariance(rows)[3], draws[3]),
+        (between_rows[:, :, 30], draws[:, 30]),
+    ]:
+        std = np.sqrt(expected.diagonal())
+        assert np.abs((np.cov(sample) - expected) / np.outer(std, std)).max() < 0.05
+
+
+def test_outputs_that_do_not_overlap_keep_their_own_correlation_between_rows():
+    y = np.c_[np.sin(6 * X[:, 0]), np.exp(X[:, 1] * X[:, 2])]
+    _, together = KnownBoundaryGPRegressor().fit(X, y).predict(Q[:8], return_cov=True)
+    for j, column in enumerate(y.T):
+        _, apart = KnownBoundaryGPRegressor().fit(X, column).predict(Q[:8], return_cov=True)
+        assert_allclose(together[:, :, j], apart, atol=1e-3 * apart.max())
 
 
 def test_a_given_kernel_has_independent_outputs_and_one_output_has_a_matrix_too():

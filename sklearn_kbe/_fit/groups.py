@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
@@ -97,10 +98,10 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
     return groups
 
 
-def families(groups: list[LikeOutputs]) -> Array:
-    """Return a number for each group, which is the same for those that overlap in a chain."""
-    outputs = np.arange(groups[0].training.problem.n_outputs)
-    has = np.array([np.isin(outputs, group.training.outputs) for group in groups])
+def families(outputs: list[list[int]]) -> Array:
+    """Return a number for each group's outputs, which is the same where they overlap in a chain."""
+    groups = np.repeat(np.arange(len(outputs)), list(map(len, outputs)))
+    has = csr_matrix((np.ones(len(groups)), (groups, np.concatenate(outputs))))
     return connected_components(has @ has.T, directed=False)[1]
 
 

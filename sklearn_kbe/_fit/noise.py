@@ -76,7 +76,7 @@ def fit_with_noise(
         if g in surely or (_is_decisive(pilot, fits[g].mixtures) and not _is_from_a_table(pilot)):
             votes[g] = 1
     # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
-    family = families(groups)
+    family = families([group.training.outputs for group in groups])
     noisy = [g for g in tried if g in surely or votes[family == family[g]].mean() >= 0.5]
     scatters: dict[int, Scatter] = {}
     for g in noisy:

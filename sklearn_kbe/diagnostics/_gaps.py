@@ -24,9 +24,9 @@ from .._predictor import PredictorMixin, last_step
 from .._progress import tracked
 from .._typing import Array
 
-# Doubling the deviation is eight times as rare, as in Student's t with 3 degrees of freedom.
-_FACTORS = np.array([1.0, 4.0, 16.0])
-_CHANCES = np.array([64, 8, 1]) / 73
+# Doubling the variance is twice as rare, as in the tail of Student's t with 2 degrees of freedom.
+_FACTORS = np.array([1.0, 6.0, 36.0])
+_CHANCES = np.array([36, 6, 1]) / 43
 # This share of each variance is added to it, so that a singular covariance can be factorised.
 _JITTER = 1e-12
 # A gap of more deviations than this would overflow.
