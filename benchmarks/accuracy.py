@@ -7,6 +7,8 @@ from functools import partial
 import batches
 import numpy as np
 import pandas as pd
+from by_hand import by_hand
+from fields import HELD_OUT
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from measuring import IMAGES, print_table
@@ -29,6 +31,7 @@ BLACK_BOX = "black-box recipe"
 WARPED = "default, warped design"
 V_OPTIMAL = "default, V-optimal design"
 OURS = [BLACK_BOX, STATIONARY, ALONE, "default", WARPED, V_OPTIMAL, "ensemble"]
+BY_HAND = "every form by hand"
 ALL_PEERS = [*PEERS, *(f"{name}, log y" for name in PEERS)]
 
 
@@ -70,6 +73,7 @@ def methods(problem, seed):
     return {
         **{name: partial(peer, name, False) for name in PEERS},
         **{f"{name}, log y": partial(peer, name, True) for name in PEERS},
+        **{name: partial(partial, form) for name, form in by_hand(problem.unit_boundaries).items()},
         BLACK_BOX: partial(black_box, problem.unit_boundaries),
         STATIONARY: partial(stationary, problem.unit_boundaries),
         ALONE: partial(ours, problem.estimator(boundaries=())),
@@ -93,13 +97,18 @@ def trial(name, n, seed, chosen):
     problem = load(name)
     Q, truth = problem.held_out
     latin = problem.latin(seed, n)
+    if BY_HAND in chosen:
+        chosen = [*(each for each in chosen if each != BY_HAND), *by_hand(problem.unit_boundaries)]
     records = []
     for method in chosen:
         U = design(problem, method, latin, seed)
         y = problem.run(U)
-        if method.endswith("log y") and y.min() <= 0:
+        if method in ALL_PEERS and method.endswith("log y") and y.min() <= 0:
             continue
-        mean, std = methods(problem, seed)[method](U, y)(Q)
+        prediction = methods(problem, seed)[method](U, y)(Q)
+        if prediction is None:
+            continue
+        mean, std = prediction
         rmse = np.sqrt(np.mean((mean - truth) ** 2)) / truth.std()
         coverage = coverage_of(mean, std, truth)
         records.append((method, name, n, rmse, coverage))
@@ -112,13 +121,33 @@ def medians(sizes, chosen):
     records = [record for found in Parallel(-1)(calls) for record in found]
     frame = pd.DataFrame(records, columns=["method", "problem", "n", "rmse", "coverage"])
     groups = frame.groupby(["method", "problem", "n"])
-    # A peer on log y counts only where y was positive in most designs.
+    # A method that needs a positive y counts only where it has one in most designs.
     table = groups.median()[groups.size() > len(SEEDS) / 2]
     return [table[column].unstack(["problem", "n"]) for column in ("rmse", "coverage")]
 
 
 def mean_gain(gains):
     return gmean(np.minimum(gains, LARGEST_GAIN))
+
+
+def held_out():
+    """On simulators that no choice was made on, beside the peers and the boundary by hand."""
+    sizes = [(name, model.n_runs) for name, model in HELD_OUT.items()]
+    tables = medians(sizes, [*ALL_PEERS, BY_HAND, "default"])
+    rmse, coverage = (table.droplevel("n", axis=1) for table in tables)
+    # Whoever uses the boundary by hand may also find it best to leave it out.
+    rivals = [rmse.reindex(ALL_PEERS), rmse.drop("default"), rmse.loc[["BoTorch"]]]
+    gain = [each.min() / rmse.loc["default"] for each in rivals]
+    rows = []
+    for name, n in sizes:
+        peers, anything, _ = (each[name].idxmin() for each in rivals)
+        cells = [f"{each[name]:.1f}" for each in gain]
+        rows.append([name, n, *cells, f"{coverage.loc['default', name]:.0%}", peers, anything])
+    means = [f"{mean_gain(each):.2f}" for each in gain]
+    rows.append(["mean", "", *means, f"{coverage.loc['default'].mean():.0%}", "", ""])
+    header = ["", "runs", "over the best peer", "over the best by hand", "over BoTorch"]
+    header += ["coverage", "best peer", "best by hand"]
+    print_table("Gain on new simulators", header, rows)
 
 
 def gains():
@@ -247,6 +276,6 @@ def curves():
 
 
 if __name__ == "__main__":
-    for section in (gains, in_batches, alone, curves, unlike, courses, noisy, exact):
+    for section in (held_out, gains, in_batches, alone, curves, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

@@ -25,7 +25,7 @@ def errors(problem, mean, std):
 
 
 def ours(name, seed):
-    """Take the steps of ``emulate``, but for its report, which would cost ten times as much."""
+    """Take the steps of ``emulate``, and measure the fit before each batch."""
     warnings.simplefilter("ignore")
     problem = load(name)
     first, later = sizes(name)

@@ -79,6 +79,25 @@ def egobox(U, y):
     return lambda Q: (model.predict(Q).ravel(), _deviation(model.predict_var(Q)))
 
 
+def botorch(U, y):
+    import torch
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(0)
+    model = SingleTaskGP(torch.tensor(U), torch.tensor(y[:, None]))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+
+    def predict(Q):
+        # With each query as a batch of its own, no covariance between them is made.
+        with torch.no_grad():
+            posterior = model.posterior(torch.tensor(Q[:, None]))
+            return posterior.mean.numpy().ravel(), _deviation(posterior.variance.numpy())
+
+    return predict
+
+
 TUNED_SKLEARN = {
     "scikit-learn, tuned RBF": sklearn_rbf,
     "scikit-learn, tuned Matérn": sklearn_matern,
@@ -90,6 +109,7 @@ PEERS = {
     "GPy": gpy,
     "libKriging": libkriging,
     "egobox": egobox,
+    "BoTorch": botorch,
 }
 
 
