@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from waiting import after_a_fit, tenfold_after_a_fit
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
@@ -303,7 +304,7 @@ def tenfold():
         times = [duration(timed(work)[1]) for work in works]
         return [*times, f"{max(map(peak_megabytes, works)):.0f}"]
 
-    # This section is the last, so the cap can stay.
+    # Only the last sections cap the memory, so the cap can stay.
     resource.setrlimit(resource.RLIMIT_DATA, (4 * 10**9, 4 * 10**9))
     rows = ([name, *row(**size)] for name, size in sizes.items())
     header = ["", "fit", "mean and std", "peak MB"]
@@ -311,7 +312,7 @@ def tenfold():
 
 
 SECTIONS = [headline, default, peers, black_box, growth, queries, floor, codimension]
-SECTIONS += [many_runs, large_jobs, tenfold]
+SECTIONS += [many_runs, large_jobs, after_a_fit, tenfold, tenfold_after_a_fit]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

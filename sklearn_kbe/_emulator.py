@@ -122,8 +122,8 @@ class Emulator:
     def moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the prediction and, if asked, its variance, each of shape (m, k)."""
         values = self._modelled(batch)
-        points, table, basis = self._prepare(values)
-        mean, variance = self.given_runs.moments(points, table, basis, with_variance)
+        points, known, basis = self._prepare(values)
+        mean, variance = self.given_runs.moments(points, known, basis, with_variance)
         if not with_variance:
             return values.restore(self.scale.restore(mean)), None
         inherited = inherited_variance(values, points.weights, self.scale)
@@ -260,16 +260,17 @@ class Emulator:
         return values.restore(modelled), total * values.factor**2
 
     def _prepare(self, values: BoundaryValues) -> tuple[Points, Array, Array]:
-        """Return some queries as points, their table in the kernel's units, and their basis."""
-        scaled = self.training.on_scales(values)
-        points = self.given_boundaries.prepare(values.Z, scaled.covariates)
+        """Return some queries as points, the boundaries' values in kernel units, and the basis."""
+        known = self.scale.standardised(values.table[:, 1:])
+        basis, covariates = self.training.basis_and_covariates(values, known)
+        points = self.given_boundaries.prepare(values.Z, covariates)
         points.sigma[values.on_boundary] = 0
-        return points, self.scale.in_kernel_units(scaled.standardised), scaled.basis
+        return points, self.scale.in_kernel_units(known), basis
 
     def _joint(self, values: BoundaryValues) -> tuple[Array, Array, Array | float]:
         """Return the mean (m, k), covariance (m, m) and inherited variance, in kernel units."""
-        points, table, basis = self._prepare(values)
-        mean, matrix = self.given_runs.joint(points, table, basis)
+        points, known, basis = self._prepare(values)
+        mean, matrix = self.given_runs.joint(points, known, basis)
         variance = member_variance(matrix.diagonal(), self.inflation, inherited=0.0)
         matrix *= self.inflation
         np.fill_diagonal(matrix, variance)

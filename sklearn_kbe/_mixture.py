@@ -13,6 +13,7 @@ from ._known.training import TrainingSet, sharing_a_factor
 from ._progress import tracked
 from ._recalibration import Recalibration
 from ._typing import Array
+from ._update.given_boundaries import symmetrised
 from ._variance import FinalStep, mixed
 
 # A run comes from a solver, so it may miss a boundary or a fit by this share of the range.
@@ -121,7 +122,7 @@ class Mixture:
         mean = np.empty(values.offset.shape)
         variance = np.empty(mean.shape if with_variance else 0)
         # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
-        tasks = even_blocks(len(mean), max(12, values.table.shape[1], values.X[:1].size))
+        tasks = even_blocks(len(mean), max(12, values.table[:1].size // 2, values.X[:1].size))
 
         recalibration = self.recalibration if with_variance else None
 
@@ -140,11 +141,12 @@ class Mixture:
         for_each("Predicting a batch", fill, tasks, n_threads)
         return mean, variance
 
-    def covariances(self, batch: Batch, pools: Array, scales: Array | float = 1.0) -> Array:
+    def covariances(self, batch: Batch, pools: Array, by_shares: bool = False) -> Array:
         """Return, for each pool of outputs, the sum of their covariances, (pools, m, m).
 
-        Each row of ``pools`` has a pool's columns. The outputs are first multiplied by ``scales``,
-        (m, k). Before the final step, a covariance is the members' mean one plus their means'.
+        Each row of ``pools`` has a pool's columns. ``by_shares`` first scales each output's
+        variance to its share. Before the final step, a covariance is the members' mean one plus
+        their means'.
         """
         batch = self._narrowed(batch)
         values = self.members[0].view(batch)
@@ -152,23 +154,29 @@ class Mixture:
         mean, variance = self._mixed_moments(batch, with_variance=True)
         assert variance is not None
         factors = np.ones(mean.shape)
-        roots = []
+        added = np.empty((0, *mean.shape))
         if self.recalibration is not None:
             factors, added = self.recalibration.terms(values, mean, variance)
-            roots += list(scales * added)
         _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
         assert diagonal is not None
+        scales: Array | float = 1.0
+        if by_shares:
+            total = factors * variance + (added**2).sum(axis=0) + diagonal
+            scales = np.sqrt(self.shares) / np.sqrt(np.where(total > 0, total, np.inf))
+        roots = list(scales * added)
         totals = np.zeros((len(pools), m, m))
 
         def add_squares(roots: list[Array], matrix: Array | None = None) -> None:
             """Add the covariances that have some roots, each (m, k), times any matrix (m, m)."""
             pooled = np.concatenate([root[:, pools] for root in roots], axis=2)
             pooled = np.ascontiguousarray(pooled.swapaxes(0, 1))  # (pools, m, columns)
+            # Only the upper half is needed until the end.
             for rows in row_blocks(m, len(pools) * m) if pooled.any() else ():
-                squares = pooled[:, rows] @ pooled.swapaxes(1, 2)
+                right = slice(rows.start, m)
+                squares = pooled[:, rows] @ pooled[:, right].swapaxes(1, 2)
                 if matrix is not None:
-                    squares *= matrix[rows]
-                totals[:, rows] += squares
+                    squares *= matrix[rows, right]
+                totals[:, rows, right] += squares
 
         for weight, member in zip(self.member_weights, self.members, strict=True):
             joint = member.joint(batch)
@@ -181,6 +189,8 @@ class Mixture:
         if roots:
             add_squares(roots)
         np.einsum("pmm->pm", totals)[:] += (scales**2 * diagonal)[:, pools].sum(axis=2).T
+        for each in totals:
+            symmetrised(each)
         return totals
 
     def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
@@ -203,7 +213,7 @@ class Mixture:
             # Where the prediction is clipped, it is flat.
             mean, _ = self._mixed_moments(batch, with_variance=False)
             on_boundary = self.members[0].view(batch).on_boundary[:, None]
-            is_free = (self.clip(batch, mean) == mean) | on_boundary
+            is_free = (self.final.clip(mean, self._known(batch)) == mean) | on_boundary
             gradient *= is_free[:, None]
         return gradient
 
@@ -230,12 +240,12 @@ class Mixture:
         return variance.mean(axis=0) * (1 + (_STRICTER * misses / negligible) ** 2)
 
     def before_clipping(self, batch: Batch, prediction: Array, variance: Array) -> Array:
-        """Return the factor by which a normal must be wider, for ``clip`` to leave its variance."""
+        """Return the factor by which a normal must be wider, for clipping to leave its variance."""
         return self.final.before_clipping(prediction, variance, self._known(batch))
 
-    def clip(self, batch: Batch, y: Array) -> Array:
-        """Keep values at some queries, (..., m, k), to the outputs' signs."""
-        return self.final.clip(y, self._known(batch))
+    def limits(self, batch: Batch) -> tuple[Array, Array]:
+        """Return the least and the greatest values, (m, k), that keep to the outputs' signs."""
+        return self.final.limits(self._known(batch))
 
     def _narrowed(self, batch: Batch) -> Batch:
         """Return this mixture's outputs of a batch, so that its members need not each pick them."""

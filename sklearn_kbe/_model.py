@@ -1,23 +1,23 @@
 """A fitted model: a mixture for each group of outputs, queried in batches and in y's units.
 
 Where groups overlap, an output's mean and standard deviation are its mixtures', weighted by their
-shares. The outputs of such a *family* have one correlation between queries.
+shares.
 """
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._blocks import BATCH_ENTRIES, local_threads, row_blocks
 from ._data.inputs import widths
-from ._data.labels import columns_of
 from ._data.noise import NoiseModel
 from ._data.outputs import mean_and_std, std_through
 from ._data.runs import Runs
-from ._emulator import MANY_DRAWN, Batch, Emulator, one_sided_slope
+from ._emulator import Batch, Emulator, one_sided_slope
 from ._extrapolation import KnownRanges
 from ._fit.groups import families
 from ._known.placed import anchors_of
@@ -28,10 +28,16 @@ from ._output_correlation import OutputCorrelation
 from ._progress import tracked
 from ._settings import Settings
 from ._typing import Array
-from ._update import cholesky
 
-# The outputs' covariances are made together up to this size, which is 64 MB.
-_HELD_ENTRIES = 2**23
+# Of an output's largest share.
+_SLIGHT_SHARE = 0.1
+
+
+class Family(NamedTuple):
+    """Mixtures that overlap in a chain, as those of one curve do, and their outputs."""
+
+    mixtures: list[Mixture]
+    outputs: list[int]
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,24 @@ class Model:
         return False
 
     @cached_property
+    def families(self) -> list[Family]:
+        """The mixtures, gathered where they overlap in a chain. Each output is in one family."""
+        shares = np.zeros((len(self.mixtures), self.n_outputs))
+        for share, mixture in zip(shares, self.mixtures, strict=True):
+            share[mixture.outputs] = mixture.shares
+        # A slight share would tie unlike outputs together.
+        counts = shares >= _SLIGHT_SHARE * shares.max(axis=0)
+        numbers = families([np.flatnonzero(each) for each in counts])
+        of_outputs = numbers[shares.argmax(axis=0)]
+        return [
+            Family(
+                mixtures=list(compress(self.mixtures, numbers == number)),
+                outputs=np.flatnonzero(of_outputs == number).tolist(),
+            )
+            for number in np.unique(of_outputs)
+        ]
+
+    @cached_property
     def known_ranges(self) -> KnownRanges:
         inputs = self.problem.inputs
         return KnownRanges(inputs, self.runs.X, anchors_of(self.problem.placed, inputs))
@@ -110,71 +134,14 @@ class Model:
         """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
         mean = np.empty((len(X), self.n_outputs))
         std = np.empty(mean.shape if with_std else 0)
-        for rows, batch in self._batches(X, with_std):
-            transformed, transformed_std = self._transformed_moments(batch, with_std, n_jobs)
-            mean[rows] = self._inverse(transformed)
+        for rows, batch in self.batches(X, with_std):
+            transformed, transformed_std = self.transformed_moments(batch, with_std, n_jobs)
+            mean[rows] = self.inverse(transformed)
             if transformed_std is not None:
-                std[rows] = self._std(transformed, transformed_std, mean[rows])
-                _pin_zeros(batch, std[rows])
-            _pin_values(batch, mean[rows])
+                std[rows] = self.std_in_units(transformed, transformed_std, mean[rows])
+                pin_zeros(batch, std[rows])
+            pin_values(batch, mean[rows])
         return mean, std
-
-    def interval(self, X: Array, deviations: float, n_jobs: int | None) -> Array:
-        """Return the ends of an interval of so many standard deviations, (2, m, k)."""
-        ends = np.empty((2, len(X), self.n_outputs))
-        for rows, batch in self._batches(X, with_std=True):
-            mean, std = self._transformed_moments(batch, True, n_jobs)
-            assert std is not None
-            normals = np.reshape([-deviations, deviations], (2, 1, 1))
-            pair = self._clipped(batch, mean, std, np.broadcast_to(normals, (2, *mean.shape)))
-            # A decreasing transformer swaps the ends.
-            ends[:, rows] = np.sort(self._inverse(pair), axis=0)
-            _pin_values(batch, ends[:, rows])
-        return ends
-
-    def covariance(self, X: Array) -> tuple[Array, Array]:
-        """Return the prediction, (m, k), and each output's covariance, (m, m, k)."""
-        batch = self.batch(X)
-        mean, _ = self._transformed_moments(batch, False, None)
-        mean = self._inverse(mean)
-        _pin_values(batch, mean)
-        covariance = np.empty((len(X), *mean.shape))
-        for j, matrix in self.covariances(batch):
-            covariance[:, :, j] = matrix
-        return mean, covariance
-
-    def covariances(
-        self, batch: Batch, outputs: Collection[int] | None = None
-    ) -> Iterator[tuple[int, Array]]:
-        """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
-        # The correlations stay as they are on the scale of any output_transformer.
-        mean, transformed_std = self._transformed_moments(batch, True, None)
-        assert transformed_std is not None
-        std = self._std(mean, transformed_std, self._inverse(mean))
-        _pin_zeros(batch, std)
-        for sharing, correlation in self._correlations(batch, outputs):
-            for j in sharing:
-                covariance = correlation * std[:, j]
-                covariance *= std[:, j, None]
-                yield j, covariance
-
-    def draws(
-        self, X: Array, count: int, rng: np.random.RandomState, only: int | None = None
-    ) -> Array:
-        """Return draws of shape (count, m, k). If ``only`` one output is wanted, use no other."""
-        batch = self.batch(X)
-        shape = (count, len(X), self.n_outputs)
-        is_correlated = self.settings.recipe.correlates_outputs and self.n_outputs > 1
-        if is_correlated or self.recalibrates:
-            draws = self._normal_draws(batch, shape, rng, only)
-        else:
-            draws = np.empty(shape)
-            for mixture in self.mixtures:
-                draws[:, :, mixture.outputs] = mixture.draws(batch, count, rng)
-        if count:
-            draws = self._inverse(draws)
-        _pin_values(batch, draws)
-        return draws
 
     def gradient(self, X: Array) -> Array:
         """Return the prediction's gradient, with shape (m, d, k)."""
@@ -182,7 +149,7 @@ class Model:
         transformer = self.problem.transformer
         d = len(inputs)
         gradient = np.zeros((*X.shape, self.n_outputs))
-        for rows, batch in self._batches(X, with_std=False, copies=2 * d):
+        for rows, batch in self.batches(X, with_std=False, copies=2 * d):
             here = X[rows]
             steps = self._steps(here)
             Z_slopes = np.ones(here.shape)
@@ -197,23 +164,24 @@ class Model:
                 gradient[rows, :, mixture.outputs] += mixture.shares * own
             if transformer is not None:
                 _, std = mean_and_std(transformer.forward(self.runs.filled))
-                mean, _ = self._transformed_moments(batch, False, None)
+                mean, _ = self.transformed_moments(batch, False, None)
                 gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
         return gradient
 
-    def chord_slopes(self, X: Array, mean: Array) -> Array:
-        """Return rough slopes of the prediction ``mean``, for each width of the box, (m, d, k).
+    def chord_slopes(self, X: Array) -> Array:
+        """Return rough slopes of the prediction, for each width of the box, (m, d, k).
 
-        For many outputs, d more predictions are far quicker than ``gradient``.
+        They are those of each mixture's heaviest member. For many outputs, d + 1 predictions by
+        those are far quicker than ``gradient``.
         """
         inputs = self.problem.inputs
         d = len(inputs)
         # Round-off in the prediction would swamp the gradient's own steps.
         steps = 100 * self._steps(X)
-        moved = X[:, None] + steps[:, None] * np.eye(d)  # (m, d, d)
-        slopes, _ = self.moments(moved.reshape(-1, d), False, None)
-        slopes = slopes.reshape(len(X), d, -1)
-        slopes -= mean[:, None]
+        moved = X[:, None] + steps[:, None] * np.eye(d + 1, d, -1)  # (m, 1 + d, d)
+        values, _ = self._heaviest.moments(moved.reshape(-1, d), False, None)
+        values = values.reshape(len(X), 1 + d, -1)
+        slopes = values[:, 1:] - values[:, :1]
         slopes *= (widths(inputs.low, inputs.high) / steps)[:, :, None]
         return slopes
 
@@ -235,8 +203,8 @@ class Model:
         # Pooled replicates are left out together, and each is noisier than their mean.
         pools = runs.pooled_into
         transformed = mean[pools]
-        mean = self._inverse(transformed)
-        std = self._std(transformed, std[pools], mean)
+        mean = self.inverse(transformed)
+        std = self.std_in_units(transformed, std[pools], mean)
         if with_noise:
             std = np.hypot(std, np.sqrt(np.maximum(runs.noise - runs.pooled.noise[pools], 0)))
 
@@ -265,53 +233,7 @@ class Model:
             mean, _ = self.moments(X, False, None)
         return self.noise.variances(self.problem.inputs, X, mean)
 
-    def _normal_draws(
-        self, batch: Batch, shape: tuple[int, ...], rng: np.random.RandomState, only: int | None
-    ) -> Array:
-        """Return draws (count, m, k) with the predicted covariance, correlated across outputs."""
-        is_joint = self.n_outputs > 1 and only is None
-        if is_joint:
-            normals = self.output_correlation.normals(shape, rng)
-        else:
-            normals = rng.standard_normal(shape)
-        for sharing, correlation in self._correlations(batch, None if only is None else [only]):
-            root = _root(correlation, is_joint)
-            mixed = np.tensordot(root, normals[:, : root.shape[1], sharing], axes=(1, 1))
-            normals[:, :, sharing] = mixed.swapaxes(0, 1)
-        mean, std = self._transformed_moments(batch, True, None)
-        assert std is not None
-        return self._clipped(batch, mean, std, normals)
-
-    def _clipped(self, batch: Batch, mean: Array, std: Array, normals: Array) -> Array:
-        """Return the outputs at some standard normals, (..., m, k), kept to their signs."""
-        y = np.empty(normals.shape)
-        # The mixtures of an output agree on its sign.
-        for mixture, _ in self.owners:
-            own = mixture.outputs
-            wider = std[:, own] * mixture.before_clipping(batch, mean[:, own], std[:, own] ** 2)
-            y[..., own] = mixture.clip(batch, mean[:, own] + wider * normals[..., own])
-        return y
-
-    @cached_property
-    def _families(self) -> list[list[Mixture]]:
-        """The mixtures, gathered where they overlap in a chain."""
-        numbers = families([mixture.outputs for mixture in self.mixtures])
-        gathered: list[list[Mixture]] = [[] for _ in range(numbers.max() + 1)]
-        for number, mixture in zip(numbers, self.mixtures, strict=True):
-            gathered[number].append(mixture)
-        return gathered
-
-    @cached_property
-    def _projections(self) -> dict[Any, Projections]:
-        """The distinct projections that the members use, by their keys."""
-        distinct = {}
-        for mixture in self.mixtures:
-            for member in mixture.members:
-                projections = member.training.projections
-                distinct[projections.key] = projections
-        return distinct
-
-    def _batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
+    def batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
         """Cut queries into batches that are large for users' functions, yet bounded."""
         columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
         n_tables = 2 + 2 * len(self.problem.approximations)
@@ -323,7 +245,7 @@ class Model:
         for rows in tracked("Predicting", blocks):
             yield rows, self.batch(X[rows], with_std)
 
-    def _transformed_moments(
+    def transformed_moments(
         self, batch: Batch, with_std: bool, n_jobs: int | None
     ) -> tuple[Array, Array | None]:
         """Return the mean and any deviation, (m, k), on the scale of any output_transformer."""
@@ -339,37 +261,34 @@ class Model:
                 std[:, mixture.outputs] += mixture.shares * np.sqrt(own_variance)
         return mean, std
 
-    def _correlations(
-        self, batch: Batch, outputs: Collection[int] | None
-    ) -> Iterator[tuple[list[int], Array]]:
-        """Yield the outputs that share each correlation between the queries, and that, (m, m)."""
-        m = len(next(iter(batch.values())))
-        wanted = np.arange(self.n_outputs) if outputs is None else list(outputs)
-        for family in self._families:
-            sharing = np.intersect1d(np.concatenate([each.outputs for each in family]), wanted)
-            if not len(sharing):
-                continue
-            if self.recalibrates or len(family) > 1:
-                yield sharing.tolist(), _normalised(_pooled(family, batch))
-                continue
-            # Under a given kernel, or an earlier release's default, each output keeps its own.
-            (mixture,) = family
-            columns = np.array(columns_of(sharing.tolist(), mixture.outputs))
-            for some in row_blocks(len(sharing), m * m, _HELD_ENTRIES):
-                matrices = mixture.covariances(batch, columns[some, None])
-                for j, covariance in zip(sharing[some].tolist(), matrices, strict=True):
-                    yield [j], _normalised(covariance)
-
-    def _inverse(self, transformed: Array) -> Array:
+    def inverse(self, transformed: Array) -> Array:
         """Return values in the units of y, from the scale of any output_transformer."""
         transformer = self.problem.transformer
         return transformed if transformer is None else transformer.inverse(transformed)
 
-    def _std(self, mean: Array, std: Array, prediction: Array) -> Array:
+    def std_in_units(self, mean: Array, std: Array, prediction: Array) -> Array:
         """Return a prediction's standard deviation, from its moments on that scale."""
         if self.problem.transformer is None:
             return std
-        return std_through(self._inverse, mean, std**2, prediction)
+        return std_through(self.inverse, mean, std**2, prediction)
+
+    @cached_property
+    def _heaviest(self) -> "Model":
+        mixtures = []
+        for mixture in self.mixtures:
+            i = mixture.weights.argmax()
+            mixtures.append(mixture.keeping(slice(i, i + 1)))
+        return replace(self, mixtures=mixtures)
+
+    @cached_property
+    def _projections(self) -> dict[Any, Projections]:
+        """The distinct projections that the members use, by their keys."""
+        distinct = {}
+        for mixture in self.mixtures:
+            for member in mixture.members:
+                projections = member.training.projections
+                distinct[projections.key] = projections
+        return distinct
 
     def _steps(self, X: Array) -> Array:
         """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.
@@ -388,43 +307,7 @@ class Model:
         return (X + steps) - X
 
 
-def _pooled(family: list[Mixture], batch: Batch) -> Array:
-    """Return the sum of the outputs' correlations between the queries, weighted by their shares.
-
-    If each output kept its own, a draw would wobble along a curve as those changed.
-    """
-    total: Any = 0
-    for mixture in family:
-        _, variance = mixture.moments(batch, with_variance=True, n_threads=1)
-        scales = np.sqrt(mixture.shares) / np.sqrt(np.where(variance > 0, variance, np.inf))
-        pool = np.arange(len(mixture.outputs))
-        total += mixture.covariances(batch, pool[None], scales)[0]
-    return total
-
-
-def _normalised(covariance: Array) -> Array:
-    """Overwrite a covariance with its correlation. A point that is certain is independent."""
-    std = np.sqrt(covariance.diagonal())
-    inverse = 1 / np.where(std > 0, std, np.inf)
-    covariance *= inverse
-    covariance *= inverse[:, None]
-    np.fill_diagonal(covariance, 1)
-    return covariance
-
-
-def _root(correlation: Array, is_joint: bool) -> Array:
-    """Return R such that ``R @ R.T`` is a correlation.
-
-    A symmetric root turns like normals into like draws, across outputs and across machines.
-    It is too slow for many points, unless the draws are joint over several outputs.
-    """
-    if not is_joint and len(correlation) > MANY_DRAWN:
-        return cholesky.root(correlation)
-    variances, axes = np.linalg.eigh(correlation)
-    return axes * np.sqrt(variances.clip(0)) @ axes.T
-
-
-def _pin_values(batch: Batch, out: Array) -> None:
+def pin_values(batch: Batch, out: Array) -> None:
     """Give the rows on a boundary its value to the last digit, in (..., m, k)."""
     for values in batch.values():
         if values.on_boundary.any():
@@ -432,7 +315,7 @@ def _pin_values(batch: Batch, out: Array) -> None:
             out[..., rows[:, None], values.outputs] = values.exact[rows]
 
 
-def _pin_zeros(batch: Batch, out: Array) -> None:
+def pin_zeros(batch: Batch, out: Array) -> None:
     """Give the rows on a boundary no uncertainty at all, in (m, k)."""
     for values in batch.values():
         if values.on_boundary.any():

@@ -71,6 +71,21 @@ class OutputCorrelation:
         np.fill_diagonal(matrix, 1)
         return matrix
 
+    def leading(self, share: float) -> Array | None:
+        """Return unit rows, (k, axes), whose products are nearly the correlation.
+
+        They have the leading axes that hold a share of the variance, and one more on which the rest
+        is gathered. There are none if too much of it is independent.
+        """
+        axes = self.factor[:, ::-1]
+        held = np.einsum("kr,kr->r", axes, axes).cumsum() / len(axes)
+        count = np.searchsorted(held, share) + 1
+        if count > self.rank:
+            return None
+        axes = axes[:, :count]
+        left = np.maximum(1 - np.einsum("kr,kr->k", axes, axes), 0)
+        return np.column_stack([axes, np.sqrt(left)])
+
     def normals(self, shape: tuple[int, ...], rng: np.random.RandomState) -> Array:
         """Return standard normals (..., k) with this correlation."""
         normals = rng.standard_normal(shape)

@@ -1,7 +1,7 @@
 """What the regressor and the ensemble share, and finding either inside scikit-learn's wrappers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from ._data.tables import warn_if_misaligned
 from ._known.placed import stated_labels
 from ._model import Model
 from ._parameters import settings_of
+from ._posterior import Posterior
 from ._saving import State
 from ._saving.pickling import pickled, unpickled
 from ._saving.schema import load_model, save_model
@@ -71,7 +72,8 @@ class PredictorMixin(ABC):
         model, X = self._asked(X)
         if return_cov:
             self._check_size(len(X) ** 2 * model.n_outputs)
-            return tuple(map(squeezed, model.covariance(X)))
+            posterior = Posterior.at(model, X)
+            return squeezed(posterior.prediction), squeezed(posterior.covariance())
         mean, std = model.moments(X, return_std, self.n_jobs)
         return (squeezed(mean), squeezed(std)) if return_std else squeezed(mean)
 
@@ -96,7 +98,10 @@ class PredictorMixin(ABC):
         """
         check_coverage(coverage)
         model, X = self._asked(X)
-        low, high = model.interval(X, -ndtri((1 - coverage) / 2), self.n_jobs)
+        deviations = -ndtri((1 - coverage) / 2)
+        low, high = np.empty((2, len(X), model.n_outputs))
+        for rows, batch in model.batches(X, with_std=True):
+            low[rows], high[rows] = Posterior(model, batch, self.n_jobs).interval(deviations)
         return squeezed(low), squeezed(high)
 
     def predict_output_covariance(self, X: ArrayLike) -> Array:
@@ -146,7 +151,7 @@ class PredictorMixin(ABC):
         rng = random_source(random_state)
         model, X = self._asked(X)
         self._check_size(len(X) ** 2 * model.n_outputs)
-        draws = np.moveaxis(model.draws(X, n_samples, rng), 0, -1)
+        draws = np.moveaxis(Posterior.at(model, X).draws(n_samples, rng), 0, -1)
         return np.ascontiguousarray(draws[:, 0] if draws.shape[1] == 1 else draws)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -184,6 +189,18 @@ class PredictorMixin(ABC):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
+    # Type checkers would take any misspelt attribute for one of these.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Make ``report_`` when it is first read. Notebooks would read a property at once."""
+            if name == "report_" and "_for_report" in vars(self):
+                # The diagnostics import this module.
+                from .diagnostics._deferred import deferred_report
+
+                self.report_ = deferred_report(self)
+            return super().__getattribute__(name)
+
     def __getstate__(self) -> State:
         return pickled(self._state())
 
@@ -216,8 +233,8 @@ class PredictorMixin(ABC):
         """Take on a model, and show it through scikit-learn's attributes."""
         self._model = model
         # These belong to the runs of a study.
-        vars(self).pop("report_", None)
-        vars(self).pop("X_failed_", None)
+        for name in ("report_", "_for_report", "X_failed_"):
+            vars(self).pop(name, None)
         inputs = model.problem.inputs
         if len(inputs):
             self.n_features_in_ = len(inputs)

@@ -156,8 +156,9 @@ class Recalibration:
                 root[rows] = np.sqrt(squares.clip(min=0)) * span[:, None]
         # An emulated boundary counts as a run with no share: its variance is recalibrated already.
         total = sums[:, -1] + _shepard(to_emulated**2)
-        squares, shares = np.hsplit(sums[:, :-1] / total[:, None], 2)
-        return nearest, squares, shares, roots
+        means = sums / total[:, None]
+        k = self.shares.shape[1]
+        return nearest, means[:, :k], means[:, k:-1], roots
 
     def _distances_to_boundaries(self, values: BoundaryValues) -> tuple[Array, Array]:
         """Return each point's distance from the nearest boundary, and the nearest emulated one."""

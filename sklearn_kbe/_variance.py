@@ -116,8 +116,13 @@ class FinalStep:
         """Clip y (..., m, k) at zero, or at the boundary's value where that has the other sign."""
         if not self.signs.any():
             return y
+        low, high = self.limits(known)
+        return np.minimum(np.maximum(y, low), high)
+
+    def limits(self, known: Array) -> tuple[Array, Array]:
+        """Return the values at which ``clip`` does so, below and above, each (m, k)."""
         floor = self._floor(known)
-        return np.where(y * self.signs < floor, floor * self.signs, y)
+        return np.where(self.signs > 0, floor, -np.inf), np.where(self.signs < 0, -floor, np.inf)
 
     def before_clipping(self, prediction: Array, variance: Array, known: Array) -> Array:
         """Return the factor on a normal's deviation that leaves it this variance once clipped."""

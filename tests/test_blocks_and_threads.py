@@ -12,7 +12,7 @@ from scipy.stats import gmean
 from sklearn.gaussian_process.kernels import RBF
 from threadpoolctl import threadpool_info
 
-from sklearn_kbe import KnownBoundaryGPRegressor, _blocks, _model
+from sklearn_kbe import KnownBoundaryGPRegressor, _blocks, _model, _posterior
 from sklearn_kbe._fit import modes
 from sklearn_kbe._fit.likelihood import Likelihood
 from sklearn_kbe._update import given_runs, product
@@ -84,7 +84,7 @@ def test_validation_holds_the_covariances_of_a_few_outputs_at_a_time(monkeypatch
     model = fixed(KERNELS["matern 5/2"]).fit(X, course(X))
     Q = QUERIES[:200]
     together = validate(model, Q, course(Q))
-    monkeypatch.setattr(_model, "_HELD_ENTRIES", 3 * 200**2)
+    monkeypatch.setattr(_posterior, "_HELD_ENTRIES", 3 * 200**2)
     model.set_params(max_covariance_size=1)
     apart = []
     assert peak(lambda: apart.extend(validate(model, Q, course(Q)))) < 30 * 200**2 * 8

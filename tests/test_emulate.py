@@ -22,12 +22,15 @@ from sklearn_kbe import (
     KnownBoundaryGPRegressor,
     SimulatorError,
     emulate,
+    load,
+    save,
 )
+from sklearn_kbe._fitting import fit_model
 from sklearn_kbe.design import BoundaryWarp
 from sklearn_kbe.diagnostics import validate
 
 SQUARE, KNOWN = [(0, 1), (0, 1)], known([{0: 0.0}])
-# For tests of the runs and not of the fit: a report on the default takes thirty fits.
+# For tests of the runs and not of the fit.
 quickly = partial(emulate, estimator=KnownBoundaryGPRegressor(optimizer=None))
 
 
@@ -174,6 +177,54 @@ class TestNamedOutputs:
         with pytest.raises(ValueError, match=words):
             emulate(simulator, SQUARE, self.boundaries, 8)
         assert simulator.sizes == [1]
+
+
+class TestReport:
+    @pytest.fixture
+    def fits(self, monkeypatch):
+        """The refits that validation makes."""
+        calls = []
+
+        def counted(*args, **options):
+            calls.append(1)
+            return fit_model(*args, **options)
+
+        monkeypatch.setattr("sklearn_kbe.diagnostics._leave_one_out.fit_model", counted)
+        return calls
+
+    def test_it_is_made_once_when_it_is_first_read(self, fits):
+        model = emulate(wave, SQUARE, [], 6)
+        repr(model), model._repr_html_(), pickle.dumps(model)
+        assert not fits
+        assert model.report_ is model.report_
+        assert len(fits) == 6
+        assert repr(pickle.loads(pickle.dumps(model)).report_) == repr(model.report_)
+        assert len(fits) == 6
+
+    def test_unread_it_survives_a_pickle_and_a_file(self, tmp_path):
+        def allowed(X):
+            return X.sum(axis=1) < 1.5
+
+        wide = [(0, 1), (-1, 1)]
+        model = emulate(wave, wide, [], 6, batches=[2], allowed=allowed)
+        assert save(model, tmp_path / "model.kbe") == []
+        copies = [pickle.loads(pickle.dumps(model)), load(tmp_path / "model.kbe")]
+        expected = validate(model, bounds=wide, allowed=allowed)
+        for copy in copies:
+            assert_allclose(copy.report_.errors, expected.errors)
+            assert copy.report_.box_rmse == expected.box_rmse
+            assert [step.n_runs for step in copy.report_.learning_curve] == [6]
+
+    def test_more_runs_drop_it_unread(self):
+        model = quickly(wave, SQUARE, KNOWN, 6).partial_fit([[0.3, 0.3]], [0.5])
+        assert not hasattr(model, "report_")
+
+    def test_a_function_that_has_changed_since_is_refused(self):
+        shift = [0.0]
+        model = quickly(wave, SQUARE, known([{0: 0.0}], lambda X: wave(X) + shift[0]), 6)
+        shift[0] = 1.0
+        with pytest.raises(ValueError, match="has changed since fit"):
+            print(model.report_)
 
 
 class TestLearningCurve:

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -149,7 +150,12 @@ def by_definition(model, row, observed, covariance):
     totals = [factor * own + covariance[np.ix_(has, has)] for factor in FACTORS]
     tails = [chi2(len(gaps)).sf(gaps @ np.linalg.solve(total, gaps)) for total in totals]
 
-    slopes = np.ptp(X, axis=0)[:, None] * model.predict_gradient([row])[0][:, has]
+    heaviest = [
+        replace(each, weights=1.0 * (each.weights == each.weights.max()))
+        for each in model._model.mixtures
+    ]
+    gradient = replace(model._model, mixtures=heaviest).gradient(row[None])[0]
+    slopes = np.ptp(X, axis=0)[:, None] * gradient[:, has]
     precisions = [slopes @ np.linalg.solve(total, slopes.T) + 12 * np.eye(3) for total in totals]
     shifts = np.linalg.inv(precisions[-1]) - np.linalg.inv(precisions)
     effective_rank = len(gaps) ** 2 / ((own / np.outer(std, std)) ** 2).sum()

@@ -10,9 +10,12 @@ from numpy.testing import assert_array_equal
 from sklearn.gaussian_process.kernels import RBF
 
 from sklearn_kbe import KnownBoundaryGPRegressor, _progress
+from sklearn_kbe.analysis import HistoryMatch, log_likelihood, propagate, sobol_indices
 from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
+from sklearn_kbe.plotting import HistoryMatchDisplay
 
 X, SQUARE = points(8, 2), [(0, 1)] * 2
+COVARIANCE = [[1, 0.5], [0.5, 1]]
 
 
 class Terminal(io.StringIO):
@@ -44,6 +47,28 @@ def shown(work, stream, monkeypatch):
 def test_a_bar_appears_on_a_terminal_and_in_a_notebook_only(task, work, kind, monkeypatch):
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
     assert (task in shown(work, kind(), monkeypatch)) == (kind is not io.StringIO)
+
+
+def match(model):
+    return HistoryMatch(SQUARE, 0.5, 0.1**2, random_state=0).add_wave(model)
+
+
+@pytest.mark.parametrize(
+    ("tasks", "work"),
+    [
+        (["indices", "intervals", "main effects"], lambda model: sobol_indices(model, SQUARE)),
+        (["Sampling the inputs"], lambda model: propagate(model, SQUARE).mean),
+        (["Closing in", "Moving the points"], match),
+        (["Searching the cells"], lambda model: HistoryMatchDisplay.from_estimator(match(model))),
+        (["Comparing"], lambda model: log_likelihood(model, points(10**5, 2), [0, 0], COVARIANCE)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*outside the runs")
+def test_each_long_step_of_an_analysis_has_a_bar(tasks, work, monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    model = fixed(RBF(0.5)).fit(X, X if tasks == ["Comparing"] else wave(X))
+    text = shown(lambda: work(model), Terminal(), monkeypatch)
+    assert [task for task in tasks if task not in text] == []
 
 
 def test_work_that_ends_before_the_delay_shows_nothing(monkeypatch):

@@ -319,7 +319,7 @@ class InputSpace:
         """The middle of the box in the kernel's coordinates."""
         return self.corners.mean(axis=0)
 
-    @property
+    @cached_property
     def extent(self) -> Array:
         """The width of the box in the kernel's coordinates; never zero."""
         return widths(*self.corners)

@@ -9,10 +9,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
 from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.preprocessing import MaxAbsScaler
@@ -23,6 +23,8 @@ from .._typing import Array
 _FAR = 2.0
 # Beyond two to this power, either way, an output is modelled in another unit. It is about 1e100.
 _LARGEST_EXPONENT = 333
+# Below this, a power is a logarithm to the last digit.
+_LEAST_EXPONENT = 1e-19
 
 
 def moments_through(
@@ -156,15 +158,22 @@ class Power:
 
     def forward(self, y: Array) -> Array:
         base, beyond = self._split(y)
-        return boxcox(base, self.exponent) + beyond * self._line_slope(base)
+        z = _box_cox(base, self.exponent)
+        if beyond.any():
+            z += beyond * self._line_slope(base)
+        return z
 
     def inverse(self, z: Array) -> Array:
-        low = boxcox(self.shift, self.exponent)
-        high = boxcox(self.shift + self.upper, self.exponent)
-        inside = np.minimum(np.maximum(z, low), high)
-        base = inv_boxcox(inside, self.exponent)
-        beyond = (z - inside) / self._line_slope(base)
-        return self.origin + (base - self.shift + beyond) * self.typical
+        low, high = self._ends
+        inside = _between(z, low, high)
+        y = _inverse_box_cox(inside, self.exponent)
+        is_beyond = inside != z
+        if is_beyond.any():
+            y[is_beyond] += (z[is_beyond] - inside[is_beyond]) / self._line_slope(y[is_beyond])
+        y -= self.shift
+        y *= self.typical
+        y += self.origin
+        return y
 
     def slope(self, y: Array) -> Array:
         """Return the derivative of ``forward`` in y."""
@@ -180,7 +189,7 @@ class Power:
         slope = base ** (power - 1)
         d_power = logs**2 / 2  # the limit at an exponent of zero
         if power > 1e-6:
-            d_power = (logs * base * slope - boxcox(base, power)) / power
+            d_power = (logs * base * slope - _box_cox(base, power)) / power
         return np.array([d_power, slope * self.shift])
 
     def slope_derivatives(self, y: Array) -> Array:
@@ -200,14 +209,50 @@ class Power:
         d_shift = (self.exponent - 1) * (self.shift / base).sum()
         return (self.exponent - 1) * logs, np.array([logs, d_shift])
 
+    @cached_property
+    def _ends(self) -> Array:
+        """Where the straight lines begin, after the transform, (2, k)."""
+        return _box_cox(self.shift + np.outer([0, 1], self.upper), self.exponent)
+
     def _line_slope(self, base: Array) -> Array:
         return np.maximum(base ** (self.exponent - 1), 1)
 
     def _split(self, y: Array) -> tuple[Array, Array]:
         """Return what the Box-Cox transform gets, and how far beyond its range y lies."""
-        t = rounded((y - self.origin) / self.typical, self.rounding)
-        inside = np.minimum(np.maximum(t, 0), self.upper)
-        return inside + self.shift, t - inside
+        t = y - self.origin
+        t /= self.typical
+        t = rounded(t, self.rounding)
+        base = _between(t, 0, self.upper)
+        t -= base
+        base += self.shift
+        return base, t
+
+
+# A curve's prediction is mostly these next steps. scipy's Box-Cox takes ten times as long.
+def _box_cox(base: Array, exponent: float) -> Array:
+    z = np.log(base)
+    if exponent > _LEAST_EXPONENT:
+        z *= exponent
+        np.expm1(z, out=z)
+        z /= exponent
+    return z
+
+
+def _inverse_box_cox(z: Array, exponent: float) -> Array:
+    if exponent <= _LEAST_EXPONENT:
+        return np.exp(z)
+    logs = z * exponent
+    # The least base may be lost in round-off beside one.
+    with np.errstate(divide="ignore"):
+        np.log1p(logs, out=logs)
+    logs /= exponent
+    return np.exp(logs, out=logs)
+
+
+def _between(values: Array, low: Array | float, high: Array) -> Array:
+    """Clip, without ``np.clip``'s overhead."""
+    inside = np.maximum(values, low)
+    return np.minimum(inside, high, out=inside)
 
 
 @dataclass(frozen=True)
@@ -227,11 +272,10 @@ class OutputScale:
     rounding: float = 0.0  # the step to which standardised outputs are rounded, if any
 
     def standardised(self, y: Array) -> Array:
-        if self.power is not None:
-            # The power does its own rounding.
-            return (self.power.forward(y) - self.centre) / self.spread
-        standardised = (y - self.centre) / self.spread
-        if self.rounding:
+        standardised = (y if self.power is None else self.power.forward(y)) - self.centre
+        standardised /= self.spread
+        # A power does its own rounding.
+        if self.rounding and self.power is None:
             return np.rint(standardised / self.rounding) * self.rounding
         return standardised
 
@@ -240,7 +284,8 @@ class OutputScale:
 
     def restore(self, z: Array) -> Array:
         """Return outputs from the kernel's units."""
-        y = self.centre + z * self.unit
+        y = z * self.unit
+        y += self.centre
         return y if self.power is None else self.power.inverse(y)
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:

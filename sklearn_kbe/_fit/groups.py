@@ -98,7 +98,7 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
     return groups
 
 
-def families(outputs: list[list[int]]) -> Array:
+def families(outputs: list[list[int]] | list[Array]) -> Array:
     """Return a number for each group's outputs, which is the same where they overlap in a chain."""
     groups = np.repeat(np.arange(len(outputs)), list(map(len, outputs)))
     has = csr_matrix((np.ones(len(groups)), (groups, np.concatenate(outputs))))

@@ -138,18 +138,22 @@ class TrainingSet:
     def on_scales(self, modelled: BoundaryValues) -> Scaled:
         """Put any rows' values, after the baseline, on this part's scales."""
         standardised = self.scale.standardised(modelled.table)
+        return Scaled(standardised, *self.basis_and_covariates(modelled, standardised[:, 1:]))
+
+    def basis_and_covariates(self, modelled: BoundaryValues, known: Array) -> tuple[Array, Array]:
+        """Return those of ``Scaled``, given the boundaries' standardised values, (m, P - 1, k)."""
+        m, count, k = known.shape
         basis = modelled.basis
-        # The hyperparameters were chosen for the group's own outputs, if any of those are here.
-        is_mixed = 0 < len(self.own_outputs) < len(self.outputs)
-        own = standardised[:, :, self.is_own] if is_mixed else standardised
-        covariates = own.sum(axis=2) / own.shape[2]
+        # No kernel sees the output at the row itself.
+        covariates = np.zeros((m, 1 + count))
+        covariates[:, 1:] = known.reshape(-1, k).dot(self._own_weights).reshape(m, count)
         for link in self.links:
             table = link.scale.standardised(link.table(modelled))  # (m, P, 1)
             if link.is_term:
                 basis = np.concatenate([basis, table], axis=2)
             if link.is_coordinate:
                 covariates = np.concatenate([covariates, table[:, 0]], axis=1)
-        return Scaled(standardised, basis, covariates)
+        return basis, covariates
 
     def select(self, outputs: list[int]) -> "TrainingSet":
         """Return some of the outputs, at the same runs."""
@@ -192,6 +196,12 @@ class TrainingSet:
         keys = np.round(unit, 8)[:, active]
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return first[inverse.ravel()]
+
+    @cached_property
+    def _own_weights(self) -> Array:
+        """Those of a mean over the outputs that chose the hyperparameters, if any did, (k,)."""
+        counted = self.is_own if self.own_outputs else ~self.is_own
+        return counted / np.count_nonzero(counted)
 
     def _own(self, array: Array) -> Array:
         """Return this set's part of an array over all the runs and all the outputs."""

@@ -14,7 +14,7 @@ from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._typing import Seed
 from ..design import VOptimalDesign
-from ..diagnostics import validate
+from ..diagnostics._deferred import defer_report
 from ..diagnostics._learning import LearningCurve
 from .preparing import prepared
 from .spot_checks import spot_check
@@ -92,8 +92,9 @@ def emulate(
     model : estimator
         Fitted. Its runs are ``X_train_`` and ``y_train_``, and ``report_`` is their
         leave-one-out :class:`~sklearn_kbe.diagnostics.ValidationReport`, with the batches'
-        ``learning_curve``. ``X_failed_`` has the inputs of the runs that failed. Any error, or
-        Ctrl-C, has the finished runs as ``X`` and ``y``.
+        ``learning_curve``. That takes ten fits, and ten more for each boundary, when it is first
+        read. ``X_failed_`` has the inputs of the runs that failed. Any error, or Ctrl-C, has the
+        finished runs as ``X`` and ``y``.
 
     See Also
     --------
@@ -147,7 +148,7 @@ def emulate(
                 curve.add(model, box.present(X), y)
                 study.fit(model)
             model.X_failed_ = study.failed()
-        model.report_ = curve.added_to(validate(model, bounds=bounds, allowed=allowed))
+        defer_report(model, bounds, allowed, curve)
     return model
 
 

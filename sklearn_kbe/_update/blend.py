@@ -317,7 +317,7 @@ class KernelBlend(Blend):
         self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array
     ) -> tuple[Array, float]:
         matrix, derivatives = self._kernel(a.Z, eval_gradient=True)
-        d_matrix = symmetrised(d_upper) * a.sigma * a.sigma[:, None]
+        d_matrix = symmetrised(d_upper.copy()) * a.sigma * a.sigma[:, None]
         d_theta = np.tensordot(d_matrix, derivatives, axes=2)
         if self._fade is not None:
             d_log_sigma = d_log_sigma + 2 * (d_matrix * matrix).sum(axis=1)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._blocks import row_blocks
 from .._typing import Array
 
 # What an implementation precomputes: arrays with a row for each point, or lists, dicts or named
@@ -62,17 +63,19 @@ class GivenBoundaries(ABC):
     def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         """Precompute what the other methods need of some points."""
 
-    def expectation(self, a: Points, table: Array) -> Array:
-        """Return E_K of each function in a table, less its prior mean, with shape (m, functions).
+    def expectation(self, a: Points, known: Array) -> Array:
+        """Return E_K of some functions, less their prior mean, with shape (m, functions).
+
+        ``known`` (m, P - 1, functions) is their table without the points themselves.
 
         ``E_K[f(x)] - E[f(x)] = Σ weight × Δf(projection)``. This is eq. (3.8) for one boundary,
         eq. (3.25) for two perpendicular ones, and eq. (3.31) for two parallel ones.
         """
-        return np.einsum("mp,mpf->mf", a.weights, table[:, 1:])
+        return np.einsum("mp,mpf->mf", a.weights, known)
 
     def unexplained(self, a: Points, table: Array) -> Array:
         """Return ``f - E_K[f]`` for each function in a table."""
-        return table[:, 0] - self.expectation(a, table)
+        return table[:, 0] - self.expectation(a, table[:, 1:])
 
     def covariance(self, a: Points, b: Points) -> Array:
         """Return Cov_K between two sets of points, with shape (m, n) and no nugget.
@@ -119,5 +122,10 @@ class GivenBoundaries(ABC):
 
 
 def symmetrised(upper: Array) -> Array:
-    """Return the symmetric matrix with a given upper triangle."""
-    return np.triu(upper) + np.triu(upper, 1).T
+    """Overwrite a matrix's lower triangle with its upper one."""
+    # A narrow panel stays in the cache while it is transposed.
+    for rows in row_blocks(len(upper), 1, 64):
+        upper[rows, : rows.start] = upper[: rows.start, rows].T
+        corner = upper[rows, rows]
+        np.copyto(corner, corner.T, where=np.tri(len(corner), dtype=bool))
+    return upper

@@ -58,7 +58,7 @@ class GivenRuns:
         self.weights = cholesky.solve_lower(self.factor, errors, transposed=True)  # (n, k)
 
     def moments(
-        self, points: Points, table: Array, basis: Array, with_variance: bool
+        self, points: Points, known: Array, basis: Array, with_variance: bool
     ) -> tuple[Array, Array]:
         """Return E_{D∪K}, (m, k), and Var_{D∪K}, (m,), which is empty unless it is asked for.
 
@@ -66,10 +66,10 @@ class GivenRuns:
         Var_{D∪K}[f(x)] = Var_K[f(x)] - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x)]     eq. (3.19)
 
         A trend adds its estimate to the mean, and the uncertainty of its coefficients to the
-        variance.
+        variance. ``known`` (m, P - 1, k) has the outputs at the points' projections.
         """
         m = len(points)
-        mean, trend = self._mean_before_runs(points, table, basis)
+        mean, trend = self._mean_before_runs(points, known, basis)
         variance = self.given.variance(points) if with_variance else np.empty(0)
         for rows in self._blocks(m):
             # σ is applied to the small arrays, and not to the large one between them.
@@ -83,22 +83,24 @@ class GivenRuns:
                 variance[rows] -= block.sigma**2 * np.einsum("nm,nm->m", whitened, whitened)
         return mean, variance
 
-    def joint(self, points: Points, table: Array, basis: Array) -> tuple[Array, Array]:
+    def joint(self, points: Points, known: Array, basis: Array) -> tuple[Array, Array]:
         """Return E_{D∪K}, (m, k), and Cov_{D∪K}, (m, m).
 
         Cov_{D∪K}[f(x), f(x')] = Cov_K[f(x), f(x')]
                                  - Cov_K[f(x), D] Var_K[D]⁻¹ Cov_K[D, f(x')]         eq. (3.20)
         """
-        mean, trend = self._mean_before_runs(points, table, basis)
+        mean, trend = self._mean_before_runs(points, known, basis)
         correlation = self.given.correlation(points, self.runs)  # (m, n)
         mean += points.sigma[:, None] * np.dot(correlation, self._scaled_weights)
         whitened = self._whiten(correlation, many=len(points) >= _MANY_QUERIES)  # (n, m)
         trend_root = self._trend_root(whitened, points, trend)  # (p, m)
         whitened *= points.sigma
-        covariance = symmetrised(self.given.upper(points))
-        covariance -= whitened.T @ whitened
-        covariance += trend_root.T @ trend_root
-        return mean, covariance
+        covariance = self.given.upper(points)
+        left = np.vstack([-whitened, trend_root]).T
+        right = np.vstack([whitened, trend_root])
+        for rows in row_blocks(len(points), len(points)):
+            covariance[rows, rows.start :] += left[rows] @ right[:, rows.start :]
+        return mean, symmetrised(covariance)
 
     def leave_one_out(self, folds: Sequence[Array] = ()) -> tuple[Array, Array]:
         """Return each run less its prediction from the others, (n, k), and its variance, (n,).
@@ -134,10 +136,12 @@ class GivenRuns:
         lower = blas.dsyrk(0.5, roots, -0.5 * len(variances), inverse, lower=True, overwrite_c=True)
         return lower.T, -self.weights / variances
 
-    def _mean_before_runs(self, points: Points, table: Array, basis: Array) -> tuple[Array, Array]:
+    def _mean_before_runs(self, points: Points, known: Array, basis: Array) -> tuple[Array, Array]:
         """Return E_K with the fitted trend, (m, k), and what K leaves of its basis, (m, p)."""
         trend = self.given.unexplained(points, basis)
-        return self.given.expectation(points, table) + trend @ self.coefficients, trend
+        mean = self.given.expectation(points, known)
+        mean += np.dot(trend, self.coefficients)
+        return mean, trend
 
     def _blocks(self, m: int) -> Iterator[slice]:
         """Cut queries into even blocks, tall enough for matrix products to run at full speed."""
@@ -175,7 +179,7 @@ class GivenRuns:
         root = self._precision_root()
         return np.einsum("ij,ij->j", root, root)
 
-    @property
+    @cached_property
     def _scaled_weights(self) -> Array:
         return self.runs.sigma[:, None] * self.weights
 

@@ -441,6 +441,12 @@ class HistoryMatch:
         with serial_blas():
             return self._region.sample(partial(self._score, self._waves), n, rng)
 
+    def _resampled(self, n: int, memory: float, rng: np.random.RandomState) -> Region:
+        """Return what is left with n points, or else the least implausible ones that were found."""
+        if not self.remaining_:
+            return self._region
+        return self._region.resampled(partial(self._score, self._waves), n, memory, rng)
+
     def _runnable(self, n: int) -> Array:
         """Return a sample that keeps away from where runs fail, unless too little else is left."""
         failures = self._failures()

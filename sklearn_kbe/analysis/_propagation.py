@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy, deepcopy
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -19,6 +20,7 @@ from .._exceptions import warn
 from .._predictor import labels_of, unwrapped
 from .._progress import tracked
 from .._typing import Array, Seed
+from ._draws import Draws
 from ._region import Region
 from ._surface import Surface
 from ._tails import SETS, Sample, weighted_quantile
@@ -38,8 +40,8 @@ _DEVIATIONS = (3.0, 1.0, 0.0)
 _OUTSIDE = 0.05
 _EVENT_OUTSIDE = 0.5
 _LISTED = 8
-# So many outputs keep their values and draws, at 3.5 MB each.
-_KEPT = 16
+# So many outputs keep their values at a sample, at 260 kB each.
+_KEPT = 1000
 
 
 class Estimate(NamedTuple):
@@ -74,6 +76,41 @@ class _Evaluated(NamedTuple):
     sample: Sample
     values: Array  # (sets, n): the prediction
     draws: Array | None  # (drawn points, draws): at the first points of the first set
+
+
+@dataclass
+class _Evaluator:
+    """A model at a sample's points. Its outputs share one prediction, and one set of draws."""
+
+    surface: Surface
+    sample: Sample
+    seed: int
+    n_kept: int
+    _values: dict[int, Array] = field(default_factory=dict)
+
+    def __call__(self, j: int) -> _Evaluated:
+        draws = self._draws.of(j) if self.surface.has_draws else None
+        return _Evaluated(self.sample, self.values(j), draws)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What is kept is large, and can be worked out again.
+        return type(self), (self.surface, self.sample, self.seed, self.n_kept)
+
+    def values(self, j: int) -> Array:
+        """Return one output's prediction, (sets, n)."""
+        if j not in self._values:
+            first = j - j % self.n_kept
+            kept = range(first, min(first + self.n_kept, self.surface.n_outputs))
+            self._values.clear()
+            values = np.empty((len(kept), *self.sample.weights.shape))
+            for i, normals in enumerate(tracked("Sampling the inputs", self.sample.normals)):
+                values[:, i] = self.surface.predict(ndtr(normals))[:, kept].T
+            self._values.update(zip(kept, values, strict=True))
+        return self._values[j]
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return self.surface.draws(ndtr(self.sample.normals[0, :_DRAWN_POINTS]), _DRAWS, self.seed)
 
 
 def propagate(
@@ -158,14 +195,13 @@ class Propagation:
         self.coverage = _coverage
         self._surface = surface = _surface
         self._seed = _seed
-        self._plain = Sample.plain(len(surface.box), self._rng())
-        k = surface.predict(np.full((1, len(surface.box)), 0.5)).shape[1]
-        self._labels = self.outputs = labels_of(surface.model, k)
-        self._columns = list(range(k))
-        # Selections of the outputs share this.
-        self._kept: dict[int, _Evaluated] = {}
-        surface.warn_of_failures(ndtr(self._plain.normals[0]), self._plain.weights[0])
-        share, inputs = surface.outside(ndtr(self._plain.normals[0]), self._plain.weights[0])
+        sample = Sample.plain(len(surface.box), self._rng())
+        # Most figures use this, and selections of the outputs share it.
+        self._plain = _Evaluator(surface, sample, _seed, _KEPT)
+        self._labels = self.outputs = labels_of(surface.model, surface.n_outputs)
+        self._columns = list(range(surface.n_outputs))
+        surface.warn_of_failures(ndtr(sample.normals[0]), sample.weights[0])
+        share, inputs = surface.outside(ndtr(sample.normals[0]), sample.weights[0])
         if share > _OUTSIDE:
             warn(
                 f"{share:.0%} of the inputs' probability lies outside the runs, along the input(s) "
@@ -176,12 +212,12 @@ class Propagation:
     @cached_property
     def mean(self) -> Estimate:
         """The output's mean."""
-        return self._for_each(lambda j: self._estimate(self._plainly(j), _mean))
+        return self._for_each(lambda j: self._estimate(self._plain(j), _mean))
 
     @cached_property
     def std(self) -> Estimate:
         """The output's standard deviation."""
-        return self._for_each(lambda j: self._estimate(self._plainly(j), _std, is_positive=True))
+        return self._for_each(lambda j: self._estimate(self._plain(j), _std, is_positive=True))
 
     def quantile(self, q: float) -> Estimate:
         """Return the value below which the output lies with some probability.
@@ -247,23 +283,10 @@ class Propagation:
 
     def _sampled(self, j: int) -> Array:
         """Return an output's prediction at one set of the plain points."""
-        return self._surface.predict(ndtr(self._plain.normals[0]))[:, j]
-
-    def _plainly(self, j: int) -> _Evaluated:
-        """Return an output at the plain sample, which most figures use."""
-        if j not in self._kept:
-            if len(self._kept) == _KEPT:
-                self._kept.clear()
-            self._kept[j] = self._evaluated(self._plain, j)
-        return self._kept[j]
+        return self._plain.values(j)[0]
 
     def _evaluated(self, sample: Sample, j: int) -> _Evaluated:
-        unit = ndtr(sample.normals)
-        values = np.array([self._surface.predict(each)[:, j].copy() for each in unit])
-        draws = None
-        if self._surface.has_draws:
-            draws = self._surface.draws_of(j, unit[0, :_DRAWN_POINTS], _DRAWS, self._seed).copy()
-        return _Evaluated(sample, values, draws)
+        return _Evaluator(self._surface, sample, self._seed, n_kept=1)(j)
 
     def _rng(self) -> np.random.RandomState:
         return np.random.RandomState(self._seed)
@@ -283,7 +306,7 @@ class Propagation:
     def _quantile(self, q: float, j: int) -> Estimate:
         statistic = partial(weighted_quantile, share=q)
         if min(q, 1 - q) >= _RARE:
-            return self._estimate(self._plainly(j), statistic)
+            return self._estimate(self._plain(j), statistic)
         sign = np.sign(0.5 - q)
 
         def score(unit: Array, _: float) -> Array:
@@ -315,7 +338,7 @@ class Propagation:
             rng = self._rng()
             evaluated = self._evaluated(Sample.around(self._around(margin, j, rng), rng), j)
         else:
-            evaluated = self._plainly(j)
+            evaluated = self._plain(j)
         sample = evaluated.sample
 
         def statistic(values: Array, weights: Array) -> Array:

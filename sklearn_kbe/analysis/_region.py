@@ -89,7 +89,7 @@ class Region:
                 return replace(region, threshold=region.scores.max())
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
-            region = best._resampled(score, _POINTS, 0.25, rng)
+            region = best.resampled(score, _POINTS, 0.25, rng)
             if is_tail:
                 region = region._stirred(score, rng)
             thresholds.append(step)
@@ -97,9 +97,9 @@ class Region:
 
     def sample(self, score: Score, n: int, rng: np.random.RandomState) -> Array:
         """Return n new, distinct points, (n, d)."""
-        return self._resampled(score, n, 0.03, rng).points[rng.permutation(n)]
+        return self.resampled(score, n, 0.03, rng).points[rng.permutation(n)]
 
-    def _resampled(
+    def resampled(
         self, score: Score, n: int, memory: float, rng: np.random.RandomState
     ) -> "Region":
         """Copy the points, and move them until they keep about so much ``memory`` of the start."""
@@ -132,7 +132,7 @@ class Region:
 
         travel = np.zeros(n)
         step = 0.5
-        for _ in range(_MOST_SWEEPS):
+        for _ in tracked("Moving the points", iter(range(_MOST_SWEEPS))):
             jumps = rng.random_sample(n) < 0.5
             steps = np.where(jumps, 1, step)
             moved = sweep(np.arange(n), steps)
@@ -158,7 +158,7 @@ class Region:
         scores = self.scores.copy()
         # A tail at z deviations is about 1 / z deep.
         step = 1 / max(-ndtri(self.share), 1.5)
-        for _ in range(_STIRS):
+        for _ in tracked("Stirring the points", range(_STIRS)):
             tried = np.sqrt(1 - step**2) * normals + step * rng.standard_normal(normals.shape)
             found = score(ndtr(tried), self.threshold)
             inside = found <= self.threshold

@@ -1,6 +1,8 @@
 """Sobol indices and main effects, with the emulator's own uncertainty in them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from .._typing import Array, Seed
 from ._surface import Surface
 
 # The prediction's indices are a mean over independently scrambled sets, which shows its error.
-_SETS = 8
+# The error falls faster with a set's size than with their number, so they are few and large.
+_SETS = 4
 _POINTS = 2048
 # Draws are joint, and so at fewer points. They give only the change from the prediction's indices.
 _DRAWN_POINTS = 256
@@ -193,7 +196,8 @@ def sobol_indices(
             errors[:] = np.nan
         levels = box.from_unit(np.linspace(0, 1, _LEVELS)[:, None])  # (levels, d)
         shares = box.to_unit(levels)
-        effects = np.stack([sampler.main_effect(i, shares[:, i]) for i in range(len(box))], axis=1)
+        inputs = tracked("Estimating main effects", range(len(box)))
+        effects = np.stack([sampler.main_effect(i, shares[:, i]) for i in inputs], axis=1)
     # Both ways, since any error adds interactions: to the draws, but to the prediction too.
     radius = np.quantile(np.abs(errors), coverage, axis=0)
     intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
@@ -228,16 +232,16 @@ class _Sampler:
     def indices(self) -> tuple[Array, Array]:
         """Return one estimate of the prediction's indices, (2, k, d), and of its variance, (k,)."""
         blocks = self._blocks(_POINTS, range(len(self.surface.box)))
-        values = np.array([self.surface.predict(block) for block in blocks])
-        return _estimate(values), values[:2].var(axis=(0, 1))
+        return _estimate(map(self.surface.predict, tracked("Varying each input", blocks)))
 
     def changes(self, i: int) -> Array:
         """Return one input's indices for each draw, less the prediction's, (draws, 2, k)."""
         unit = np.vstack(self._blocks(_DRAWN_POINTS, [i]))
-        draws = self.surface.draws(unit, _DRAWS, self.rng.randint(2**31))
-        functions = np.dstack([self.surface.predict(unit), draws])  # (3n, k, 1 + draws)
-        indices = _estimate(functions.reshape(3, _DRAWN_POINTS, -1)).reshape(2, -1, 1 + _DRAWS)
-        return np.moveaxis(indices[:, :, 1:] - indices[:, :, :1], 2, 0)
+        shape = (3, _DRAWN_POINTS, -1)
+        own, _ = _estimate(self.surface.predict(unit).reshape(shape))
+        draws = chain.from_iterable(self.surface.draws(unit, _DRAWS, self.rng.randint(2**31)))
+        drawn = np.array([_estimate(draw.reshape(shape))[0] for draw in draws])
+        return (drawn - own)[..., 0]
 
     def main_effect(self, i: int, levels: Array) -> Array:
         """Return the mean prediction with one input at each of some levels, (k, levels)."""
@@ -252,15 +256,24 @@ class _Sampler:
         return [A, B, *(np.where(np.arange(d) == i, B, A) for i in inputs)]
 
 
-def _estimate(values: Array) -> Array:
-    """Turn values at the blocks, (blocks, n, functions), into indices, (2, functions, inputs).
+def _estimate(blocks: Iterable[Array]) -> tuple[Array, Array]:
+    """Turn the values at each block, (n, k), into indices, (2, k, inputs), and variances, (k,).
 
     These are the estimators of ``scipy.stats.sobol_indices``, which fails on a single index.
     """
-    centred = values - values[:2].mean(axis=(0, 1))
-    changes = centred[2:] - centred[0]
-    parts = np.array([centred[1] * changes, changes**2 / 2]).mean(axis=2)
-    variance = centred[:2].var(axis=(0, 1))
+    blocks = iter(blocks)
+    at_A = next(blocks)
+    both = np.vstack([at_A, next(blocks)])
+    n = len(at_A)
+    mean = both.mean(axis=0)
+    both -= mean
+    variance = np.einsum("nk,nk->k", both, both) / (2 * n)
+    parts = []
+    for values in blocks:
+        change = values - at_A
+        first = np.einsum("nk,nk->k", both[n:], change) / n
+        total = np.einsum("nk,nk->k", change, change) / (2 * n)
+        parts.append([first, total])
     # What varies only by round-off is constant.
-    variance[np.sqrt(variance) <= 1e-13 * np.abs(values).max(axis=(0, 1))] = np.inf
-    return np.swapaxes(parts / variance, 1, 2)
+    is_constant = np.sqrt(variance) <= 1e-13 * np.abs(mean)
+    return np.stack(parts, axis=-1) / np.where(is_constant, np.inf, variance)[:, None], variance

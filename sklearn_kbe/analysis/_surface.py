@@ -1,6 +1,7 @@
 """Any model as a function of the unit cube, in which the inputs are uniform."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._failures import Failures
 from .._predictor import PredictorMixin, last_step, presented
 from .._typing import Array
 from ..diagnostics._errors import moments_of
+from ._draws import Draws
 
 # A point is outside the runs if it is further than this share of their range beyond them.
 _MARGIN = 0.1
@@ -29,6 +31,10 @@ class Surface:
     def has_draws(self) -> bool:
         return hasattr(last_step(self.model)[0], "sample_y")
 
+    @cached_property
+    def n_outputs(self) -> int:
+        return self.predict(np.full((1, len(self.box)), 0.5)).shape[1]
+
     def predict(self, unit: Array) -> Array:
         """Return the prediction, (m, k)."""
         with allowing_extrapolation():
@@ -43,19 +49,9 @@ class Surface:
             mean, variance = moments_of(self.model, self._rows(unit))
         return mean, np.sqrt(variance)
 
-    def draws(self, unit: Array, count: int, seed: int) -> Array:
-        """Return joint draws, (m, k, count)."""
+    def draws(self, unit: Array, count: int, seed: int) -> Draws:
         final, X = last_step(self.model, self._rows(unit))
-        with allowing_extrapolation():
-            return np.reshape(final.sample_y(X, count, seed), (len(unit), -1, count))
-
-    def draws_of(self, output: int, unit: Array, count: int, seed: int) -> Array:
-        """Return those of one output, (m, count), without the cost of the others if that can be."""
-        final, X = last_step(self.model, self._rows(unit))
-        if not isinstance(final, PredictorMixin):
-            return self.draws(unit, count, seed)[:, output]
-        model, X = final._model_for(X)
-        return model.draws(X, count, np.random.RandomState(seed), only=output)[:, :, output].T
+        return Draws(final, X, self.n_outputs, count, seed)
 
     def outside(self, unit: Array, weights: Array) -> tuple[float, str]:
         """Return the share of some points' weight outside the runs, and name the inputs."""

@@ -17,6 +17,7 @@ from .._arguments import require
 from .._data.allowed import allowed_points, is_allowed
 from .._data.outputs import mean_and_std
 from .._model import Model
+from .._posterior import Posterior
 from .._progress import tracked
 from .._typing import Array
 from .._update import cholesky
@@ -128,7 +129,7 @@ def _covariances(
     noises = model.noise_at(X)
     if len(model.runs):
         noises = np.where(noises.any(axis=0), noises, np.median(model.runs.noise, axis=0))
-    for j, matrix in model.covariances(model.batch(X), outputs):
+    for j, matrix in Posterior.at(model, X).covariances(outputs):
         steadying = _steadying(matrix)
         matrix += 10 * steadying * rough
         noise = noises[:, j] + steadying

@@ -27,13 +27,14 @@ _POINTS = 512
 _EMPTY = 3.0
 
 
-def box_errors(
-    estimator: Any, model: Model, bounds: Any, allowed: Allowed, failures: Failures | None
-) -> Array:
+def box_errors(estimator: Any, bounds: Any, allowed: Allowed) -> Array:
     """Return each output's expected RMSE, (k,), or NaN where only left-out errors can serve.
 
-    ``model`` is that of the estimator's last step. Without ``bounds``, the box is the runs' own.
+    The estimator's last step is one of ours. Without ``bounds``, the box is the runs' own.
     """
+    final, _ = last_step(estimator)
+    model = final._fitted()
+    failures = Failures.of(final)
     unknown = np.full(model.n_outputs, np.nan)
     box = None if bounds is None else InputSpace.of_bounds(bounds)
     if not model.recalibrates:
@@ -51,7 +52,7 @@ def box_errors(
                 lambda U: accepts(box.from_unit(U)), len(box), _POINTS, 0, least=1
             )
         rows = presented(estimator, box, box.from_unit(unit))
-        final, queries = last_step(estimator, rows)
+        _, queries = last_step(estimator, rows)
         _, X = final._asked(queries)
     if failures is not None:
         X = X[~failures.is_inside(X)]

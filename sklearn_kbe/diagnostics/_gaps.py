@@ -42,8 +42,7 @@ class Gaps:
     other_variance: Array  # (k,): the measurement's and the discrepancy's
     other_covariance: Array | None  # (k, k): what those have off the diagonal, if anything
     model: Any
-    mean: Array  # its prediction of all its outputs
-    columns: list[int]  # which of those are here
+    columns: list[int]  # which of its outputs are here
 
     @classmethod
     def of(
@@ -61,7 +60,7 @@ class Gaps:
             covariance = covariance[np.ix_(slots, slots)]
         gaps = mean[:, columns] - observation.values[slots]
         variances = observation.variances[slots]
-        return cls(gaps, variance[:, columns], variances, covariance, model, mean, columns)
+        return cls(gaps, variance[:, columns], variances, covariance, model, columns)
 
     @cached_property
     def correlation(self) -> OutputCorrelation:
@@ -104,7 +103,7 @@ class Gaps:
             return self._log_density(no_slopes, 0)
         density = np.empty(m)
         for rows in tracked("Likelihood", list(row_blocks(m, d * fitted.n_outputs, BATCH_ENTRIES))):
-            slopes = fitted.chord_slopes(queries[rows], self.mean[rows])[:, :, self.columns]
+            slopes = fitted.chord_slopes(queries[rows])[:, :, self.columns]
             variance = self.emulator_variance[rows]
             some = replace(self, values=self.values[rows], emulator_variance=variance)
             density[rows] = some._log_density(slopes, redundancy)
@@ -142,7 +141,8 @@ class Gaps:
         is_low_rank = self.other_covariance is None and 2 * rank < k
         products = np.empty((len(factors), m, 1 + d, 1 + d))
         log_determinants = np.empty((len(factors), m))
-        for rows in row_blocks(m, k * (rank if is_low_rank else k)):
+        blocks = list(row_blocks(m, k * (rank if is_low_rank else k)))
+        for rows in tracked("Comparing", blocks):
             unit = inverse[rows]
             vectors = (
                 np.concatenate([self.values[rows, None], slopes[rows]], axis=1) * unit[:, None]

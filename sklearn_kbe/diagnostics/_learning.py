@@ -1,6 +1,5 @@
 """The learning curve: each batch's errors, from a fit that had not seen it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from .._predictor import PredictorMixin
 from .._typing import Array
 from ._errors import Comparison
-from ._report import LearningStep, ValidationReports
+from ._report import LearningStep
 
 # Fewer runs than this could meet a target by luck.
 _ENOUGH = 5
@@ -42,12 +41,3 @@ class LearningCurve:
             if np.sqrt(np.mean(recent**2)) > target * steps[-1].spread:
                 return False
         return bool(self.steps)
-
-    def added_to(self, report: Any) -> Any:
-        """Return a result of ``validate`` with the curve in it."""
-        several = isinstance(report, ValidationReports)
-        reports = [
-            replace(each, learning_curve=tuple(self.steps.get(j, ())))
-            for j, each in enumerate(report if several else [report])
-        ]
-        return ValidationReports(reports) if several else reports[0]

@@ -14,6 +14,7 @@ from .._data.inputs import BoxBounds
 from .._data.outputs import root_mean_square
 from .._failures import Failures
 from .._model import Model
+from .._posterior import Posterior
 from .._predictor import PredictorMixin, last_step, predictor_of
 from .._progress import tracked
 from .._suspect_runs import output_faults
@@ -102,17 +103,25 @@ def validate(
     require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
     require(X is None or bounds is None, "bounds", "None where X is given", bounds)
     require(bounds is not None or allowed is None, "bounds", "given with allowed", bounds)
-    final, queries = last_step(model, X)
-    failures = Failures.of(final)
-    if y is None:
-        predictor = predictor_of(final, "model")
-        estimates = box_errors(model, predictor._fitted(), bounds, allowed, failures)
-        comparison = compare_left_out(predictor)
-    else:
+    if y is not None:
         comparison = Comparison.of(model, X, y, noise_variance)
         estimates = np.full(len(comparison.labels), np.nan)
+    else:
+        predictor = predictor_of(last_step(model)[0], "model")
+        estimates = box_errors(model, bounds, allowed)
+        comparison = compare_left_out(predictor)
+    reports = reports_of(model, X, comparison, estimates, gains)
+    return reports[0] if len(reports) == 1 else ValidationReports(reports)
+
+
+def reports_of(
+    model: Any, X: Any, comparison: Comparison, estimates: Array, gains: bool
+) -> list[ValidationReport]:
+    """Return each output's report, at X or else at the runs, with the box's ``estimates`` (k,)."""
+    final, queries = last_step(model, X)
+    failures = Failures.of(final)
     outputs = [comparison.output(j) for j in range(len(comparison.labels))]
-    pivoted = [None] * len(outputs) if y is None else _pivoted_errors(model, X, comparison)
+    pivoted = [None] * len(outputs) if X is None else _pivoted_errors(model, X, comparison)
     nears: list[Any] = [None] * len(outputs)
     of_boundaries: list[list[BoundaryEffect]] = [[]] * len(outputs)
     of_approximations: list[list[ApproximationEffect]] = [[]] * len(outputs)
@@ -122,7 +131,7 @@ def validate(
         fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
         nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
         is_default = fitted.settings.recipe.is_committee
-        doubts = _doubts(fitted, has_test_runs=y is not None)
+        doubts = _doubts(fitted, has_test_runs=X is not None)
         if failures is not None:
             about_failures = str(failures)
             doubts = [(about_failures, *each) for each in doubts]
@@ -154,7 +163,7 @@ def validate(
             approximations=tuple(of_approximations[j]),
         )
         reports.append(report)
-    return reports[0] if len(reports) == 1 else ValidationReports(reports)
+    return reports
 
 
 def _doubts(fitted: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
@@ -189,8 +198,7 @@ def _covariances(model: Any, X: Any) -> Iterator[tuple[int, Array]]:
     """Yield each output with its covariance, (m, m). Ours need not be held all at once."""
     final, queries = last_step(model, X)
     if isinstance(final, PredictorMixin):
-        fitted, rows = final._model_for(queries)
-        return fitted.covariances(fitted.batch(rows))
+        return Posterior.at(*final._model_for(queries)).covariances()
     mean, covariance = final.predict(queries, return_cov=True)
     return enumerate(covariance.reshape(len(mean), len(mean), -1).T)
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._arguments import check_count, require
 from .._blocks import serial_blas
+from .._progress import tracked
 from .._typing import Array
 from ..analysis import HistoryMatch
+from ..analysis._region import Region
 from ._canvas import (
     POINT_COLOUR,
     edges_around,
@@ -24,6 +26,8 @@ from ._canvas import (
 )
 
 _SAMPLES = 10_000
+# A histogram gains little from moving the region's points until they forget where they began.
+_MEMORY = 0.4
 _ROUNDS = 12
 _MOST_SHOWN = 6
 
@@ -129,15 +133,16 @@ class HistoryMatchDisplay:
         labels = input_labels(match._box, self.feature_names)
         resolution = check_count("grid_resolution", self.grid_resolution, 2)
         rng = np.random.RandomState(0)
-        # Where nothing is left, the least implausible points stand in.
-        left = match._sample(_SAMPLES, rng) if match.remaining_ else match._region.points
+        with serial_blas():
+            region = match._resampled(_SAMPLES, _MEMORY, rng)
+        left = region.points
         columns = self._columns(left)
         n = len(columns)
         axes = make_axes(_layout(n) if ax is None else ax, n**2 + 1)
         cells = _Cells.around(left, resolution, self.zoom)
         pairs = list(combinations(columns, 2))
         with serial_blas():
-            self.implausibility_ = _least(match, cells, pairs, left, rng)
+            self.implausibility_ = _least(match, cells, pairs, region, rng)
         self.share_ = {pair: match.remaining_ * cells.density(left, pair) for pair in pairs}
 
         self._draw_inputs(np.reshape(axes[:-1], (n, n)), columns, labels, cells, left)
@@ -255,7 +260,7 @@ def _least(
     match: HistoryMatch,
     cells: _Cells,
     pairs: list[tuple[int, int]],
-    left: Array,
+    region: Region,
     rng: np.random.RandomState,
 ) -> dict[tuple[int, int], Array]:
     """Search each cell of each pair of inputs for its least implausibility.
@@ -264,13 +269,13 @@ def _least(
     point that is tried counts for all the pairs.
     """
     n = len(cells)
+    left = region.points
     d = left.shape[1]
     grid = np.indices((n, n)).reshape(2, -1).T  # (n², 2)
     least = {pair: np.full(n * n, np.inf) for pair in pairs}
     best = {pair: rng.random_sample((n * n, d)) for pair in pairs}
 
-    def record(points: Array) -> None:
-        scores = match.implausibility(match._box.from_unit(points))
+    def record(points: Array, scores: Array) -> None:
         order = scores.argsort()
         places = cells.holding(points)
         for pair in pairs:
@@ -280,8 +285,8 @@ def _least(
             least[pair][flat[better]] = scores[rows[first]][better]
             best[pair][flat[better]] = points[rows[first]][better]
 
-    record(left)
-    for jitter in np.geomspace(1, 0.05, _ROUNDS) if pairs else ():
+    record(left, region.scores)
+    for jitter in tracked("Searching the cells", np.geomspace(1, 0.05, _ROUNDS)) if pairs else ():
         tried = []
         for pair in pairs:
             neighbours = (grid + rng.randint(-1, 2, grid.shape)).clip(0, n - 1) @ [n, 1]
@@ -289,7 +294,8 @@ def _least(
             low, second = cells.edges[:2, pair]
             points[:, pair] = low + (grid + rng.random_sample(grid.shape)) * (second - low)
             tried.append(points.clip(0, 1))
-        record(np.vstack(tried))
+        points = np.vstack(tried)
+        record(points, match.implausibility(match._box.from_unit(points)))
     return {pair: each.reshape(n, n) for pair, each in least.items()}
 
 
