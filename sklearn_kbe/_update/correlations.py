@@ -183,22 +183,28 @@ class Matern(Correlation):
 
     def matrix(self, A: Array, B: Array) -> Array:
         rate = (2 * self.nu) ** 0.5
-        A = rate * A
-        B = rate * B
-        exponent = cdist(A, B, "cityblock")
-        if exponent.max(initial=0) > _SAFE_EXPONENT:
-            return super().matrix(A / rate, B / rate)
-        # One exponential and no logarithm, while the polynomials cannot overflow.
-        result = np.exp(np.negative(exponent, out=exponent), out=exponent)
-        if self.nu == 0.5:
-            return result
-        for a, b in zip(A.T, B.T, strict=True):
-            s = np.abs(a[:, None] - b)
-            if self.nu == 2.5:
-                s *= s * (1 / 3) + 1
-            s += 1
-            result *= s
-        return result
+        # Each input's a - b is the product [a, 1] [1, -b], which is quicker than broadcasting.
+        lefts = np.ones((A.shape[1], len(A), 2))
+        lefts[:, :, 0] = rate * A.T
+        rights = np.ones((B.shape[1], 2, len(B)))
+        rights[:, 1] = -rate * B.T
+        exponent = np.zeros((len(A), len(B)))
+        polynomial = np.ones(exponent.shape)
+        s = np.empty(exponent.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for left, right in zip(lefts, rights, strict=True):
+                np.abs(np.dot(left, right, out=s), out=s)
+                exponent -= s
+                if self.nu == 2.5:
+                    s *= s * (1 / 3) + 1
+                if self.nu > 0.5:
+                    s += 1
+                    polynomial *= s
+        # One exponential and no logarithm, unless the polynomial may have overflowed.
+        if exponent.min(initial=0) < -_SAFE_EXPONENT:
+            return super().matrix(A, B)
+        polynomial *= np.exp(exponent, out=exponent)
+        return polynomial
 
     def slope(self, h: Array) -> Array:
         if self.nu == 0.5:

@@ -98,11 +98,14 @@ class Warping:
 
     def _positions(self, Z: Array) -> tuple[Array, Array]:
         """Return t within the domain, and how far beyond it each point lies."""
-        t = np.subtract(Z, self.origin, order="F") / self.width
+        t = np.subtract(Z, self.origin, order="F")
+        t /= self.width
         if self.rounding:
             t = np.rint(t / self.rounding) * self.rounding
-        inside = np.minimum(np.maximum(t, -0.5), 0.5)
-        return inside, t - inside
+        inside = np.maximum(t, -0.5)
+        np.minimum(inside, 0.5, out=inside)
+        t -= inside
+        return inside, t
 
 
 def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
