@@ -20,7 +20,6 @@ from sklearn.decomposition import PCA
 
 from sklearn_kbe import Boundary
 from sklearn_kbe.analysis import log_likelihood
-from sklearn_kbe.diagnostics import implausibility
 from sklearn_kbe.diagnostics._errors import gaps_of
 
 NOISES = (0.01, 0.05)
@@ -59,6 +58,38 @@ def roughness():
         rows.append([name, *(f"{ratio:.1f}" for ratio in ratios)])
     header = ["", "error / Matérn's", "draws / Matérn's", "error / one group's", "draws / same"]
     print_table("Second differences along the curve", header, rows)
+
+
+def regions_trial(name, seed):
+    """Return the true input's joint implausibility, for each noise and each of 100 truths."""
+    warnings.simplefilter("ignore")
+    problem = course(name)
+    rng = np.random.default_rng(seed)
+    U = problem.latin(seed)
+    model = problem.estimator().fit(problem.raw(U), problem.run(U))
+    truths = rng.random((100, U.shape[1]))
+    curves = problem.run(truths)
+    scores = []
+    for noise in NOISES:
+        variance = (noise * problem.held_out[1].std(axis=0)) ** 2
+        observed = curves + np.sqrt(variance) * rng.normal(size=curves.shape)
+        # This is the joint implausibility, with an observation for each row.
+        gaps = gaps_of(model, problem.raw(truths), 0 * variance, variance, 0)
+        scores.append(replace(gaps, values=gaps.values - observed).joint_implausibility())
+    return scores
+
+
+def regions():
+    found = Parallel(-1)(delayed(regions_trial)(name, seed) for name in COURSES for seed in SEEDS)
+    scores = np.reshape(found, (len(COURSES), len(SEEDS), len(NOISES), -1))
+    held = (scores < norm.ppf(0.975)).mean(axis=(1, 3))
+    lost = (scores > 3).mean(axis=(1, 3))
+    rows = [
+        [name, *(f"{share:.1%}" for share in shares)]
+        for name, shares in zip(COURSES, np.hstack([held, lost]), strict=True)
+    ]
+    header = [f"{noise:.0%}: {what}" for what in ("curve held", "ruled out") for noise in NOISES]
+    print_table("The true curve, by the noise's share of the spread", ["", *header], rows)
 
 
 def metropolis(log_density, starts, roots, rng):
@@ -124,16 +155,7 @@ def calibration_trial(name, seed):
         covariances = model.predict_output_covariance(problem.raw(truths)) + np.diag(variance)
         holds, width = posterior(emulated, truths, slopes, covariances, rng)
         ideal, least_width = posterior(exact, truths, slopes, np.diag(variance)[None], rng)
-        pairs = zip(problem.raw(truths)[:, None], observed, strict=True)
-        joint = np.array([implausibility(model, *pair, variance, joint=True) for pair in pairs])
-        return [
-            np.mean(joint < norm.ppf(0.975)),
-            holds,
-            ideal,
-            width,
-            least_width,
-            np.mean(joint > 3),
-        ]
+        return [holds, ideal, width, least_width]
 
     return [trial(noise) for noise in NOISES]
 
@@ -141,20 +163,12 @@ def calibration_trial(name, seed):
 def calibration():
     calls = (delayed(calibration_trial)(name, seed) for name in COURSES for seed in DESIGNS)
     found = np.reshape(Parallel(-1)(calls), (len(COURSES), len(DESIGNS), len(NOISES), -1))
-    header = [
-        "",
-        "curve held",
-        "input held",
-        "by the simulator",
-        "width",
-        "the simulator's",
-        "truth ruled out",
-    ]
+    header = ["", "input held", "by the simulator", "width", "the simulator's"]
     for noise, table in zip(NOISES, found.mean(axis=1).swapaxes(0, 1), strict=True):
         rows = []
-        for name, (curve, holds, ideal, width, least, lost) in zip(COURSES, table, strict=True):
-            shares = [f"{share:.0%}" for share in (curve, holds, ideal)]
-            rows.append([name, *shares, f"{width:.3f}", f"{least:.3f}", f"{lost:.0%}"])
+        for name, (holds, ideal, width, least) in zip(COURSES, table, strict=True):
+            shares = [f"{share:.0%}" for share in (holds, ideal)]
+            rows.append([name, *shares, f"{width:.3f}", f"{least:.3f}"])
         print_table(f"Calibration, with noise of {noise:.0%} of the spread", header, rows)
 
 
@@ -210,6 +224,6 @@ def field():
 
 
 if __name__ == "__main__":
-    for section in (field, roughness, calibration):
+    for section in (field, roughness, regions, calibration):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()
