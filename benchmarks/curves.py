@@ -60,14 +60,18 @@ def roughness():
     print_table("Second differences along the curve", header, rows)
 
 
-def regions_trial(name, seed):
-    """Return the true input's joint implausibility, for each noise and each of 100 truths."""
+def fitted_course(name, seed):
     warnings.simplefilter("ignore")
     problem = course(name)
-    rng = np.random.default_rng(seed)
     U = problem.latin(seed)
-    model = problem.estimator().fit(problem.raw(U), problem.run(U))
-    truths = rng.random((100, U.shape[1]))
+    return problem, problem.estimator().fit(problem.raw(U), problem.run(U))
+
+
+def regions_trial(name, seed):
+    """Return the true input's joint implausibility, for each noise and each of 100 truths."""
+    problem, model = fitted_course(name, seed)
+    rng = np.random.default_rng(seed)
+    truths = rng.random((100, len(problem.cube)))
     curves = problem.run(truths)
     scores = []
     for noise in NOISES:
@@ -129,14 +133,11 @@ def posterior(log_density, truths, slopes, covariances, rng):
 
 def calibration_trial(name, seed):
     """Return, for each noise, the columns of ``calibration``'s table."""
-    warnings.simplefilter("ignore")
-    problem = course(name)
+    problem, model = fitted_course(name, seed)
     rng = np.random.default_rng(seed)
-    U = problem.latin(seed)
-    model = problem.estimator().fit(problem.raw(U), problem.run(U))
-    truths = rng.random((TRUTHS, U.shape[1]))
+    truths = rng.random((TRUTHS, len(problem.cube)))
     curves = problem.run(truths)
-    steps = 1e-6 * np.eye(U.shape[1])
+    steps = 1e-6 * np.eye(len(problem.cube))
     slopes = np.stack([problem.run(truths + step) - curves for step in steps], axis=1) / 1e-6
 
     def trial(noise):
