@@ -10,12 +10,12 @@ from cases import KERNELS, LAYOUTS, Counting, fixed, known, points, wave
 from numpy.testing import assert_allclose
 from scipy.stats import gmean
 from sklearn.gaussian_process.kernels import RBF
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_kbe import KnownBoundaryGPRegressor, _blocks, _model, _posterior
 from sklearn_kbe._fit import modes
 from sklearn_kbe._fit.likelihood import Likelihood
-from sklearn_kbe._update import given_runs, product
+from sklearn_kbe._update import cholesky, given_runs, product
 from sklearn_kbe.design import MaximinLatinHypercube, _maximin
 from sklearn_kbe.diagnostics import validate
 
@@ -44,6 +44,19 @@ def test_threads_share_a_model_and_leave_blas_as_it_was(monkeypatch):
         found = np.hstack(list(pool.map(lambda Q: model.predict(Q, return_std=True), parts)))
     assert_allclose(found, fitted().predict(QUERIES, return_std=True), rtol=1e-9, atol=1e-11)
     assert threadpool_info() == before
+
+
+def test_a_few_queries_wake_none_of_scipys_threads(monkeypatch):
+    model, solve, threads = fitted(), cholesky.solve_lower, set()
+
+    def watched(*arguments):
+        threads.update(each["num_threads"] for each in _blocks._blas().info())
+        return solve(*arguments)
+
+    monkeypatch.setattr(cholesky, "solve_lower", watched)
+    with threadpool_limits(2):
+        model.predict(QUERIES[:100], return_std=True)
+    assert threads == {1}
 
 
 def test_a_grid_asks_for_each_projection_once():

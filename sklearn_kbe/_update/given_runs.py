@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._blocks import BLOCK_ENTRIES, row_blocks
+from .._blocks import BLOCK_ENTRIES, blas_for, row_blocks
 from .._typing import Array
 from . import cholesky
 from .given_boundaries import GivenBoundaries, Points, symmetrised
@@ -193,10 +193,12 @@ class GivenRuns:
 
     def _whiten(self, correlation: Array, *, many: bool) -> Array:
         """Return ``L⁻¹ Cov_K[D, f(x)] / σ(x)``, (n, m), from the correlations (m, n)."""
-        if not many:
-            return cholesky.solve_lower(self.factor, (correlation * self.runs.sigma).T)
-        # numpy's product frees the GIL, as scipy's solver does not. Five panels skip the zeros.
         n = len(self.runs)
+        if not many:
+            # scipy's threads would fight numpy's, which go on spinning. One query wakes none.
+            with blas_for(n) if len(correlation) > 1 else nullcontext():
+                return cholesky.solve_lower(self.factor, (correlation * self.runs.sigma).T)
+        # numpy's product frees the GIL, as scipy's solver does not. Five panels skip the zeros.
         whitened = np.empty((n, len(correlation)))
         for rows in row_blocks(n, 1, max(32, math.ceil(n / 5))):
             used = slice(rows.stop)
