@@ -5,12 +5,14 @@ import oracle
 import pytest
 from cases import KERNELS, LAYOUTS, beside, fixed, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import boxcox
 from scipy.stats import norm
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
 from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor
+from sklearn_kbe._data.outputs import Power
 from sklearn_kbe.diagnostics import implausibility, leave_one_out, validate
 
 X = points(14)
@@ -102,6 +104,15 @@ def test_a_boundary_may_change_sign_where_no_run_saw_it():
     runs = points(15, 2)
     model = KnownBoundaryGPRegressor(boundaries=known([{0: 0.0}], f)).fit(runs, f(runs))
     assert_allclose(model.predict([[1e-9, -0.5], [0, -0.5]]), -0.4, atol=1e-6)
+
+
+@pytest.mark.parametrize("exponent", [0, 1e-12, 1e-4, 0.0101, 0.5, 1, 1.7])
+def test_the_power_is_scipys_box_cox_and_is_undone_to_round_off(exponent):
+    power = Power(exponent, 0.05, origin=np.zeros(1), typical=np.ones(1), upper=np.array([100.0]))
+    y = np.geomspace(0.01, 100, 50)[:, None]
+    z = boxcox(y + 0.05, exponent)
+    assert_allclose(power.forward(y), z, rtol=1e-13)
+    assert_allclose(power.inverse(z), y, rtol=1e-12)
 
 
 def test_a_boundary_of_zeros_suits_the_power():

@@ -25,6 +25,8 @@ _FAR = 2.0
 _LARGEST_EXPONENT = 333
 # Below this, a power is a logarithm to the last digit.
 _LEAST_EXPONENT = 1e-19
+# Above this, undoing a power with no care for small values loses two digits at most.
+_SMALL_EXPONENT = 0.01
 
 
 def moments_through(
@@ -244,7 +246,12 @@ def _inverse_box_cox(z: Array, exponent: float) -> Array:
     logs = z * exponent
     # The least base may be lost in round-off beside one.
     with np.errstate(divide="ignore"):
-        np.log1p(logs, out=logs)
+        if exponent > _SMALL_EXPONENT:
+            # Without AVX-512, log1p takes over twice as long.
+            logs += 1
+            np.log(logs, out=logs)
+        else:
+            np.log1p(logs, out=logs)
     logs /= exponent
     return np.exp(logs, out=logs)
 
