@@ -19,8 +19,8 @@ from scipy.stats import gmean, norm
 from sklearn.decomposition import PCA
 
 from sklearn_kbe import Boundary
+from sklearn_kbe._estimators.scoring import gaps_of
 from sklearn_kbe.analysis import log_likelihood
-from sklearn_kbe.diagnostics._errors import gaps_of
 
 NOISES = (0.01, 0.05)
 DESIGNS = range(5)

@@ -11,7 +11,7 @@ from measuring import print_table
 from problems import RUNS, UQ_FUNCTIONS, load
 from regimes import figures
 
-from sklearn_kbe._fit.members import MEMBERS
+from sklearn_kbe._fit.default.members import MEMBERS
 
 SEEDS = range(4)
 SETS = {"with boundaries": [*RUNS, *TUNING], "without": list(UQ_FUNCTIONS)}

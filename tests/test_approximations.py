@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from sklearn_kbe import Approximation, Boundary, KnownBoundaryGPRegressor
-from sklearn_kbe._fit import committee, members
+from sklearn_kbe._fit.default import committee, members
 from sklearn_kbe.diagnostics import leave_one_out
 from sklearn_kbe.kernels import MaternCorrelation
 

@@ -18,7 +18,8 @@ from numpy.testing import assert_array_equal
 from scipy.stats import qmc
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, _portable, emulate, run_simulator
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, emulate, run_simulator
+from sklearn_kbe._base import portable as _portable
 
 X = points(6, 2)
 

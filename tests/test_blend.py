@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct, Matern, RationalQuadratic
 
 from sklearn_kbe import KnownBoundaryGPRegressor, ObliqueBoundary
-from sklearn_kbe._fit import committee, members, modes
+from sklearn_kbe._fit.default import committee, members, modes
 from sklearn_kbe.kernels import BlendedKernel, BoundaryKernel
 
 X = points(9)

@@ -12,9 +12,12 @@ from scipy.stats import gmean
 from sklearn.gaussian_process.kernels import RBF
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_kbe import KnownBoundaryGPRegressor, _blocks, _model, _posterior
-from sklearn_kbe._fit import modes
+from sklearn_kbe import KnownBoundaryGPRegressor
+from sklearn_kbe._base import blocks as _blocks
+from sklearn_kbe._fit.default import modes
 from sklearn_kbe._fit.likelihood import Likelihood
+from sklearn_kbe._model import model as _model
+from sklearn_kbe._model import posterior as _posterior
 from sklearn_kbe._update import cholesky, given_runs, product
 from sklearn_kbe.design import MaximinLatinHypercube, _maximin
 from sklearn_kbe.diagnostics import validate

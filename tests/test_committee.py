@@ -9,7 +9,7 @@ from cases import known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_kbe import KnownBoundaryGPRegressor
-from sklearn_kbe._fit import committee, members, weights
+from sklearn_kbe._fit.default import committee, members, weights
 from sklearn_kbe._update.correlations import Matern, RadialMatern52
 
 X, Q = points(16, 2), points(50, 2, seed=1)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from sklearn_kbe._demo import main
+from sklearn_kbe.__main__ import main
 
 
 @pytest.mark.long

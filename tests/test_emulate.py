@@ -25,7 +25,7 @@ from sklearn_kbe import (
     load,
     save,
 )
-from sklearn_kbe._fitting import fit_model
+from sklearn_kbe._fit.fitting import fit_model
 from sklearn_kbe.design import BoundaryWarp
 from sklearn_kbe.diagnostics import validate
 

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor
 from sklearn_kbe._data.levels import levels_of
-from sklearn_kbe._variance import mixed
+from sklearn_kbe._model.variance import mixed
 from sklearn_kbe.analysis import HistoryMatch
 from sklearn_kbe.diagnostics import validate
 from sklearn_kbe.kernels import MaternCorrelation

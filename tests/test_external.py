@@ -19,7 +19,7 @@ from sklearn_kbe import (
     emulate_boundary,
     run_simulator,
 )
-from sklearn_kbe._running import results_file
+from sklearn_kbe._running.queue import results_file
 
 X = pd.DataFrame({"rate": [0.1, 1 / 3, 0.7], "count": [1.0, 2.0, 3.0]})
 Y = pd.DataFrame({"height": [0.0015, -2.25, 1234.5], "mass": [7.0, 8.5, 9.25]})

@@ -8,7 +8,7 @@ from cases import points, wave
 from numpy.testing import assert_array_equal
 
 from sklearn_kbe import KnownBoundaryGPRegressor, SimulatorError, emulate, load, save
-from sklearn_kbe._failures import Failures
+from sklearn_kbe._validation.failures import Failures
 from sklearn_kbe.analysis import history_match, propagate, sobol_indices
 
 SQUARE = [(0, 1), (0, 1)]

@@ -13,7 +13,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 from sklearn.pipeline import make_pipeline
 
-from sklearn_kbe._saving import FORMAT
+from sklearn_kbe._state.format import FORMAT
 from sklearn_kbe.analysis import HistoryMatch
 from sklearn_kbe.diagnostics import implausibility
 

@@ -9,7 +9,8 @@ from cases import fixed, points, wave
 from numpy.testing import assert_array_equal
 from sklearn.gaussian_process.kernels import RBF
 
-from sklearn_kbe import KnownBoundaryGPRegressor, _progress
+from sklearn_kbe import KnownBoundaryGPRegressor
+from sklearn_kbe._parallel import progress as _progress
 from sklearn_kbe.analysis import HistoryMatch, log_likelihood, propagate, sobol_indices
 from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
 from sklearn_kbe.plotting import HistoryMatchDisplay

@@ -31,7 +31,7 @@ from sklearn_kbe import (
     load,
     save,
 )
-from sklearn_kbe._saving import FORMAT
+from sklearn_kbe._state.format import FORMAT
 from sklearn_kbe.analysis import HistoryMatch
 from sklearn_kbe.diagnostics import validate
 from sklearn_kbe.kernels import BlendedKernel, BoundaryKernel, MaternCorrelation

@@ -18,8 +18,9 @@ from saved.make import examples
 from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, _portable, load
-from sklearn_kbe._saving import FORMAT
+from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor, load
+from sklearn_kbe._base import portable as _portable
+from sklearn_kbe._state.format import FORMAT
 from sklearn_kbe.diagnostics import validate
 
 FOLDER, X = Path(__file__).with_name("saved"), points(8, 2)

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.stats import qmc
 
-from .._arguments import require
-from .._typing import Array
+from .._base.arguments import require
+from .._base.typing import Array
 from .inputs import InputSpace
 from .tables import by_index
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._typing import Array
+from .._base.typing import Array
 
 # Where a distribution lacks an end, its box stops at the quantiles of so many normal deviations.
 _TAIL = 4.0

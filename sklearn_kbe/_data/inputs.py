@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from .._arguments import require
-from .._exceptions import listed
-from .._typing import Array
+from .._base.arguments import require
+from .._base.exceptions import listed
+from .._base.typing import Array
 from .distributions import Distribution
 from .labels import as_frame
 from .runs import check_unseen

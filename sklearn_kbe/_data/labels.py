@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arguments import is_integer, require
-from .._exceptions import listed, warn
-from .._typing import Array
+from .._base.arguments import is_integer, require
+from .._base.exceptions import listed, warn
+from .._base.typing import Array
 from .tables import unmasked
 
 # Each output's name or, where it has none, its position.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._base.typing import Array
 
 _LEAST_RUNS = 3  # on one level
 _ROUND_OFF = 1e-6  # as a share of the input's range

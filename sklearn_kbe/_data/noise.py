@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 from sklearn.linear_model import GammaRegressor
 
-from .._typing import Array
+from .._base.typing import Array
 from .inputs import InputSpace
 from .runs import Runs
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import require
-from .._typing import Array
+from .._base.arguments import require
+from .._base.typing import Array
 from .labels import Labels, in_order, names_in
 from .tables import shuffled_order
 

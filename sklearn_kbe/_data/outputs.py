@@ -17,7 +17,7 @@ from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.preprocessing import MaxAbsScaler
 
-from .._typing import Array
+from .._base.typing import Array
 
 # An output that stays this many times its range away from zero takes no notice of zero.
 _FAR = 2.0

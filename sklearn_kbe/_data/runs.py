@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.validation import validate_data
 
-from .._arguments import require
-from .._exceptions import listed
-from .._typing import Array
+from .._base.arguments import require
+from .._base.exceptions import listed
+from .._base.typing import Array
 from .labels import Labels, in_order, names_in
 from .tables import naming_text_columns, unmasked, warn_if_misaligned
 

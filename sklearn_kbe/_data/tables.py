@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._exceptions import warn
-from .._typing import Array
+from .._base.exceptions import warn
+from .._base.typing import Array
 
 
 def unmasked(value: Any) -> Any:

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks import blas_for
-from .._emulator import Emulator
-from .._mixture import Mixture
-from .._progress import on_workers
-from .._typing import Array
-from .optimise import Fit, Objective
+from .._base.blas import blas_for
+from .._base.typing import Array
+from .._model.emulator import Emulator
+from .._model.mixture import Mixture
+from .._parallel.progress import on_workers
+from .optimise import Objective
+from .results import Fit
 
 _LEAPFROG_STEPS = 6
 # A path whose energy is wrong by this much has diverged.
@@ -23,15 +24,17 @@ def with_draws(
     fit: Fit, count: int, rng: np.random.RandomState, n_jobs: int | None
 ) -> list[Mixture]:
     """Add draws to a fit's mixtures, shared among its modes by their weights."""
-    objectives, modes, weights = zip(*fit.modes, strict=True)
+    weights = [mode.weight for mode in fit.modes]
     # Rounding the running total makes the counts add up.
     counts = np.diff(np.round(count * np.cumsum([0, *weights]))).astype(int)
-    seeds = rng.randint(2**31, size=len(modes))
-    calls = [partial(_chain, *each) for each in zip(objectives, modes, counts, seeds, strict=True)]
+    seeds = rng.randint(2**31, size=len(fit.modes))
+    calls = []
+    for mode, own_count, seed in zip(fit.modes, counts, seeds, strict=True):
+        calls.append(partial(_chain, mode.objective, mode.z, own_count, seed))
     chains = on_workers("Drawing hyperparameters", calls, n_jobs)
     draws: list[list[Emulator]] = []  # for each, an emulator for each mixture
-    for objective, chain in zip(objectives, chains, strict=True):
-        draws += map(objective.emulators, chain)
+    for mode, chain in zip(fit.modes, chains, strict=True):
+        draws += map(mode.emulators_at, chain)
     mixtures = []
     for i, best in enumerate(fit.mixtures):
         # The best fit predicts a little better than a draw, so it keeps half of the weight.

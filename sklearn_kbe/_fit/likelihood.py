@@ -4,16 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
+from .._base.typing import Array
 from .._data.outputs import OutputScale
-from .._emulator import Emulator
 from .._known.projections import Prior
-from .._known.training import TrainingSet
-from .._typing import Array
+from .._model.training import TrainingSet
 from .._update.embedding import Warping
-from ..kernels._reading import read_kernel
+from .._update.given_runs import GivenRuns
 
 SCALE_PARTS = ("exponent", "shift", "log_std", "nugget")
 # A search amplifies round-off. Standardised data rounded to this are the same in any units, so
@@ -36,17 +33,14 @@ class Likelihood:
     - ``log_std``, the log standard deviation, where known noise keeps it from being profiled out;
     - ``nugget``, the log of a learned noise variance over the prior's.
 
-    Where a ``typical`` output is named, the likelihood is that one's alone, and the others only
-    get emulators. ``kernel`` is the prior as users see it, if any. ``rescue`` allows jitter.
+    ``rescue`` allows jitter.
     """
 
     prior: Prior
     sets: list[TrainingSet]
-    kernel: Kernel | None = None
     rescue: bool = True
     own_scale: bool = False
     scale_parts: tuple[str, ...] = ()
-    typical: int | None = None
 
     def __call__(self, theta: Array, gradient: bool = False) -> tuple[float, Array]:
         """Return the value and, if asked, its gradient. A singular matrix has no likelihood."""
@@ -61,28 +55,6 @@ class Likelihood:
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(theta))
         return value, d_theta
-
-    def emulators(self, theta: Array) -> list[Emulator]:
-        """Condition on the runs, with one emulator for each training set."""
-        prior_theta, scale_theta = self.split(theta)
-        prior = self.prior.at(prior_theta)
-        sets = [each.aligned(prior) for each in self.sets]
-        if self.own_scale:
-            sets = [self._profiled(prior, each, scale_theta) for each in sets]
-        if self.kernel is None:
-            return [Emulator(prior, each) for each in sets]
-
-        kernel = self.kernel.clone_with_theta(prior_theta)
-        if self.own_scale:
-            # The kernel that users see carries the first output's variance.
-            scale = sets[0].scale
-            std = scale.unit[0] / scale.density_unit[0]
-            kernel = ConstantKernel(std**2, (1e-6 * std**2, 1e6 * std**2)) * kernel
-            sets = [_resized(each, 1 / std, nugget_factor=std**2) for each in sets]
-        # Read as loading will read it, so that a saved model predicts the same to the bit.
-        problem = sets[0].problem
-        prior = read_kernel(kernel, problem.inputs, problem.boundaries)
-        return [Emulator(prior, each, kernel) for each in sets]
 
     def thinned(self, factor: int) -> "Likelihood":
         """Return the likelihood of one run in so many. They are random, as runs may be sorted."""
@@ -111,15 +83,13 @@ class Likelihood:
             return prior, sets
         if isinstance(prior.embedding, Warping):
             prior = replace(prior, embedding=replace(prior.embedding, rounding=_ROUNDING))
-        if self.typical is not None:
-            sets = [each.select([self.typical]) for each in sets if self.typical in each.outputs]
-        sets = [self._without_repeats(each) for each in sets]
+        sets = [self.without_repeats(each) for each in sets]
         if not self.scale_parts:
             # Then no entry of theta changes the scale, so it is found once.
-            sets = [_standardised(each, {}, _ROUNDING) for each in sets]
+            sets = [on_own_scale(each, {}, _ROUNDING) for each in sets]
         return prior, sets
 
-    def _without_repeats(self, training: TrainingSet) -> TrainingSet:
+    def without_repeats(self, training: TrainingSet) -> TrainingSet:
         """Count an exact run once: its repeats would pull the variance to zero or infinity."""
         is_noisy = "log_std" in self.scale_parts or "nugget" in self.scale_parts
         if is_noisy:
@@ -135,21 +105,22 @@ class Likelihood:
         for searched in sets:
             training = searched.aligned(prior)
             if self.own_scale and (scale_theta or training is not searched):
-                training = _standardised(training, scale_theta, _ROUNDING)
-            emulator = Emulator(prior, training, rescue=self.rescue, for_gradient=gradient)
-            variances, capped = self._variances(emulator)
-            value += emulator.log_likelihood(variances)
+                training = on_own_scale(training, scale_theta, _ROUNDING)
+            given_runs = training.condition(
+                prior, training.scaled, rescue=self.rescue, for_gradient=gradient
+            )
+            variances, capped = self.best_variances(training, given_runs)
+            value += training.log_likelihood(given_runs, variances)
             if gradient:
-                d_theta += self._gradient(emulator, variances, capped)
+                d_theta += self._gradient(training, given_runs, variances, capped)
         return value, d_theta
 
-    def _variances(self, emulator: Emulator) -> tuple[Array, Array]:
+    def best_variances(self, training: TrainingSet, given_runs: GivenRuns) -> tuple[Array, Array]:
         """Return the best factor on each output's covariance, and whether it is capped, (k,)."""
-        given_runs = emulator.given_runs
-        n = len(emulator.training)
-        k = len(emulator.outputs)
+        n = len(training)
+        k = len(training.outputs)
         is_profiled = self.own_scale and "log_std" not in self.scale_parts
-        if not is_profiled or n <= emulator.training.n_terms:
+        if not is_profiled or n <= training.n_terms:
             return np.ones(k), np.zeros(k, dtype=bool)
         # The floor keeps the variance of an exactly explained output above zero.
         best = given_runs.squares / n + 1e-20
@@ -157,21 +128,10 @@ class Likelihood:
         cap = _LARGEST_VARIANCE * n / (sigma @ sigma)
         return np.minimum(best, cap), best > cap
 
-    def _profiled(
-        self, prior: Prior, training: TrainingSet, scale_theta: dict[str, float]
-    ) -> TrainingSet:
-        """Return a training set on its own scale, with its best standard deviation as its unit."""
-        training = _standardised(training, scale_theta, rounding=0.0)
-        is_searched = self.typical is None or self.typical in training.outputs
-        if "log_std" in scale_theta and not is_searched:
-            return _resized(training, _own_std_factor(prior, training))
-        variances, _ = self._variances(Emulator(prior, self._without_repeats(training)))
-        return _resized(training, np.sqrt(variances))
-
-    def _gradient(self, emulator: Emulator, variances: Array, capped: Array) -> Array:
-        """Return the derivative of one emulator's log likelihood in ``theta``."""
-        training = emulator.training
-        given_runs = emulator.given_runs
+    def _gradient(
+        self, training: TrainingSet, given_runs: GivenRuns, variances: Array, capped: Array
+    ) -> Array:
+        """Return the derivative of one training set's log likelihood in ``theta``."""
         points = given_runs.runs
         n = len(points)
         d_upper, d_errors = given_runs.log_likelihood_gradient(variances)  # (n, n) and (n, k)
@@ -183,13 +143,11 @@ class Likelihood:
         detrended = table - training.scaled.basis @ given_runs.coefficients
         d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
         d_log_sigma = np.zeros(n)
-        if training.relative_alpha:
-            d_log_sigma += 2 * d_noise * emulator.alpha
+        if training.is_default:
+            d_log_sigma += 2 * d_noise * training.added_alpha(points)
         if capped.any():
             d_log_sigma -= excess[capped].sum() * points.sigma**2 / (points.sigma @ points.sigma)
-        d_prior, d_covariates = emulator.given_boundaries.vjp(
-            points, d_upper, d_log_sigma, d_weights
-        )
+        d_prior, d_covariates = given_runs.given.vjp(points, d_upper, d_log_sigma, d_weights)
 
         # The scale acts through the outputs, and through the known noise in the kernel's units.
         d_log_slopes = 2 * d_noise * training.noise[:, 0]
@@ -198,12 +156,12 @@ class Likelihood:
             "nugget": d_noise.sum() * training.nugget,
         }
         if "exponent" in self.scale_parts:
-            d_power = _power_vjp(emulator, d_errors, d_covariates, d_log_slopes)
+            d_power = _power_vjp(training, given_runs, d_errors, d_covariates, d_log_slopes)
             d_scale["exponent"], d_scale["shift"] = d_power
         return np.append(d_prior, [d_scale[name] for name in self.scale_parts])
 
 
-def _standardised(
+def on_own_scale(
     training: TrainingSet, scale_theta: dict[str, float], rounding: float
 ) -> TrainingSet:
     """Put a training set's outputs and links on scales where they have unit spread."""
@@ -255,44 +213,25 @@ def _unit_scale(
     return OutputScale(centre, spread, spread, density_unit, power, rounding)
 
 
-def _resized(
-    training: TrainingSet, unit_factor: Array | float, nugget_factor: float = 1.0
-) -> TrainingSet:
-    scale = replace(training.scale, unit=training.scale.unit * unit_factor)
-    return replace(training, scale=scale, nugget=training.nugget * nugget_factor)
-
-
-def _own_std_factor(prior: Prior, training: TrainingSet) -> float:
-    """Return the best factor on the deviation that a noisy output has from its group's typical one.
-
-    The boundaries may leave far more of it unexplained. The factor's logarithm has a standard
-    normal prior, which decides where the noise hides the deviation.
-    """
-
-    def loss(log_factor: float) -> float:
-        emulator = Emulator(prior, _resized(training, np.exp(log_factor)))
-        return log_factor**2 / 2 - emulator.log_likelihood()
-
-    best = minimize_scalar(loss, bounds=(-9, 9), options={"xatol": 0.2})
-    return float(np.exp(best.x))
-
-
 def _power_vjp(
-    emulator: Emulator, d_errors: Array, d_covariates: Array | float, d_log_slopes: Array
+    training: TrainingSet,
+    given_runs: GivenRuns,
+    d_errors: Array,
+    d_covariates: Array | float,
+    d_log_slopes: Array,
 ) -> Array:
     """Return the derivatives in the exponent and the log shift, which the links share.
 
     The cotangents are those of ``D - E_K[D]`` (n, k), of the covariates, and of the logarithms of
     the power's slopes at the runs (n,).
     """
-    training = emulator.training
     scale = training.scale
     assert scale.power is not None
     table = training.modelled.table
     standardised, _, covariates = training.scaled
     n, n_projections, k = standardised.shape
     d_covariates = np.broadcast_to(d_covariates, covariates.shape)
-    signed_weights = np.hstack([np.ones((n, 1)), -emulator.given_runs.runs.weights])  # I - E_K
+    signed_weights = np.hstack([np.ones((n, 1)), -given_runs.runs.weights])  # I - E_K
     d_table = signed_weights[:, :, None] * d_errors[:, None]  # (n, P, k), in the kernel's units
 
     d_standardised = d_table * scale.spread / scale.unit + d_covariates[:, :n_projections, None] / k
@@ -302,7 +241,7 @@ def _power_vjp(
     total += scale.power.slope_derivatives(table[:, 0]).sum(axis=2) @ d_log_slopes
     total += scale.power.log_jacobian(table[:, 0])[1]
 
-    coefficients = iter(emulator.given_runs.coefficients[training.problem.trend.n_terms :])
+    coefficients = iter(given_runs.coefficients[training.problem.trend.n_terms :])
     d_coordinates = iter(d_covariates[:, n_projections:].T)
     for link in training.links:
         d_link = -d_table * (next(coefficients) if link.is_term else 0)

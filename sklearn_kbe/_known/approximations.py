@@ -1,16 +1,48 @@
-"""Approximations placed among a simulator's inputs and outputs, and their values at any points."""
+"""Approximations: as stated, placed among the inputs and outputs, and their values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._approximations import Approximation
-from .._boundaries import EmulatedFunction
+from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, position
 from .._data.outputs import OutputTransformer
-from .._typing import Array
+from .boundaries import EmulatedFunction, StatedFunction, std_of
 from .functions import UserFunction
+
+
+class StatedApproximation(StatedFunction):
+    """A function that is roughly right for some outputs. Users make its subclass."""
+
+    function: Callable[[Any], Any]
+
+    def __repr__(self) -> str:
+        # Messages name a plain callable by the public class that it stands for.
+        return super().__repr__().removeprefix("Stated")
+
+
+AnyApproximation: TypeAlias = StatedApproximation | Callable[[Any], Any]
+
+
+def check_approximations(approximations: Any) -> tuple[AnyApproximation, ...]:
+    """Return an ``approximations`` argument as a tuple."""
+    if approximations is None:
+        return ()
+    given = approximations if isinstance(approximations, list | tuple) else [approximations]
+    if not all(isinstance(each, StatedApproximation) or callable(each) for each in given):
+        raise TypeError(
+            f"approximations must be a list of Approximation or of callables; got "
+            f"{approximations!r:.200}. For a table of runs, use Approximation.from_runs(X, y)."
+        )
+    return tuple(given)
+
+
+def as_stated(given: AnyApproximation) -> StatedApproximation:
+    """Take a plain callable as an approximation of all the outputs."""
+    return given if isinstance(given, StatedApproximation) else StatedApproximation(given, None)
 
 
 @dataclass(frozen=True)
@@ -22,15 +54,16 @@ class PlacedApproximation:
     somewhere, and a logarithm must not make that fatal.
     """
 
-    approximation: Approximation
+    approximation: StatedApproximation
     outputs: tuple[int, ...]
     function: UserFunction
     limits: Array | None = None
 
     @classmethod
     def of(
-        cls, approximation: Approximation, inputs: InputSpace, labels: Labels
+        cls, given: AnyApproximation, inputs: InputSpace, labels: Labels
     ) -> "PlacedApproximation":
+        approximation = as_stated(given)
         keys = approximation.outputs or range(len(labels))
         outputs = tuple(position(labels, key, repr(approximation)) for key in keys)
         own = tuple(labels[output] for output in outputs)
@@ -55,7 +88,7 @@ class PlacedApproximation:
         emulated = self.approximation.function
         if not isinstance(emulated, EmulatedFunction):
             return np.zeros((len(X), len(self.outputs)))
-        std = replace(self.function, function=emulated._std, recorded=None)(X)
+        std = replace(self.function, function=std_of(emulated), recorded=None)(X)
         if self.limits is None:
             return std
         values = self.function(X).clip(*self.limits)
@@ -68,7 +101,9 @@ class PlacedApproximation:
         return transformer.forward(values.clip(*self.limits), self.outputs)
 
 
-def function_of(approximation: Approximation, inputs: InputSpace, labels: Labels) -> UserFunction:
+def function_of(
+    approximation: StatedApproximation, inputs: InputSpace, labels: Labels
+) -> UserFunction:
     """Return an approximation's function, which must give the outputs of any ``labels``."""
     function = approximation.function
     by_name: bool | None = inputs.names is not None

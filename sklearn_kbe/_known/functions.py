@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, in_order
 from .._data.tables import by_index
-from .._typing import Array
 
 # Values conflict only if they are more standard deviations apart than this.
 DEVIATIONS = 6

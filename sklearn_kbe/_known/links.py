@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.typing import Array
 from .._data.outputs import OutputScale, mean_and_std
-from .._typing import Array
 from .values import BoundaryValues
 
 # A term adds nothing if the others leave less than this share of it unexplained.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._exceptions import BoundaryConflictWarning, warn
-from .._typing import Array
+from .._base.exceptions import BoundaryConflictWarning, warn
+from .._base.typing import Array
 from .functions import DEVIATIONS, solver_tolerance
 from .projections import Projections, Requests
 

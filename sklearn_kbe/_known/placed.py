@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._boundaries import AnyBoundary, Boundary, EmulatedFunction, ObliqueBoundary
+from .._base.typing import Array
 from .._data.inputs import InputSpace, widths
 from .._data.labels import Labels, position
-from .._typing import Array
+from .boundaries import AnyBoundary, Boundary, EmulatedFunction, ObliqueBoundary, std_of
 from .functions import UserFunction
 
 # A run this close to a boundary, relative to the runs' range, adds only round-off.
@@ -116,13 +116,17 @@ class PlacedBoundary:
     def std(self, points: Array) -> Array:
         """Return the standard deviation of those values, which is zero unless they are emulated."""
         function = self.boundary.function
-        std = function._std if isinstance(function, EmulatedFunction) else 0.0
+        std = std_of(function) if isinstance(function, EmulatedFunction) else 0.0
         return replace(self.function, function=std, recorded=None)(points)
 
 
 def anchors_of(placed: Sequence[PlacedBoundary], inputs: InputSpace) -> Array:
     """Return a point of each boundary, as rows."""
     return np.array([each.anchor for each in placed]).reshape(len(placed), len(inputs))
+
+
+def has_oblique(placed: Sequence[PlacedBoundary]) -> bool:
+    return any(each.normal is not None for each in placed)
 
 
 def count_outputs(boundaries: Sequence[AnyBoundary], inputs: InputSpace) -> int:

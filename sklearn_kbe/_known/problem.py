@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._boundaries import AnyBoundary, Boundary
+from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, columns_of
 from .._data.outputs import OutputScale, OutputTransformer, mean_and_std
 from .._data.runs import Runs
-from .._typing import Array
 from .approximations import PlacedApproximation
+from .boundaries import AnyBoundary, Boundary
 from .functions import UserFunction
 from .meetings import agreed_values
 from .placed import PlacedBoundary, group_outputs, off_boundaries

@@ -7,17 +7,17 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from .._arguments import MAX_PROJECTIONS, check_limit
-from .._blocks import BATCH_ENTRIES, row_blocks
-from .._boundaries import AnyBoundary, ObliqueBoundary
+from .._base.arguments import MAX_PROJECTIONS, check_limit
+from .._base.blocks import BATCH_ENTRIES, row_blocks
+from .._base.typing import Array
 from .._data.inputs import InputSpace, widths
 from .._data.labels import columns_of
-from .._typing import Array
 from .._update.blend import BlendPrior
 from .._update.given_boundaries import GivenBoundaries
 from .._update.layout import FREE, Layout, linked_columns, passes_through
 from .._update.product import ProductPrior
-from .placed import PlacedBoundary, anchors_of
+from .boundaries import AnyBoundary, ObliqueBoundary
+from .placed import PlacedBoundary, anchors_of, has_oblique
 
 Prior: TypeAlias = ProductPrior | BlendPrior
 # Each row is a boundary, and then the labels of a projection onto it: (requests, 1 + d).
@@ -67,7 +67,7 @@ class Projections:
                 )
         knots = self.anchors
         self.rotation: Rotation | None = None
-        if any(each.normal is not None for each in self.placed):
+        if has_oblique(self.placed):
             self.rotation = Rotation(self.placed, inputs, prior)
             fixed = self.rotation.fixed
             knots = self.rotation.coordinates(knots)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.typing import Array
 from .._data.inputs import InputSpace, widths
 from .._data.labels import Labels
-from .._typing import Array
 from .functions import UserFunction
 
 # The names that ``mean`` takes, in the order of their degrees.

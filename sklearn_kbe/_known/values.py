@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.typing import Array
 from .._data.labels import columns_of
-from .._typing import Array
 from .projections import Projections
 
 _BY_OUTPUT = ("table", "offset", "exact", "approximated", "std", "approximated_std")

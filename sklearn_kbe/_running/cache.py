@@ -19,9 +19,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._atomic import written_whole
-from .._exceptions import warn
-from .._typing import Array
+from .._base.atomic import written_whole
+from .._base.exceptions import warn
+from .._base.typing import Array
 from .fingerprint import fingerprint
 from .results import Outcome, Result, usual
 

@@ -1,6 +1,7 @@
 """One simulator's runs: taken from the cache or made, and kept whatever goes wrong."""
 
 import os
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -8,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_count, check_jobs, is_number, require
-from .._cluster import WorkerDiedError
+from .._base.arguments import check_count, check_jobs, is_number, require
+from .._base.exceptions import SimulatorError, listed
+from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
-from .._exceptions import SimulatorError, listed
-from .._progress import is_watched, tqdm
-from .._typing import Array
+from .._parallel.cluster import WorkerDiedError
+from .._parallel.progress import is_watched, tqdm
 from .cache import Cache, key_of
 from .results import Failure, Outcome, Result, usual
-from .streams import draw_seed, streams_in, warn_of_engines
-from .task import Batch, Task
-from .workers import Workers
+from .workers.pool import Workers
+from .workers.streams import draw_seed, streams_in, warn_of_engines
+from .workers.task import Batch, Task
 
 _QUOTED = 5
 
@@ -271,3 +272,17 @@ class Campaign:
             self._record(rows[0], outcomes)
         else:
             alone += rows
+
+
+class RunsElsewhere(ABC):
+    """A simulator that is not simply called, and so brings its own kind of campaign."""
+
+    @abstractmethod
+    def _campaign(self, inputs: InputSpace, **options: Any) -> Campaign: ...
+
+
+def campaign_for(simulator: Any, inputs: InputSpace, **options: Any) -> Campaign:
+    """Return the campaign of any simulator, with the options of ``run_simulator``."""
+    if isinstance(simulator, RunsElsewhere):
+        return simulator._campaign(inputs, **options)
+    return Campaign(simulator, inputs, **options)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._public import is_published
+from .._base.public import is_published
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)

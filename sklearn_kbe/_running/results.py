@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._base.exceptions import listed
+from .._base.typing import Array
 from .._data.labels import names_in
 from .._data.tables import index_of
-from .._exceptions import listed
-from .._typing import Array
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments import require
+from .._base.arguments import require
+from .._base.exceptions import warn
 from .._data.inputs import InputSpace
 from .._data.runs import check_unseen
-from .._exceptions import warn
-from .external import campaign_for
+from .campaign import campaign_for
 
 
 def run_simulator(

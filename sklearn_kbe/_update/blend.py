@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._typing import Array
+from .._base.typing import Array
 from .correlations import Stationary
 from .embedding import Warping
 from .fade import Fade

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .._typing import Array
+from .._base.division import divided
+from .._base.typing import Array
 
 _JITTERS = tuple(10.0**power for power in range(-15, -3))
 
@@ -29,7 +30,7 @@ def root(matrix: Array) -> Array:
     """Return R, (m, rank), such that ``R @ R.T`` is a covariance matrix, which may be singular."""
     std = np.sqrt(matrix.diagonal())
     # On correlations, the pivoting keeps a variance that is tiny beside the others.
-    inverse = 1 / np.where(std > 0, std, np.inf)
+    inverse = divided(1, std)
     factor, pivots, rank, _ = lapack.dpstrf((matrix * inverse * inverse[:, None]).T, lower=True)
     return std[:, None] * np.tril(factor[:, :rank])[pivots.argsort()]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._typing import Array
+from .._base.typing import Array
 
 MATERN_ORDERS = (0.5, 1.5, 2.5)
 # |a - b|^2 by a matrix product is wrong by eps * |a|^2, so far points use differences.

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
+from .._base.typing import Array
 
 
 @dataclass(frozen=True)

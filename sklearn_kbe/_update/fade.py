@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._typing import Array
+from .._base.typing import Array
 from .layout import Group, Layout
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._blocks import row_blocks
-from .._typing import Array
+from .._base.blocks import row_blocks
+from .._base.typing import Array
 
 # What an implementation precomputes: arrays with a row for each point, or lists, dicts or named
 # tuples of them.

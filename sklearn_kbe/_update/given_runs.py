@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._blocks import BLOCK_ENTRIES, blas_for, row_blocks
-from .._typing import Array
+from .._base.blas import blas_for
+from .._base.blocks import BLOCK_ENTRIES, row_blocks
+from .._base.typing import Array
 from . import cholesky
 from .given_boundaries import GivenBoundaries, Points, symmetrised
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from .._typing import Array
+from .._base.typing import Array
 from . import cholesky
 from .correlations import Correlation, Stationary
 from .layout import Group

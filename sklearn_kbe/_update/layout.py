@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._arguments import check_limit
-from .._typing import Array
+from .._base.arguments import check_limit
+from .._base.typing import Array
 
 FREE = -1
 # A crossing group factorises a matrix over its whole grid of knots.

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blocks import BLOCK_ENTRIES, row_blocks
-from .._typing import Array
-from .correlations import Correlation, Gaussian, RadialMatern52
+from .._base.blocks import BLOCK_ENTRIES, row_blocks
+from .._base.typing import Array
+from .correlations import Correlation, Gaussian, Stationary
 from .embedding import Scaling, Warping
 from .given_boundaries import GivenBoundaries, Points
 from .knots import Crossing, Free, Gradient, Knots, all_but_one, row_kron
@@ -41,12 +41,16 @@ class ProductPrior:
     values: Array
     offset: Array
     loadings: Array  # (values, theta)
-    # Some members of format 1 models are radial over the inputs that no boundary fixes.
-    radial: bool = False
 
     def at(self, theta: Array) -> "ProductPrior":
         """Return the same kernel with other hyperparameters."""
         return replace(self, values=self.offset + self.loadings @ theta)
+
+    def times(self, factor: float) -> "ProductPrior":
+        """Return the kernel with its variance multiplied."""
+        logs = np.zeros(len(self.values))
+        logs[0] = np.log(factor)
+        return replace(self, values=self.values + logs, offset=self.offset + logs)
 
     def given(self, layout: Layout, anchors: Array, rotation: Array | None) -> "Product":
         return Product(self, layout, anchors, rotation)
@@ -58,6 +62,11 @@ class ProductPrior:
         fixed = np.empty((len(values), 0))
         active = self.active[columns]
         return ProductPrior(self.correlation, embedding, active, values, values, fixed)
+
+    @property
+    def free_correlation(self) -> Stationary:
+        """That over the inputs which no boundary fixes. It alone need not be a product."""
+        return self.correlation
 
     @property
     def n_theta(self) -> int:
@@ -157,8 +166,7 @@ class Product(GivenBoundaries):
         self._factors: list[Any] = [*self._conditioned]
         free = np.flatnonzero(prior.active & (layout.nodes[-1] == FREE))
         if len(free) or not self._factors:
-            correlation = RadialMatern52() if prior.radial else prior.correlation
-            self._factors.append(Free(correlation, free))
+            self._factors.append(Free(prior.free_correlation, free))
 
     def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         U, logs = self._embed(Z)

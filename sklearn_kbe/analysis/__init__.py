@@ -1,6 +1,6 @@
 """What emulators are built for: history matching, calibration, propagation and sensitivity."""
 
-from .._public import publish as _publish
+from .._base.public import publish as _publish
 from ._likelihood import log_likelihood
 from ._match import HistoryMatch
 from ._propagation import Estimate, Propagation, propagate

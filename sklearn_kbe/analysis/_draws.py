@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import BATCH_ENTRIES, row_blocks
-from .._extrapolation import allowing_extrapolation
-from .._posterior import Posterior, times_root
-from .._predictor import PredictorMixin
-from .._typing import Array
+from .._base.blocks import BATCH_ENTRIES, row_blocks
+from .._base.typing import Array
+from .._data.extrapolation import allowing_extrapolation
+from .._estimators.view import View
+from .._model.posterior import Posterior, times_root
 
 # Joint draws follow the outputs' correlation along the axes that hold this share of it.
 _SHARE = 0.95
@@ -25,9 +25,9 @@ _HELD_ENTRIES = 2**24
 
 @dataclass
 class Draws:
-    """So many draws of an estimator that has ``sample_y``, at the rows X, of k outputs."""
+    """So many draws of a model that has ``sample_y``, at the rows X, of k outputs."""
 
-    estimator: Any
+    view: View
     X: Any
     k: int
     count: int
@@ -81,9 +81,9 @@ class Draws:
 
     @cached_property
     def _posterior(self) -> Posterior | None:
-        if not isinstance(self.estimator, PredictorMixin):
+        if not self.view.is_ours:
             return None
-        return Posterior.at(*self.estimator._model_for(self.X))
+        return Posterior.at(*self.view.model_at(self.X))
 
     def _sampled(self) -> Iterator[Array]:
         """Yield the estimator's own draws, a few at a time, (few, m, k)."""
@@ -95,5 +95,7 @@ class Draws:
                 yield self._posterior.draws(count, rng)
                 continue
             with allowing_extrapolation():
-                draws = self.estimator.sample_y(self.X, count, rng.randint(2**31))
+                draws = self.view.final.sample_y(
+                    self.view.queries(self.X), count, rng.randint(2**31)
+                )
             yield np.moveaxis(np.reshape(draws, (m, self.k, count)), -1, 0)

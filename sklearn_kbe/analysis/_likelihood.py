@@ -5,8 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ..diagnostics._errors import gaps_of
+from .._base.typing import Array
+from .._estimators.scoring import gaps_of
+from .._estimators.view import View
 
 
 def log_likelihood(
@@ -55,5 +56,9 @@ def log_likelihood(
     >>> log_likelihood(model, [[0.0, 0.5]], observed=2.0, observation_variance=1.0).round(3)
     array([-1.419])
     """
-    gaps = gaps_of(model, X, observed, observation_variance, discrepancy_variance)
-    return gaps.log_density(X)
+    view = View.of(model)
+    gaps = gaps_of(view, X, observed, observation_variance, discrepancy_variance)
+    if not gaps.redundancy:
+        return gaps.log_density(None)
+    _, rows = view.model_at(X)
+    return gaps.log_density(rows)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from textwrap import fill
 from typing import Any, Self
@@ -12,22 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtr
 
-from .._arguments import check_count, is_number, random_source, require
-from .._blocks import serial_blas
+from .._base.arguments import check_count, is_number, random_source, require
+from .._base.blas import serial_blas
+from .._base.exceptions import listed, warn
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, check_allowed, is_allowed
+from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output
-from .._exceptions import listed, warn
-from .._extrapolation import allowing_extrapolation
-from .._failures import Failures
-from .._predictor import labels_of, presented, unwrapped, warn_of_far_bounds
-from .._saving import State
-from .._saving.pickling import pickled, unpickled
-from .._typing import Array, Seed
-from ..design._spread import spread
-from ..diagnostics._errors import check_measure, moments_of
-from ..diagnostics._gaps import Gaps
+from .._data.spread import spread
+from .._estimators.view import View
+from .._state.format import State
+from .._state.saved import Saved
+from .._validation.failures import Failures
+from .._validation.gaps import Gaps, check_measure
 from ._region import Region
 
 _CANDIDATES = 2000
@@ -46,6 +45,10 @@ class Wave:
     slots: list[int]
     columns: list[int]
     inflation: Array  # (k,), in the observation's order; inf where an output is not judged
+
+    @cached_property
+    def view(self) -> View:
+        return View.of(self.model)
 
 
 def _about_inflation(labels: Labels, factors: Array) -> list[str]:
@@ -70,7 +73,7 @@ def _about_inflation(labels: Labels, factors: Array) -> list[str]:
     return lines
 
 
-class HistoryMatch:
+class HistoryMatch(Saved):
     """The inputs at which a simulator might match an observation, narrowed wave by wave.
 
     An input is ruled out if its *implausibility*, the gap between its prediction and the
@@ -223,7 +226,7 @@ class HistoryMatch:
         self._waves = waves
         self._region = region
         if not self._observation.keys:
-            self._labels = labels_of(wave.model, len(self._labels))
+            self._labels = wave.view.labels(len(self._labels))
         if region.threshold <= self._cutoff:
             self.remaining_by_wave_.append(region.share)
         else:
@@ -283,7 +286,7 @@ class HistoryMatch:
         X : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        runs = [getattr(unwrapped(model), "X_train_", ()) for model in self.models_]
+        runs = [getattr(wave.view.whole, "X_train_", ()) for wave in self._waves]
         taken = [np.asarray(X) for X in runs if np.shape(X)[1:] == (len(self._box),)]
         return self._box.present(self._design(check_count("n", n), taken))
 
@@ -305,14 +308,7 @@ class HistoryMatch:
                 lines.append(f"{share:.0%} of what is left lies there, and samples keep away.")
         return "\n".join([*lines, self._blame] if self._blame else lines)
 
-    def __getstate__(self) -> State:
-        return pickled(self._state())
-
-    def __setstate__(self, state: State) -> None:
-        self._restore(unpickled(state))
-
     def _state(self) -> State:
-        """Return what is saved. This layout is part of the format that ``_saving`` numbers."""
         bounds, observed, observation_variance, discrepancy_variance = self._arguments
         waves = [
             {
@@ -346,7 +342,6 @@ class HistoryMatch:
         }
 
     def _restore(self, state: State) -> None:
-        """Undo ``_state``."""
         names = ("bounds", "observed", "observation_variance", "discrepancy_variance")
         arguments = tuple(state[name] for name in names)
         self._begin(
@@ -385,12 +380,13 @@ class HistoryMatch:
         expected = "an emulator with predict(X, return_std=True)"
         require(hasattr(model, "predict"), "model", expected, model)
         model = deepcopy(model)
+        view = View.of(model)
         X = self._box.from_unit(self._region.points[:2])
         if not self._waves:
             # A later wave's runs are meant to lie in a small part of the box.
-            warn_of_far_bounds(model, self._box)
-        count = self._moments(model, X)[0].shape[1]
-        slots, columns = self._observation.paired(labels_of(model, count))
+            view.warn_of_far_bounds(self._box)
+        count = self._moments(view, X)[0].shape[1]
+        slots, columns = self._observation.paired(view.labels(count))
         k = len(self._labels)
         given = for_each_output(inflation, self._labels, "inflation")
         valid = given.shape in ((1,), (k,)) and (given > 0).all()
@@ -408,8 +404,8 @@ class HistoryMatch:
             is_judged = wave.inflation[wave.slots] < np.inf
             slots = list(compress(wave.slots, is_judged))
             columns = list(compress(wave.columns, is_judged))
-            mean, variance = self._moments(wave.model, X)
-            gaps = Gaps.of(mean, variance, wave.model, self._observation, slots, columns)
+            mean, variance = self._moments(wave.view, X)
+            gaps = Gaps.of(mean, variance, wave.view.model, self._observation, slots, columns)
             gaps = replace(gaps, emulator_variance=gaps.emulator_variance * wave.inflation[slots])
             if is_joint:
                 largest = np.maximum(largest, gaps.joint_implausibility()[:, None])
@@ -417,9 +413,9 @@ class HistoryMatch:
                 largest[:, slots] = np.maximum(largest[:, slots], gaps.each_implausibility())
         return largest
 
-    def _moments(self, model: Any, X: Array) -> tuple[Array, Array]:
+    def _moments(self, view: View, X: Array) -> tuple[Array, Array]:
         with allowing_extrapolation():
-            return moments_of(model, presented(model, self._box, X))
+            return view.moments(view.present(self._box, X))
 
     def _counted(self, scores: Array) -> Array:
         return np.sort(scores, axis=1)[:, -self._nth_largest]
@@ -440,12 +436,6 @@ class HistoryMatch:
         self._check_left()
         with serial_blas():
             return self._region.sample(partial(self._score, self._waves), n, rng)
-
-    def _resampled(self, n: int, memory: float, rng: np.random.RandomState) -> Region:
-        """Return what is left with n points, or else the least implausible ones that were found."""
-        if not self.remaining_:
-            return self._region
-        return self._region.resampled(partial(self._score, self._waves), n, memory, rng)
 
     def _runnable(self, n: int) -> Array:
         """Return a sample that keeps away from where runs fail, unless too little else is left."""
@@ -468,7 +458,7 @@ class HistoryMatch:
             return region.sample(score, n, self._rng)
 
     def _failures(self) -> Failures | None:
-        return Failures.of(self._waves[-1].model) if self._waves else None
+        return self._waves[-1].view.failures if self._waves else None
 
     def _is_allowed(self, unit: Array) -> Array:
         if self._allowed is None:

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import ndtr
 
-from .._arguments import check_coverage, is_number, random_source, require
-from .._blocks import serial_blas
+from .._base.arguments import check_coverage, is_number, random_source, require
+from .._base.blas import serial_blas
+from .._base.exceptions import warn
+from .._base.typing import Array, Seed
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import position
 from .._data.observation import for_each_output
-from .._exceptions import warn
-from .._predictor import labels_of, unwrapped
-from .._progress import tracked
-from .._typing import Array, Seed
+from .._estimators.view import View
+from .._parallel.progress import tracked
 from ._draws import Draws
 from ._region import Region
 from ._surface import Surface
@@ -158,7 +158,7 @@ def propagate(
     box = InputSpace.of_bounds(bounds)
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
-    surface = Surface(deepcopy(unwrapped(model)), box)
+    surface = Surface(deepcopy(View.of(model).whole), box)
     return Propagation(surface, coverage, random_source(random_state).randint(2**31))
 
 
@@ -198,7 +198,7 @@ class Propagation:
         sample = Sample.plain(len(surface.box), self._rng())
         # Most figures use this, and selections of the outputs share it.
         self._plain = _Evaluator(surface, sample, _seed, _KEPT)
-        self._labels = self.outputs = labels_of(surface.model, surface.n_outputs)
+        self._labels = self.outputs = surface.view.labels(surface.n_outputs)
         self._columns = list(range(surface.n_outputs))
         surface.warn_of_failures(ndtr(sample.normals[0]), sample.weights[0])
         share, inputs = surface.outside(ndtr(sample.normals[0]), sample.weights[0])

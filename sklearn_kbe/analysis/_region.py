@@ -18,9 +18,9 @@ from scipy.special import logsumexp, ndtr, ndtri
 from sklearn import config_context
 from sklearn.mixture import GaussianMixture
 
+from .._base.typing import Array
 from .._data.allowed import allowed_points
-from .._progress import tracked
-from .._typing import Array
+from .._parallel.progress import tracked
 
 # Scores points of the unit cube, (m, d), and may give any score above the threshold as inf.
 Score: TypeAlias = Callable[[Array, float], Array]

@@ -9,13 +9,12 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from .._arguments import check_coverage, random_source, require
-from .._blocks import serial_blas
+from .._base.arguments import check_coverage, random_source, require
+from .._base.blas import serial_blas
+from .._base.typing import Array, Seed
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels, position
-from .._predictor import labels_of, unwrapped, warn_of_far_bounds
-from .._progress import tracked
-from .._typing import Array, Seed
+from .._parallel.progress import tracked
 from ._surface import Surface
 
 # The prediction's indices are a mean over independently scrambled sets, which shows its error.
@@ -174,9 +173,10 @@ def sobol_indices(
     box = InputSpace.of_bounds(bounds)
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
-    sampler = _Sampler(Surface(unwrapped(model), box), random_source(random_state))
-    warn_of_far_bounds(model, box)
-    sampler.surface.warn_of_failures(qmc.Sobol(len(box), seed=0).random(1024))
+    surface = Surface(model, box)
+    sampler = _Sampler(surface, random_source(random_state))
+    surface.view.warn_of_far_bounds(box)
+    surface.warn_of_failures(qmc.Sobol(len(box), seed=0).random(1024))
     with serial_blas():
         found = [sampler.indices() for _ in tracked("Estimating indices", range(_SETS))]
         variances = np.mean([variance for _, variance in found], axis=0)  # (k,)
@@ -201,7 +201,7 @@ def sobol_indices(
     # Both ways, since any error adds interactions: to the draws, but to the prediction too.
     radius = np.quantile(np.abs(errors), coverage, axis=0)
     intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
-    names = box.names or getattr(sampler.surface.model, "feature_names_in_", None)
+    names = box.names or surface.view.input_names
 
     def selected(rows: slice | int, main_effects: Array, outputs: Labels) -> SobolIndices:
         return SobolIndices(
@@ -216,7 +216,7 @@ def sobol_indices(
             coverage=coverage,
         )
 
-    each = selected(slice(-1), effects, labels_of(model, len(effects)))
+    each = selected(slice(-1), effects, surface.view.labels(len(effects)))
     if len(effects) == 1:
         return each[0]
     return replace(each, overall=selected(-1, effects.mean(axis=0), ("overall",)))

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.exceptions import listed, warn
+from .._base.typing import Array
+from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import InputSpace
-from .._exceptions import listed, warn
-from .._extrapolation import allowing_extrapolation
-from .._failures import Failures
-from .._predictor import PredictorMixin, last_step, presented
-from .._typing import Array
-from ..diagnostics._errors import moments_of
+from .._estimators.view import View
 from ._draws import Draws
 
 # A point is outside the runs if it is further than this share of their range beyond them.
@@ -27,9 +25,17 @@ class Surface:
     model: Any
     box: InputSpace
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The rest can be worked out again.
+        return type(self), (self.model, self.box)
+
+    @cached_property
+    def view(self) -> View:
+        return View.of(self.model)
+
     @property
     def has_draws(self) -> bool:
-        return hasattr(last_step(self.model)[0], "sample_y")
+        return hasattr(self.view.final, "sample_y")
 
     @cached_property
     def n_outputs(self) -> int:
@@ -38,7 +44,7 @@ class Surface:
     def predict(self, unit: Array) -> Array:
         """Return the prediction, (m, k)."""
         with allowing_extrapolation():
-            return np.reshape(self.model.predict(self._rows(unit)), (len(unit), -1))
+            return np.reshape(self.view.predict(self._rows(unit)), (len(unit), -1))
 
     def moments(self, unit: Array) -> tuple[Array, Array]:
         """Return it with its standard deviation, which is zero where the model has no draws."""
@@ -46,20 +52,17 @@ class Surface:
             mean = self.predict(unit)
             return mean, np.zeros(mean.shape)
         with allowing_extrapolation():
-            mean, variance = moments_of(self.model, self._rows(unit))
+            mean, variance = self.view.moments(self._rows(unit))
         return mean, np.sqrt(variance)
 
     def draws(self, unit: Array, count: int, seed: int) -> Draws:
-        final, X = last_step(self.model, self._rows(unit))
-        return Draws(final, X, self.n_outputs, count, seed)
+        return Draws(self.view, self._rows(unit), self.n_outputs, count, seed)
 
     def outside(self, unit: Array, weights: Array) -> tuple[float, str]:
         """Return the share of some points' weight outside the runs, and name the inputs."""
-        final, X = last_step(self.model, self._rows(unit))
-        has_runs = isinstance(final, PredictorMixin) and final.__sklearn_is_fitted__()
-        if not has_runs or not weights.any():
+        if self.view.model is None or not weights.any():
             return 0.0, ""
-        model, X = final._model_for(X)
+        model, X = self.view.model_at(self._rows(unit))
         inputs = model.problem.inputs
         # The margin is as the kernel sees it, which may be on a log scale.
         low, high = np.sort(inputs.transform(model.known_ranges.ends), axis=0)
@@ -74,7 +77,7 @@ class Surface:
 
     def warn_of_failures(self, unit: Array, weights: Array | None = None) -> None:
         """Warn if much of some points' weight lies where the model's runs have failed."""
-        if failures := Failures.of(self.model):
+        if failures := self.view.failures:
             share = np.average(failures.is_inside(self.box.quantiles(unit)), weights=weights)
             if share > _MUCH_FAILS:
                 warn(
@@ -84,4 +87,4 @@ class Surface:
                 )
 
     def _rows(self, unit: Array) -> Any:
-        return presented(self.model, self.box, self.box.quantiles(unit))
+        return self.view.present(self.box, self.box.quantiles(unit))

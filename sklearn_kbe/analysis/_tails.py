@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
-from .._typing import Array
+from .._base.typing import Array
 from ._region import Proposal, Region
 
 # The points come in independent sets, whose spread shows the error of the integration.

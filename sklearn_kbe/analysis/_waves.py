@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._approximations import Approximation
-from .._arguments import check_count, random_source
-from .._boundaries import AnyBoundary, check_boundaries
+from .._base.arguments import check_count, random_source
+from .._base.exceptions import warn
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds
 from .._data.labels import Labels
-from .._exceptions import warn
-from .._running.preparing import prepared
-from .._running.study import Study
-from .._typing import Array, Seed
-from ..diagnostics._leave_one_out import compare_left_out
+from .._estimators.approximation import Approximation
+from .._estimators.view import View
+from .._known.boundaries import AnyBoundary, check_boundaries
+from .._studies.preparing import prepared
+from .._studies.study import Study
+from .._validation.left_out import compare_left_out
 from ._match import HistoryMatch
 
 # An input is *good* if the simulator's own implausibility is below this share of the cutoff.
@@ -183,7 +184,8 @@ def _purpose(match: HistoryMatch) -> str:
 
 def _inflation(match: HistoryMatch, model: Any) -> Array:
     """Return the factor that each observed output's variance needs, and warn of large ones."""
-    left_out = compare_left_out(model, n_folds=5)
+    view = View.of(model)
+    left_out = compare_left_out(view.fitted("estimator"), view.n_jobs, n_folds=5)
     # An error where an earlier wave has ruled out can do no harm.
     inside = match.implausibility(model.X_train_) <= match._cutoff
     factors = np.ones(len(match._observation))

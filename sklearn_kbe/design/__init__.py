@@ -1,6 +1,6 @@
 """Designs: where to run the simulator. Each is a transformer that improves a design."""
 
-from .._public import publish as _publish
+from .._base.public import publish as _publish
 from ._criterion import v_criterion
 from ._maximin import MaximinLatinHypercube
 from ._voptimal import VOptimalDesign

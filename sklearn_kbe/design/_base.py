@@ -10,14 +10,14 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from .._arguments import check_count, random_source
-from .._blocks import serial_blas
+from .._base.arguments import check_count, random_source
+from .._base.blas import serial_blas
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
 from .._data.inputs import BoxBounds, InputSpace, widths
 from .._data.labels import as_frame
 from .._data.runs import restored_on_failure
-from .._typing import Array, Seed
-from ._spread import spread
+from .._data.spread import spread
 
 _CANDIDATES = 4096
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .._arguments import check_count, check_limit
-from .._blocks import row_blocks
+from .._base.arguments import check_count, check_limit
+from .._base.blocks import row_blocks
+from .._base.exceptions import warn
+from .._base.typing import Array
 from .._data.inputs import BoxBounds, InputSpace
-from .._emulator import Emulator
-from .._exceptions import warn
 from .._known.placed import off_boundaries
-from .._typing import Array
+from .._model.emulator import Emulator
 from .._update import cholesky
 from .._update.given_runs import GivenRuns
 from .._update.knots import row_kron

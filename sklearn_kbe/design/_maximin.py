@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._blocks import row_blocks
+from .._base.blocks import row_blocks
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
-from .._progress import tracked
-from .._typing import Array, Seed
+from .._parallel.progress import tracked
 from ._base import Design
 
 _STEPS_PER_ENTRY = 36

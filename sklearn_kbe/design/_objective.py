@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from .._emulator import Emulator
-from .._typing import Array
+from .._base.typing import Array
+from .._model.emulator import Emulator
 from .._update import cholesky
 from .._update.knots import all_but_one
 from ._pieces import split

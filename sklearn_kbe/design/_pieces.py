@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._emulator import Emulator
-from .._typing import Array
+from .._base.typing import Array
+from .._model.emulator import Emulator
 from .._update.given_boundaries import Points
 from .._update.layout import FREE, Layout, linked_columns
 from .._update.product import Product

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 from scipy.stats import qmc
 
-from .._emulator import Emulator
-from .._typing import Array
+from .._base.typing import Array
+from .._model.emulator import Emulator
 from .._update.correlations import Gaussian
 from ._space import Space, product_of
 

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
-from .._arguments import require
+from .._base.arguments import require
+from .._base.typing import Array
 from .._data.allowed import allowed_points, is_allowed
 from .._data.outputs import mean_and_std
-from .._model import Model
-from .._posterior import Posterior
-from .._progress import tracked
-from .._typing import Array
+from .._model.model import Model
+from .._model.posterior import Posterior
+from .._parallel.progress import tracked
 from .._update import cholesky
 from ._space import Space
 

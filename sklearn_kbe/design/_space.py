@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.typing import Array
 from .._data.allowed import Allowed, is_allowed
 from .._data.inputs import InputSpace
-from .._emulator import Emulator
-from .._fitting import as_kernel_sees, model_without_runs
-from .._known.placed import count_outputs, place, stated_labels
-from .._model import Model
-from .._predictor import predictor_of
-from .._settings import Settings
-from .._typing import Array
+from .._estimators.view import View
+from .._fit.without_runs import model_for_design
+from .._model.emulator import Emulator
 from .._update.product import ProductPrior
 
 _LEVELS = 4097
@@ -23,11 +20,8 @@ class Space:
     """A model's first emulators and a box, with a table between raw units and the kernel's."""
 
     def __init__(self, emulator: Any, box: InputSpace, allowed: Allowed = None) -> None:
-        predictor = predictor_of(emulator, "emulator")
-        if predictor.__sklearn_is_fitted__():
-            model = predictor._fitted()
-        else:
-            model = _assume(predictor._current_settings(), box)
+        view = View.of_ours(emulator, "emulator")
+        model = view.model or model_for_design(view.settings, box)
         self.box = box
         self.allowed = allowed
         self.model = model
@@ -61,7 +55,7 @@ class Space:
         # An approximation's uncertain coefficient adds a term that does not factorise either.
         if any(emulator.training.links for emulator in self.emulators):
             return True
-        return self.model.settings.recipe.is_committee or not all(map(_is_product, self.emulators))
+        return self.model.settings.is_default or not all(map(_is_product, self.emulators))
 
     @property
     def is_linear(self) -> bool:
@@ -89,30 +83,13 @@ class Space:
 
 def product_of(emulator: Emulator) -> ProductPrior:
     """Return an emulator's prior, which a design needs to be a product over the inputs."""
-    if not _is_product(emulator):
+    if not isinstance(emulator.prior, ProductPrior):
         raise ValueError(
             f"This design needs a product kernel, and {emulator.kernel} is not one. "
             "Use GaussianCorrelation (or RBF) or MaternCorrelation, or the default."
         )
-    assert isinstance(emulator.prior, ProductPrior)
     return emulator.prior
 
 
 def _is_product(emulator: Emulator) -> bool:
-    return isinstance(emulator.prior, ProductPrior) and not emulator.prior.radial
-
-
-def _assume(settings: Settings, box: InputSpace) -> Model:
-    """Return an unfitted estimator's model, with the box in place of the runs."""
-    sample = box.from_unit(np.linspace(0, 1, 257)[:, None])
-    inputs = as_kernel_sees(settings, box, sample)
-    boundaries = settings.boundaries
-    # Only a mix of full and partial boundaries hides outputs that would change the design.
-    mixed = len({boundary.outputs is None for boundary in boundaries}) > 1
-    k = settings.n_targets or (
-        count_outputs(boundaries, inputs) if mixed else len(stated_labels(boundaries))
-    )
-    placed = place(boundaries, inputs, stated_labels(boundaries, k))
-    kernel = settings.recipe.kernel_for_design(settings, inputs, placed)
-    # With no outputs yet, a design is made on the scale that the kernel describes.
-    return model_without_runs(replace(settings, output_transformer=None), inputs, kernel, k)
+    return isinstance(emulator.prior, ProductPrior)

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 from scipy.stats import qmc
 
-from .._arguments import check_limit, require
+from .._base.arguments import check_limit, require
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, check_allowed
 from .._data.inputs import BoxBounds, InputSpace
-from .._progress import progress, tracked
-from .._typing import Array, Seed
+from .._parallel.progress import progress, tracked
 from ._base import Design
 from ._criterion import check_grid
 from ._objective import Objective

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
-from .._emulator import Emulator
-from .._typing import Array, Seed
+from .._model.emulator import Emulator
 from .._update.product import ProductPrior
 from ._base import Design
 from ._maximin import maximin_in_cube

@@ -1,9 +1,7 @@
 """Checking an emulator, and using it for history matching."""
 
-from .._public import publish as _publish
-from ._errors import implausibility, log_score, standardized_errors
-from ._leave_one_out import leave_one_out
-from ._report import (
+from .._base.public import publish as _publish
+from .._validation.report import (
     ApproximationEffect,
     BoundaryEffect,
     ErrorSummary,
@@ -11,6 +9,8 @@ from ._report import (
     ValidationReport,
     ValidationReports,
 )
+from ._errors import implausibility, log_score, standardized_errors
+from ._leave_one_out import leave_one_out
 from ._validation import validate
 
 __all__ = [

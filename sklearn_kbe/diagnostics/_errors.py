@@ -1,124 +1,15 @@
 """Predictions measured against true or observed values, in standard deviations."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import check_count, require
-from .._data.labels import Labels, in_order, position
-from .._data.observation import Observation, ratio
-from .._data.runs import check_noise, check_outputs, squeezed
-from .._data.tables import unmasked, warn_if_misaligned
-from .._predictor import PredictorMixin, labels_of, last_step, predict_with
-from .._typing import Array
-from ._gaps import Gaps
-
-# What a run on a boundary may differ by, as fractions of the range and of the size.
-_SOLVER_ERROR = 1e-3, 1e-8
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """True values, with NaN for any that are missing, beside their predictions.
-
-    ``std`` includes the variance ``noise`` of the true values. It is ``honest`` unless the
-    hyperparameters have bent to those.
-    """
-
-    truth: Array  # (m, k), as are the next three
-    mean: Array
-    std: Array
-    noise: Array
-    labels: Labels
-    honest: bool = True
-
-    @classmethod
-    def of(cls, model: Any, X: Any, y: Any, noise_variance: Any = None) -> "Comparison":
-        """Predict some runs. Unless their noise is given, it is any that the model has learned."""
-        warn_if_misaligned(X, y, "y")
-        mean, std = predict_with(model, X, return_std=True)
-        labels = labels_of(model, np.size(mean[0]))
-        exact = cls.checked(in_order(y, labels, "y"), mean, std)
-        final, queries = last_step(model, X)
-        noise = check_noise(0 if noise_variance is None else noise_variance, exact.truth, labels)
-        if noise_variance is None and isinstance(final, PredictorMixin) and final._learned_noise():
-            fitted, rows = final._model_for(queries)
-            noise = fitted.noise_at(rows, exact.mean)
-        return replace(exact, std=np.hypot(exact.std, np.sqrt(noise)), noise=noise, labels=labels)
-
-    @classmethod
-    def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
-        truth, mean, std = (
-            np.array(each, dtype=np.float64, ndmin=1) for each in (unmasked(y), mean, std)
-        )
-        truth = truth[:, 0] if truth.shape[1:] == (1,) and mean.ndim == 1 else truth
-        if not truth.shape == mean.shape == std.shape:
-            raise ValueError(
-                f"y has shape {truth.shape}, but the predicted mean and standard deviation "
-                f"have {mean.shape} and {std.shape}."
-            )
-        check_outputs(truth)
-        truth, mean, std = (each.reshape(len(each), -1) for each in (truth, mean, std))
-        return cls(truth, mean, std, np.zeros(truth.shape), tuple(range(truth.shape[1])))
-
-    @property
-    def present(self) -> Array:
-        return ~np.isnan(self.truth)
-
-    def output(self, key: int | str) -> "Comparison":
-        """Return one output, at the points that have it."""
-        j = position(self.labels, key, "The argument")
-        rows = self.present[:, j]
-        if not rows.any():
-            raise ValueError(f"y is NaN at every point for the output {self.labels[j]!r}.")
-        truth, mean, std, noise = (
-            each[rows, j, None] for each in (self.truth, self.mean, self.std, self.noise)
-        )
-        return Comparison(truth, mean, std, noise, (self.labels[j],), self.honest)
-
-    @cached_property
-    def standardized(self) -> Array:
-        errors = self.mean - self.truth
-        seen = np.where(self.present, self.truth, self.mean)
-        size = np.maximum(np.abs(seen).max(axis=0), self.std.max(axis=0))
-        tolerance = np.dot(_SOLVER_ERROR, [np.ptp(seen, axis=0), np.where(size > 1e-14, size, 1)])
-        return ratio(np.where((self.std == 0) & (np.abs(errors) <= tolerance), 0, errors), self.std)
-
-
-def moments_of(model: Any, X: Any) -> tuple[Array, Array]:
-    """Return any model's prediction and its variance, each (m, k)."""
-    mean, std = predict_with(model, X, return_std=True)
-    mean = np.asarray(mean, dtype=np.float64).reshape(len(mean), -1)
-    std = np.asarray(std, dtype=np.float64).reshape(len(mean), -1)
-    if not (np.isfinite(mean).all() and (std >= 0).all()):
-        raise ValueError(f"{model!r:.80} predicts NaN, inf or a negative standard deviation.")
-    return mean, np.broadcast_to(std**2, mean.shape)
-
-
-def gaps_of(
-    model: Any, X: Any, observed: Any, observation_variance: Any, discrepancy_variance: Any
-) -> Gaps:
-    """Return any model's predictions less the outputs that were observed."""
-    mean, variance = moments_of(model, X)
-    labels = labels_of(model, mean.shape[1])
-    observation = Observation.of(observed, observation_variance, discrepancy_variance, labels)
-    slots, columns = observation.paired(labels)
-    if not slots:
-        raise ValueError("observed is NaN for every output that the model has.")
-    return Gaps.of(mean, variance, model, observation, slots, columns)
-
-
-def check_measure(nth_largest: int | None, joint: bool, k: int) -> None:
-    """Check how the implausibilities of k observed outputs are to be put together."""
-    require(isinstance(joint, bool | np.bool_), "joint", "True or False", joint)
-    if joint:
-        require(nth_largest == 1, "nth_largest", "left at 1 where joint=True", nth_largest)
-    elif nth_largest is not None:
-        valid = check_count("nth_largest", nth_largest) <= k
-        require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)
+from .._base.typing import Array
+from .._data.runs import squeezed
+from .._estimators.scoring import compare, gaps_of
+from .._estimators.view import View
+from .._validation.gaps import check_measure
 
 
 def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
@@ -161,7 +52,7 @@ def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
     >>> standardized_errors(model, [[10.0, 0.5]], [1.5])
     array([-1.5])
     """
-    return squeezed(Comparison.of(model, X, y).standardized)
+    return squeezed(compare(View.of(model), X, y).standardized)
 
 
 def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
@@ -199,7 +90,7 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
     >>> round(log_score(model, [[10.0, 0.5]], [0.0]), 3)
     -0.919
     """
-    comparison = Comparison.of(model, X, y)
+    comparison = compare(View.of(model), X, y)
     errors = comparison.standardized
     uncertain = (comparison.std > 0) & comparison.present
     if np.isinf(errors).any():
@@ -260,7 +151,7 @@ def implausibility(
     >>> implausibility(model, [[0.0, 0.5]], observed=1.0, observation_variance=0.5**2)
     array([2.])
     """
-    gaps = gaps_of(model, X, observed, observation_variance, discrepancy_variance)
+    gaps = gaps_of(View.of(model), X, observed, observation_variance, discrepancy_variance)
     check_measure(nth_largest, joint, gaps.values.shape[1])
     if joint:
         return gaps.joint_implausibility()

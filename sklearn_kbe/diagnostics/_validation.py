@@ -8,31 +8,23 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from sklearn.utils import resample
 
-from .._arguments import require
+from .._base.arguments import require
+from .._base.typing import Array
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds
-from .._data.outputs import root_mean_square
-from .._failures import Failures
-from .._model import Model
-from .._posterior import Posterior
-from .._predictor import PredictorMixin, last_step, predictor_of
-from .._progress import tracked
-from .._suspect_runs import output_faults
-from .._typing import Array
+from .._data.inputs import BoxBounds, InputSpace
+from .._estimators.scoring import compare
+from .._estimators.view import View
+from .._model.posterior import Posterior
+from .._parallel.progress import tracked
 from .._update import cholesky
-from ._box_error import blind_spots, box_errors
-from ._effects import approximation_effects, boundary_effects
-from ._errors import Comparison
-from ._leave_one_out import compare_left_out
-from ._report import (
-    ApproximationEffect,
-    BoundaryEffect,
-    ErrorSummary,
+from .._validation.box_error import box_errors, points_in
+from .._validation.comparison import Comparison
+from .._validation.left_out import compare_left_out
+from .._validation.report import (
     ValidationReport,
-    ValidationReports,
 )
+from .._validation.reporting import Findings, one_or_all, reports_of
 
-_NEAR = 0.2
 _JOINT_POINTS = 2000
 # Directions with less than this share of the largest variance are mostly round-off.
 _RANK_TOLERANCE = 1e-6
@@ -103,88 +95,49 @@ def validate(
     require(X is not None or noise_variance is None, "X", "given with noise_variance", X)
     require(X is None or bounds is None, "bounds", "None where X is given", bounds)
     require(bounds is not None or allowed is None, "bounds", "given with allowed", bounds)
-    if y is not None:
-        comparison = Comparison.of(model, X, y, noise_variance)
-        estimates = np.full(len(comparison.labels), np.nan)
-    else:
-        predictor = predictor_of(last_step(model)[0], "model")
-        estimates = box_errors(model, bounds, allowed)
-        comparison = compare_left_out(predictor)
-    reports = reports_of(model, X, comparison, estimates, gains)
-    return reports[0] if len(reports) == 1 else ValidationReports(reports)
+    view = View.of(model)
+    if y is None:
+        return one_or_all(_on_left_out_runs(view, bounds, allowed, gains))
+    return one_or_all(_on_test_runs(view, X, compare(view, X, y, noise_variance), gains))
 
 
-def reports_of(
-    model: Any, X: Any, comparison: Comparison, estimates: Array, gains: bool
+def _on_left_out_runs(
+    view: View, bounds: BoxBounds | None, allowed: Allowed, gains: bool
 ) -> list[ValidationReport]:
-    """Return each output's report, at X or else at the runs, with the box's ``estimates`` (k,)."""
-    final, queries = last_step(model, X)
-    failures = Failures.of(final)
-    outputs = [comparison.output(j) for j in range(len(comparison.labels))]
-    pivoted = [None] * len(outputs) if X is None else _pivoted_errors(model, X, comparison)
-    nears: list[Any] = [None] * len(outputs)
-    of_boundaries: list[list[BoundaryEffect]] = [[]] * len(outputs)
-    of_approximations: list[list[ApproximationEffect]] = [[]] * len(outputs)
-    doubts: list[tuple[str, ...]] = [()] * len(outputs)
-    is_default = False
-    if isinstance(final, PredictorMixin):
-        fitted, rows = (final._fitted(), None) if X is None else final._model_for(queries)
-        nears = _near_boundaries(fitted, fitted.runs.X if rows is None else rows)
-        is_default = fitted.settings.recipe.is_committee
-        doubts = _doubts(fitted, has_test_runs=X is not None)
-        if failures is not None:
-            about_failures = str(failures)
-            doubts = [(about_failures, *each) for each in doubts]
-        if gains and len(fitted.runs):
-            of_boundaries = boundary_effects(final, rows, comparison)
-            of_approximations = approximation_effects(final, rows, comparison)
-    reports = []
-    for j, (one, near) in enumerate(zip(outputs, nears, strict=True)):
-        errors = (one.mean - one.truth)[:, 0]
-        scaled = one.standardized[:, 0]
-        sides = [] if near is None else [each[comparison.present[:, j]] for each in (near, ~near)]
-        close, far = [
-            ErrorSummary(errors[kept], scaled[kept]) if kept.any() else None for kept in sides
-        ] or (None, None)
-        report = ValidationReport(
-            errors,
-            scaled,
-            pivoted[j],
-            close,
-            far,
-            spread=float(root_mean_square(one.truth - one.truth.mean())[0]),
-            boundaries=tuple(of_boundaries[j]),
-            honest=comparison.honest,
-            default_kernel=is_default,
-            output=one.labels[0],
-            noise=float(np.sqrt(one.noise.mean())),
-            box_rmse=float(estimates[j]),
-            about_runs=doubts[j],
-            approximations=tuple(of_approximations[j]),
-        )
-        reports.append(report)
-    return reports
+    model = view.fitted("model")
+    failures = view.last.failures
+    points = None
+    if bounds is not None:
+        box = InputSpace.of_bounds(bounds)
+        _, points = view.model_at(view.present(box, points_in(box, allowed)))
+    box_rmse = box_errors(model, failures, points)
+    comparison = compare_left_out(model, view.n_jobs)
+    findings = Findings.of(model, failures, None)
+    if gains:
+        findings = findings.with_gains(model, view.n_jobs, None, comparison)
+    return reports_of(comparison, findings, box_rmse=box_rmse)
 
 
-def _doubts(fitted: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
-    """Return, for each output, what is suspect in the model's runs, or hidden by their design."""
-    of_design = [] if has_test_runs else blind_spots(fitted)
-    doubts: list[tuple[str, ...]] = [()] * fitted.n_outputs
-    for mixture, outputs in fitted.owners if fitted.settings.on_vectors else ():
-        faults = output_faults(mixture.training.select(outputs))
-        for output in outputs:
-            doubts[output] = (*faults.get(output, ()), *of_design)
-    return doubts
+def _on_test_runs(
+    view: View, X: Any, comparison: Comparison, gains: bool
+) -> list[ValidationReport]:
+    findings = Findings.none(len(comparison.labels))
+    if view.is_ours:
+        model, rows = view.model_at(X)
+        findings = Findings.of(model, view.last.failures, rows)
+        if gains and len(model.runs):
+            findings = findings.with_gains(model, view.n_jobs, rows, comparison)
+    return reports_of(comparison, findings, pivoted_errors=_pivoted_errors(view, X, comparison))
 
 
-def _pivoted_errors(model: Any, X: Any, comparison: Comparison) -> list[Array]:
+def _pivoted_errors(view: View, X: Any, comparison: Comparison) -> list[Array]:
     errors = comparison.mean - comparison.truth
     noise = comparison.noise
     if len(errors) > _JOINT_POINTS:
         options = {"replace": False, "n_samples": _JOINT_POINTS, "random_state": 0}
         X, errors, noise = resample(X, errors, noise, **options)
     result = {}
-    for j, whole in tracked("Validating outputs", _covariances(model, X), errors.shape[1]):
+    for j, whole in tracked("Validating outputs", _covariances(view, X), errors.shape[1]):
         has = np.flatnonzero(~np.isnan(errors[:, j]))
         covariance = whole[np.ix_(has, has)]
         covariance.flat[:: len(has) + 1] += noise[has, j]
@@ -194,20 +147,9 @@ def _pivoted_errors(model: Any, X: Any, comparison: Comparison) -> list[Array]:
     return [result[j] for j in sorted(result)]
 
 
-def _covariances(model: Any, X: Any) -> Iterator[tuple[int, Array]]:
+def _covariances(view: View, X: Any) -> Iterator[tuple[int, Array]]:
     """Yield each output with its covariance, (m, m). Ours need not be held all at once."""
-    final, queries = last_step(model, X)
-    if isinstance(final, PredictorMixin):
-        return Posterior.at(*final._model_for(queries)).covariances()
-    mean, covariance = final.predict(queries, return_cov=True)
+    if view.is_ours:
+        return Posterior.at(*view.model_at(X)).covariances()
+    mean, covariance = view.predict(X, return_cov=True)
     return enumerate(covariance.reshape(len(mean), len(mean), -1).T)
-
-
-def _near_boundaries(fitted: Model, rows: Array) -> list[Any]:
-    """Return, for each output, which points are near its boundaries; None if it has none."""
-    near: list[Any] = [None] * fitted.problem.n_outputs
-    for mixture in fitted.mixtures:
-        distances = [each.distance(rows) for each in mixture.training.projections.placed]
-        for output in mixture.outputs if distances else ():
-            near[output] = np.min(distances, axis=0) < _NEAR
-    return near

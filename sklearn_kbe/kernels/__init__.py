@@ -1,13 +1,13 @@
 """Product kernels, which a known boundary adjusts exactly, and a blend for any other."""
 
-from .._public import publish as _publish
-from ._adjusted import BlendedKernel, BoundaryKernel
+from .._base.public import publish as _publish
 from ._product import (
     AdaptiveKernel,
     GaussianCorrelation,
     MaternCorrelation,
     PowerExponentialCorrelation,
 )
+from .adjusted import BlendedKernel, BoundaryKernel
 
 __all__ = [
     "AdaptiveKernel",

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
-from .._arguments import is_number, require
+from .._base.arguments import is_number, require
+from .._base.typing import Array
 from .._data.inputs import InputSpace
-from .._typing import Array
 from .._update.correlations import MATERN_ORDERS, Correlation, Gaussian, Matern, PowerExponential
 from .._update.embedding import Scaling, Warping
-from ._reading import Bounds, checked_domain, evaluate, variances
+from .reading import Bounds, checked_domain, evaluate, variances
 
 ActiveInputs: TypeAlias = Sequence[int | str] | None
 CORRELATIONS: dict[str, Correlation] = {

@@ -1,6 +1,6 @@
 """Pictures of emulators, designs and analyses. They need matplotlib: the ``plot`` extra."""
 
-from .._public import publish as _publish
+from .._base.public import publish as _publish
 from ._curve import CurveDisplay
 from ._design import DesignDisplay
 from ._match import HistoryMatchDisplay

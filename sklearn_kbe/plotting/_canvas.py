@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import require
-from .._boundaries import AnyBoundary
+from .._base.arguments import require
+from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, position
 from .._data.observation import for_each_output
+from .._known.boundaries import AnyBoundary
 from .._known.placed import PlacedBoundary
-from .._typing import Array
 
 BOUNDARY_COLOUR = "#d55e00"
 POINT_COLOUR = "#0072b2"

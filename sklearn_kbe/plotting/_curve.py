@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._arguments import check_count, check_coverage, require
+from .._base.arguments import check_count, check_coverage, require
+from .._base.typing import Array, Seed
 from .._data.labels import Labels
 from .._data.observation import Observation
-from .._predictor import labels_of, last_step, predictor_of
-from .._typing import Array, Seed
+from .._estimators.view import View
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, make_axes
 
 
@@ -113,20 +113,20 @@ class CurveDisplay:
         """
         check_coverage(coverage)
         require(np.shape(X)[:1] == (1,) and np.ndim(X) == 2, "X", "a table of one row", np.shape(X))
-        final, row = last_step(estimator, X)
-        predictor = predictor_of(final, "estimator")
-        runs = predictor._fitted().runs.y
+        view = View.of(estimator)
+        runs = view.fitted("estimator").runs.y
         require(runs.shape[1] > 1, "estimator", "fitted to several outputs", estimator)
 
-        labels = labels_of(predictor, runs.shape[1])
+        labels = view.labels(runs.shape[1])
         observation = None
         if observed is not None:
             observation = Observation.of(observed, observation_variance, 0, labels)
         point = np.asarray(X, dtype=np.float64)[0]
         setting = _Setting(point, labels, positions, coverage, runs, observation)
-        (low,), (high,) = predictor.predict_interval(row, coverage)
-        draws = predictor.sample_y(row, check_count("n_draws", n_draws, 0), random_state)[0]
-        return cls(predictor.predict(row)[0], low, high, draws, setting).plot(ax=ax)
+        row = view.queries(X)
+        (low,), (high,) = view.final.predict_interval(row, coverage)
+        draws = view.final.sample_y(row, check_count("n_draws", n_draws, 0), random_state)[0]
+        return cls(view.final.predict(row)[0], low, high, draws, setting).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panel.

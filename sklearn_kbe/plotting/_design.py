@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from .._arguments import require
-from .._boundaries import AnyBoundary, check_boundaries
+from .._base.arguments import require
 from .._data.inputs import BoxBounds, InputSpace
-from .._predictor import predictor_of
+from .._estimators.view import View
+from .._known.boundaries import AnyBoundary, check_boundaries
 from ..design import BoundaryWarp
 from ._canvas import POINT_COLOUR, Plane, make_axes
 
@@ -110,8 +110,7 @@ class DesignDisplay:
             before = X if isinstance(step, BoundaryWarp) else None
             X = step.transform(X)
             if hasattr(step, "emulator"):
-                emulator = predictor_of(step.emulator, "emulator")
-                boundaries = emulator._current_settings().boundaries
+                boundaries = View.of_ours(step.emulator, "emulator").settings.boundaries
         options: dict[str, Any] = {"features": features, "feature_names": feature_names}
         return cls(X, step.bounds, before=before, boundaries=boundaries, **options).plot(ax=ax)
 

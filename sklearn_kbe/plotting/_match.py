@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import check_count, require
-from .._blocks import serial_blas
-from .._progress import tracked
-from .._typing import Array
+from .._base.arguments import check_count, require
+from .._base.blas import serial_blas
+from .._base.typing import Array
+from .._parallel.progress import tracked
 from ..analysis import HistoryMatch
-from ..analysis._region import Region
+from ..analysis.for_pictures import Survey, box_of, survey_of
 from ._canvas import (
     POINT_COLOUR,
     edges_around,
@@ -25,9 +25,6 @@ from ._canvas import (
     values_of,
 )
 
-_SAMPLES = 10_000
-# A histogram gains little from moving the region's points until they forget where they began.
-_MEMORY = 0.4
 _ROUNDS = 12
 _MOST_SHOWN = 6
 
@@ -130,22 +127,21 @@ class HistoryMatchDisplay:
         match = self.match
         valid = isinstance(match, HistoryMatch) and match.models_
         require(valid, "match", "a HistoryMatch with a wave", match)
-        labels = input_labels(match._box, self.feature_names)
+        labels = input_labels(box_of(match), self.feature_names)
         resolution = check_count("grid_resolution", self.grid_resolution, 2)
         rng = np.random.RandomState(0)
-        with serial_blas():
-            region = match._resampled(_SAMPLES, _MEMORY, rng)
-        left = region.points
+        survey = survey_of(match, rng)
+        left = survey.points
         columns = self._columns(left)
         n = len(columns)
         axes = make_axes(_layout(n) if ax is None else ax, n**2 + 1)
         cells = _Cells.around(left, resolution, self.zoom)
         pairs = list(combinations(columns, 2))
         with serial_blas():
-            self.implausibility_ = _least(match, cells, pairs, region, rng)
+            self.implausibility_ = _least(match, cells, pairs, survey, rng)
         self.share_ = {pair: match.remaining_ * cells.density(left, pair) for pair in pairs}
 
-        self._draw_inputs(np.reshape(axes[:-1], (n, n)), columns, labels, cells, left)
+        self._draw_inputs(np.reshape(axes[:-1], (n, n)), columns, labels, cells, survey)
         _draw_waves(axes[-1], match)
         self.ax_ = np.array(axes)
         # This looks through a subfigure.
@@ -156,16 +152,18 @@ class HistoryMatchDisplay:
         if self.features is None:
             even = np.linspace(0, 1, len(left))[:, None]
             narrowing = np.abs(np.sort(left, axis=0) - even).max(axis=0)
-            varying = [i for i in np.argsort(-narrowing).tolist() if i not in self.match._box.fixed]
+            varying = [
+                i for i in np.argsort(-narrowing).tolist() if i not in box_of(self.match).fixed
+            ]
             return sorted(varying[:_MOST_SHOWN])
-        columns = shown_inputs(self.match._box, self.features)
+        columns = shown_inputs(box_of(self.match), self.features)
         require(0 < len(columns) == len(set(columns)), "features", "distinct inputs", self.features)
         return columns
 
     def _draw_inputs(
-        self, panels: Array, columns: list[int], labels: list[str], cells: "_Cells", left: Array
+        self, panels: Array, columns: list[int], labels: list[str], cells: "_Cells", survey: Survey
     ) -> None:
-        box = self.match._box
+        box = box_of(self.match)
         edges = box.from_unit(cells.edges)
         steps = {i: values_of(box, i) for i in columns if i in box.stepped}
         for i, values in steps.items():
@@ -180,12 +178,12 @@ class HistoryMatchDisplay:
             else:
                 set_scale(ax, axis, *marks[:, i])
 
-        least, share = self._colours()
+        least, share = self._colours(survey.cutoff)
         for (row, column), ax in np.ndenumerate(panels):
             i = columns[column]
             j = columns[row]
             if row == column:
-                heights = cells.density(left, (i,)) * (self.match.remaining_ > 0)
+                heights = cells.density(survey.points, (i,)) * (self.match.remaining_ > 0)
                 ax.stairs(heights, edges[:, i], fill=True, color="0.6")
                 ax.set(yticks=[], ylim=(0, 1.35 * heights.max() or 1))
                 ax.text(0.5, 0.95, labels[i], ha="center", va="top", transform=ax.transAxes)
@@ -213,18 +211,18 @@ class HistoryMatchDisplay:
         figure = panels[0, 0].figure
         options = {"ax": panels, "aspect": 40, "pad": 0.02}
         label = "lower left: least implausibility over the other inputs"
-        label += f"\n(red, above {self.match._cutoff:g}, is ruled out)"
+        label += f"\n(red, above {survey.cutoff:g}, is ruled out)"
         figure.colorbar(least, location="bottom", extend="max", label=label, **options)
         label = "upper right: share of the other inputs that survives"
         label += "\n(white: none; diagonal: each input's histogram)"
         figure.colorbar(share, location="top", label=label, **options)
 
-    def _colours(self) -> tuple[Any, Any]:
+    def _colours(self, cutoff: float) -> tuple[Any, Any]:
         """Return the scales of the least implausibility, which turns at the cutoff, and shares."""
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import BoundaryNorm, LogNorm
 
-        steps = self.match._cutoff / 3 * np.array([0, 1, 2, 3, 5, 10])
+        steps = cutoff / 3 * np.array([0, 1, 2, 3, 5, 10])
         least = ScalarMappable(BoundaryNorm(steps, 256, extend="max"), "RdBu_r")
         top = max((each.max() for each in self.share_.values()), default=0) or 1
         return least, ScalarMappable(LogNorm(top / 100, top), "viridis_r")
@@ -260,7 +258,7 @@ def _least(
     match: HistoryMatch,
     cells: _Cells,
     pairs: list[tuple[int, int]],
-    region: Region,
+    survey: Survey,
     rng: np.random.RandomState,
 ) -> dict[tuple[int, int], Array]:
     """Search each cell of each pair of inputs for its least implausibility.
@@ -269,7 +267,7 @@ def _least(
     point that is tried counts for all the pairs.
     """
     n = len(cells)
-    left = region.points
+    left = survey.points
     d = left.shape[1]
     grid = np.indices((n, n)).reshape(2, -1).T  # (n², 2)
     least = {pair: np.full(n * n, np.inf) for pair in pairs}
@@ -285,7 +283,7 @@ def _least(
             least[pair][flat[better]] = scores[rows[first]][better]
             best[pair][flat[better]] = points[rows[first]][better]
 
-    record(left, region.scores)
+    record(left, survey.scores)
     for jitter in tracked("Searching the cells", np.geomspace(1, 0.05, _ROUNDS)) if pairs else ():
         tried = []
         for pair in pairs:
@@ -295,7 +293,7 @@ def _least(
             points[:, pair] = low + (grid + rng.random_sample(grid.shape)) * (second - low)
             tried.append(points.clip(0, 1))
         points = np.vstack(tried)
-        record(points, match.implausibility(match._box.from_unit(points)))
+        record(points, match.implausibility(box_of(match).from_unit(points)))
     return {pair: each.reshape(n, n) for pair, each in least.items()}
 
 

@@ -4,10 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import require
+from .._base.arguments import require
+from .._base.typing import Seed
 from .._data.inputs import BoxBounds
-from .._typing import Seed
 from ..analysis import Propagation, propagate
+from ..analysis.for_pictures import sample_of
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, output_name, titled
 
 # The tail is drawn through the quantiles that leave these probabilities in it.
@@ -121,7 +122,7 @@ class PropagationDisplay:
         side, threshold = ("above", self.above) if self.below is None else ("below", self.below)
         whole, tail = axes = make_axes(ax, 2)
 
-        values = own._sampled(own._columns[0])
+        values = sample_of(own)
         ends = np.quantile(values, [0.001, 0.999])
         whole.hist(values, 50, range=ends, density=True, color=POINT_COLOUR, alpha=0.6)
         label = "mean {:.3g} ({:.3g} to {:.3g})".format(*own.mean)

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import require
+from .._base.arguments import require
+from .._base.typing import Array, Seed
 from .._data.inputs import BoxBounds
-from .._typing import Array, Seed
 from ..analysis import SobolIndices, sobol_indices
 from ._canvas import POINT_COLOUR, along_outputs, literal, make_axes, output_name, titled
 

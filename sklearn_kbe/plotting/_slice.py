@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import check_count, is_number, require
-from .._boundaries import AnyBoundary
+from .._base.arguments import check_count, is_number, require
+from .._base.typing import Array
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import position
-from .._predictor import PredictorMixin, labels_of, predict_with, presented, unwrapped
-from .._typing import Array
-from ..diagnostics._errors import Comparison
+from .._estimators.scoring import compare
+from .._estimators.view import View
+from .._known.boundaries import AnyBoundary
 from ._canvas import Plane, edges_around, make_axes, output_name, titled
 
 _TITLES = {
@@ -122,8 +122,8 @@ class SliceDisplay:
         display : SliceDisplay
             The picture and its numbers.
         """
-        model = unwrapped(estimator)
-        box = _box_for(model, bounds)
+        view = View.of(estimator)
+        box = _box_for(view, bounds)
         plane = Plane.of(box, features, feature_names)
         through = box.from_unit(np.full(len(box), 0.5))
         for key, value in (at or {}).items():
@@ -139,22 +139,23 @@ class SliceDisplay:
         rows = np.tile(through, (shape[0] * shape[1], 1))
         rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
-        X = presented(model, box, rows)
-        mean, std = predict_with(model, X, return_std=True)
-        labels = labels_of(model, np.size(mean[0]))
+        X = view.present(box, rows)
+        mean, std = view.predict(X, return_std=True)
+        labels = view.labels(np.size(mean[0]))
         j = position(labels, output, "The argument")
         values = {
             "mean": mean.reshape(len(rows), -1)[:, j],
             "std": std.reshape(len(rows), -1)[:, j],
         }
         if simulator is not None:
-            comparison = Comparison.of(model, X, simulator(X))
+            comparison = compare(view, X, simulator(X))
             values |= {"truth": comparison.truth[:, j], "error": comparison.standardized[:, j]}
 
         boundaries = []
         runs = rows[:0]
-        if isinstance(model, PredictorMixin):
-            fitted = model._model_for(X)[0]
+        # Behind a pipeline's steps, the boundaries and the runs are in other units.
+        if view.is_ours and not view.steps:
+            fitted, _ = view.model_at(X)
             placed = fitted.problem.placed
             boundaries = [each.boundary for each in placed if j in each.outputs]
             runs = fitted.runs.X
@@ -223,13 +224,12 @@ class SliceDisplay:
         return values, {"levels": MaxNLocator(14).tick_values(np.min(peers), np.max(peers))}
 
 
-def _box_for(model: Any, bounds: BoxBounds | None) -> InputSpace:
-    names = tuple(getattr(model, "feature_names_in_", ())) or None
-    if bounds is None:
-        fitted = isinstance(model, PredictorMixin) and hasattr(model, "n_features_in_")
-        require(fitted, "bounds", "given, unless the estimator is a fitted emulator", bounds)
-        problem = model._fitted().problem
-        rows = np.vstack([model.X_train_, *(each.anchor for each in problem.placed)])
-        return replace(problem.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
-    box = InputSpace.of_bounds(bounds)
-    return box if box.names else replace(box, names=names)
+def _box_for(view: View, bounds: BoxBounds | None) -> InputSpace:
+    if bounds is not None:
+        box = InputSpace.of_bounds(bounds)
+        return box if box.names else replace(box, names=view.input_names)
+    has_box = view.model is not None and view.model.settings.on_vectors and not view.steps
+    require(has_box, "bounds", "given, unless the estimator is a fitted emulator", bounds)
+    model = view.fitted("estimator")
+    rows = np.vstack([model.runs.X, *(each.anchor for each in model.problem.placed)])
+    return replace(model.problem.inputs, low=rows.min(axis=0), high=rows.max(axis=0))

@@ -5,10 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import require
-from .._predictor import last_step, predictor_of
-from ..diagnostics._errors import Comparison
-from ..diagnostics._leave_one_out import compare_left_out
+from .._base.arguments import require
+from .._estimators.scoring import compare
+from .._estimators.view import View
+from .._validation.comparison import Comparison
+from .._validation.left_out import compare_left_out
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, output_name, titled
 
 
@@ -90,10 +91,11 @@ class ValidationDisplay:
             The picture and its numbers.
         """
         require((X is None) == (y is None), "y", "given together with X", y)
+        view = View.of(estimator)
         if y is None:
-            every = compare_left_out(predictor_of(last_step(estimator)[0], "model"))
+            every = compare_left_out(view.fitted("model"), view.n_jobs)
         else:
-            every = Comparison.of(estimator, X, y)
+            every = compare(view, X, y)
         one = every.output(output)
         name = output_name(every.labels, output)
         return cls(one.truth[:, 0], one.mean[:, 0], one.std[:, 0], name=name).plot(ax=ax)

@@ -1,6 +1,6 @@
 """Example simulators, each with the boundaries on which it is known."""
 
-from .._public import publish as _publish
+from .._base.public import publish as _publish
 from ._analytic import load_lines, load_reservoir, load_toy
 from ._arabidopsis import load_arabidopsis
 from ._base import Formula, Simulator

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import exprel
 
-from .._boundaries import Boundary
-from .._typing import Array
+from .._base.typing import Array
+from .._known.boundaries import Boundary
 from ._base import Simulator, formula
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import exprel
 from sklearn.preprocessing import FunctionTransformer
 
-from .._arguments import require
-from .._boundaries import Boundary
-from .._typing import Array
+from .._base.arguments import require
+from .._base.typing import Array
+from .._known.boundaries import Boundary
 from ._base import Formula, Simulator, formula, integrate
 
 _TIME = 2.0

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from .._blocks import row_blocks
-from .._boundaries import Boundary
-from .._typing import Array
+from .._base.blocks import row_blocks
+from .._base.typing import Array
+from .._known.boundaries import Boundary
 
 _FORMULAS: dict[str, Callable[..., Array]] = {}
 _ROWS_PER_SOLVE = 250

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import expit, logit
 
-from .._boundaries import Boundary
-from .._typing import Array
+from .._base.typing import Array
+from .._known.boundaries import Boundary
 from ._base import Simulator, formula, integrate
 
 _SIRS_TIME = 8.0

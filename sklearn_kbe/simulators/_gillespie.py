@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from .._arguments import random_source
-from .._boundaries import Boundary
-from .._typing import Array, Seed
+from .._base.arguments import random_source
+from .._base.typing import Array, Seed
+from .._known.boundaries import Boundary
 from ._base import Simulator, formula
 
 _POPULATION = 1000

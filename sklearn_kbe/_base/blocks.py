@@ -1,0 +1,24 @@
+"""Cutting work into blocks of rows."""
+
+import math
+from collections.abc import Iterator
+
+# Half a megabyte of doubles: a block and its temporary stay in the L2 cache.
+BLOCK_ENTRIES = 2**16
+# Projected points held at once, in numbers. Users' functions are called once for each such batch.
+BATCH_ENTRIES = 2**21
+
+
+def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[slice]:
+    """Yield slices of rows that hold about ``entries`` numbers each."""
+    step = max(1, (entries or BLOCK_ENTRIES) // max(width, 1))
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
+
+
+def even_blocks(n_rows: int, width: int) -> list[slice]:
+    """Return blocks of one size, whose number is a power of two so that threads share them well."""
+    count = 1
+    while count * BLOCK_ENTRIES < n_rows * width:
+        count *= 2
+    return list(row_blocks(n_rows, 1, math.ceil(n_rows / count)))

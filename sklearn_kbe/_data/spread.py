@@ -1,0 +1,30 @@
+"""Points that fill a region of any shape evenly."""
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from .._base.typing import Array
+
+
+def spread(points: Array, n: int, taken: Array) -> Array:
+    """Choose n of some points that, with others already taken, lie close to all the rest.
+
+    This is k-means in which the taken centres stay put, from a start where all are far apart.
+    It returns their rows.
+    """
+    gaps = vq(points, taken)[1] if len(taken) else np.full(len(points), np.inf)
+    picks = np.empty(n, dtype=int)
+    for i in range(n):
+        picks[i] = gaps.argmax()
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[picks[i]], axis=1))
+    centres = points[picks]
+    for _ in range(50):
+        cells = vq(points, np.vstack([centres, taken]))[0]
+        for i in np.unique(cells[cells < n]):
+            centres[i] = points[cells == i].mean(axis=0)
+    # A cell's centre need not be in the region.
+    free = np.ones(len(points), dtype=bool)
+    for i, centre in enumerate(centres):
+        picks[i] = np.where(free, np.linalg.norm(points - centre, axis=1), np.inf).argmin()
+        free[picks[i]] = False
+    return picks

@@ -1,0 +1,156 @@
+"""Finding whether the default's runs are noisy, and by how much.
+
+The noise is settled first, and the committee then takes it as known. Replicates show it directly.
+Without enough of them it comes from the left-out errors of a *pilot*, which has a nugget.
+"""
+
+import numpy as np
+
+from ..._data.inputs import InputSpace
+from ..._data.noise import NoiseModel, Scatter
+from ..._data.runs import Runs
+from ..._known.functions import solver_tolerance
+from ..._model.emulator import Emulator
+from ..._model.families import family_numbers
+from ..._model.mixture import Mixture
+from ..._model.variance import mixed
+from .committee import Committee, Found, GroupFit
+from .groups import LikeOutputs
+from .weights import total_log_likelihood
+
+NOISES = ("auto", "learn", "exact")
+# With fewer degrees of freedom, replicates could be wrong about a variance by a factor of two.
+_ENOUGH_DOF = 10
+# The log Bayes factor that shows noise where no replicates do.
+_DECISIVE = 5.0
+# The least that the median error may be of the root mean square: half of what normal noise gives.
+_TYPICAL_ERROR = 1 / 3
+# Errors within so many of the deviations that a table of cheap runs passes on may be the table's.
+_TABLE_DEVIATIONS = 4.0
+
+
+def noise_of_replicates(inputs: InputSpace, runs: Runs, noise: str) -> tuple[NoiseModel, Runs]:
+    """Learn the noise that replicates settle, and pool the replicates whose noise is known."""
+    settled = {}
+    if noise != "exact":
+        for j in np.flatnonzero(~runs.noise.any(axis=0)).tolist():
+            scatter = Scatter.of_replicates(runs, j)
+            if scatter.dof.sum() >= _ENOUGH_DOF:
+                settled[j] = scatter
+    model = NoiseModel.zero(len(inputs), len(runs.labels))
+    model, runs = model.learn(inputs, runs, settled)
+    return model, runs.pooling_replicates()
+
+
+def is_surely_noisy(group: LikeOutputs, noise: str) -> bool:
+    """Return whether the user, or a few replicates, say that a group has a noise to be learned."""
+    if noise == "exact" or not _can_show_noise(group):
+        return False
+    return noise == "learn" or _replicates_disagree(group)
+
+
+def pilots_of_noisy(
+    committee: Committee, groups: list[LikeOutputs], exact: dict[int, GroupFit], noise: str
+) -> dict[int, Found]:
+    """Return the pilot of each group that has a noise to be learned, by the group's number.
+
+    ``exact`` has the committee's fit to each group that is not surely noisy.
+    """
+    surely = [g for g in range(len(groups)) if g not in exact]
+    doubted = {}
+    # Members that were not optimised would give no evidence either way.
+    if noise != "exact" and committee.optimiser.method is not None:
+        for g, fit in exact.items():
+            if _can_show_noise(groups[g]):
+                mixtures = fit.of_outputs(groups[g].judges).mixtures
+                if _has_room_for_noise(mixtures[0]):
+                    doubted[g] = mixtures
+
+    tried = [*surely, *doubted]
+    pilots = dict(zip(tried, committee.pilots([groups[g] for g in tried]), strict=True))
+    votes = np.zeros(len(groups))
+    votes[surely] = 1
+    for g, mixtures in doubted.items():
+        candidate, z = pilots[g]
+        emulators = candidate.emulators(z, groups[g].sharing(groups[g].judges))
+        votes[g] = _is_decisive(emulators, mixtures) and not _is_from_a_table(emulators[0])
+
+    # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
+    family = family_numbers([group.training.outputs for group in groups])
+    return {g: pilots[g] for g in tried if g in surely or votes[family == family[g]].mean() >= 0.5}
+
+
+def scatters_of(pilots: dict[int, Found], groups: list[LikeOutputs]) -> dict[int, Scatter]:
+    """Return what some groups' pilots show of the noise, by output."""
+    scatters: dict[int, Scatter] = {}
+    for g, (candidate, z) in pilots.items():
+        for emulator in candidate.emulators(z, groups[g].sharing(groups[g].own)):
+            scatters |= _scatters(emulator, candidate.hyperparameter_dof(z))
+    return scatters
+
+
+def _can_show_noise(group: LikeOutputs) -> bool:
+    """Return whether no noise is known, and each output has runs that could show some."""
+    training = group.training.select(group.own)
+    has_spare_runs = all(len(part) > part.n_terms + 1 for part in training.split())
+    if not has_spare_runs or training.noise.any():
+        return False
+    return bool(np.ptp(training.y, axis=0).all())
+
+
+def _replicates_disagree(group: LikeOutputs) -> bool:
+    runs = group.training.runs
+    return any(Scatter.of_replicates(runs, j).dof.any() for j in group.judges)
+
+
+def _has_room_for_noise(mixture: Mixture) -> bool:
+    """Return whether exact members miss left-out runs by more than a solver's error."""
+    left_out = (each.leave_one_out(with_noise=False) for each in mixture.members)
+    mean, _ = mixed(mixture.member_weights, left_out)
+    y = mixture.training.truth
+    typical_errors = np.median(np.abs(mean - y), axis=0)
+    return bool((typical_errors > solver_tolerance(y)).any())
+
+
+def _is_decisive(pilot: list[Emulator], mixtures: list[Mixture]) -> bool:
+    """Return whether a nugget explains the runs far better than any exact member does."""
+    k = sum(len(each.outputs) for each in pilot)
+    members = zip(*(mixture.emulators for mixture in mixtures), strict=True)
+    best_exact = max(map(total_log_likelihood, members))
+    log_bayes_factor = (total_log_likelihood(pilot) - best_exact) / k
+    # Noise is in every run. A cliff or a kink spoils only the few beside it.
+    errors, variances = pilot[0].given_runs.leave_one_out()
+    errors = np.abs(errors) / np.sqrt(variances)[:, None]
+    root_mean_squares = np.sqrt((errors**2).mean(axis=0))
+    is_everywhere = np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares  # (k,)
+    return log_bayes_factor > _DECISIVE and is_everywhere.mean() > 0.5
+
+
+def _is_from_a_table(emulator: Emulator) -> bool:
+    """Return whether the error of an emulated approximation could be what looks like noise."""
+    training = emulator.training
+    if training.values.approximated_std is None:
+        return False
+    prediction, _ = emulator.leave_one_out(with_noise=False)
+    errors = prediction - training.truth
+    inherited = emulator.left_out_from_approximations(prediction)
+    return bool(np.mean(errors**2) < _TABLE_DEVIATIONS**2 * inherited.mean())
+
+
+def _scatters(pilot: Emulator, hyperparameter_dof: float) -> dict[int, Scatter]:
+    """Return each output's left-out errors, less the share that the pilot's variance explains."""
+    training = pilot.training
+    runs = training.runs
+    errors, variances = pilot.given_runs.leave_one_out()  # (n, k) and (n,), in the kernel's units
+    errors = errors / training.slopes
+    residuals = errors * (training.nugget / variances)[:, None]
+    # The hyperparameters have taken up some of the noise too.
+    dof = max(1 - hyperparameter_dof / len(training), 0.5)
+    scatters = {}
+    for column, j in enumerate(training.outputs):
+        scatter = Scatter(runs.filled[:, j].copy(), np.zeros(len(runs)), np.zeros(len(runs)))
+        scatter.means[training.rows] -= residuals[:, column]
+        scatter.squares[training.rows] = errors[:, column] * residuals[:, column] / dof
+        scatter.dof[training.rows] = dof
+        scatters[j] = scatter
+    return scatters

@@ -1,0 +1,42 @@
+"""The default's fit, from the runs to a mixture for each group of outputs."""
+
+import numpy as np
+
+from ..._base.typing import Array
+from ..._data.runs import Runs
+from ..._known.problem import Problem
+from ..._model.settings import Settings
+from ..optimise import Optimiser
+from ..results import Fitted
+from ..training_sets import training_sets
+from .committee import Committee
+from .groups import like_outputs
+from .noise import is_surely_noisy, noise_of_replicates, pilots_of_noisy, scatters_of
+from .overlap import joined
+
+
+def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) -> Fitted:
+    """Fit the default. ``off`` (n,) masks the runs that are off the boundaries, and some are."""
+    # Replicates may settle the noise before anything is fitted.
+    noise, runs = noise_of_replicates(problem.inputs, runs, settings.noise)
+    sites = runs.X[np.unique(runs.pooled_into[off])]
+
+    # Like outputs share their hyperparameters. The groups go by their numbers.
+    committee = Committee.over(problem, len(sites), Optimiser.of(settings))
+    problem = problem.with_terms(committee.first_prior.active, sites)
+    sets = training_sets(settings, problem, runs, committee.first_prior)
+    groups = like_outputs(sets, settings.max_groups)
+
+    # Fit the committee to each group that may have no further noise.
+    exact = [g for g, group in enumerate(groups) if not is_surely_noisy(group, settings.noise)]
+    fits = dict(zip(exact, committee.fit([groups[g] for g in exact]), strict=True))
+
+    # Where a group has some after all, learn it, and fit that group with it as known.
+    if pilots := pilots_of_noisy(committee, groups, fits, settings.noise):
+        noise, runs = noise.learn(problem.inputs, runs, scatters_of(pilots, groups))
+        fits = {g: fit.with_runs(runs) for g, fit in fits.items()}
+        noisy = [groups[g].with_runs(runs) for g in pilots]
+        fits.update(zip(pilots, committee.fit(noisy), strict=True))
+
+    finished = joined([fits[g] for g in range(len(groups))])
+    return Fitted(problem, runs, finished, noise if noise.learned.any() else None)

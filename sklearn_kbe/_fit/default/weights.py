@@ -1,0 +1,77 @@
+"""How much each member of the default's committee counts.
+
+With few runs, the evidence and the left-out errors mostly reward overfitting. So a member's weight
+is inverse to a guess at its mean square error across the box, and the evidence decides only where
+it is overwhelming:
+
+    error  = its mean variance + (half its distance from the nearest other member)²
+    weight ∝ exp((log likelihood - number of hyperparameters) / 100) / error
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._base.typing import Array
+from ..._model.emulator import Batch, Emulator
+
+# The difference in log evidence that is worth a factor of e in weight.
+_TEMPERATURE = 100.0
+_LEAST_WEIGHT = 0.02
+
+
+def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_points: Batch) -> Array:
+    """Return the members' weights, given each one's emulators of a group of outputs.
+
+    ``test_points`` keeps the boundaries' values for other groups to use.
+    """
+    smallest = min((each.training for each in members[0]), key=len)
+    if len(smallest) <= smallest.n_terms + 1:
+        return np.full(len(members), 1 / len(members))
+    try:
+        moments = [_at_test_points(emulators, test_points) for emulators in members]
+    except ValueError:
+        # The users' functions do not hold everywhere in the box, so only the runs can serve.
+        moments = [np.array(emulators[0].leave_one_out(False)) for emulators in members]
+    means, variances = np.swapaxes(moments, 0, 1)
+    n_outputs = sum(len(each.outputs) for each in members[0])
+    likelihoods = np.array([total_log_likelihood(emulators) for emulators in members])
+    return weights_from(means, variances, likelihoods / n_outputs - n_hyperparameters)
+
+
+def weights_from(means: Array, variances: Array, log_evidence: Array) -> Array:
+    """Return the weights, from the members' moments (members, points, k) and log evidence."""
+    unit = np.abs(means).max(axis=(0, 1)) + 1e-150  # (k,)
+    gaps = (means[:, None] - means) / unit
+    square_distances = (gaps**2).mean(axis=2)  # (members, members, k)
+    # The least is each member's distance from itself.
+    nearest = np.sort(square_distances, axis=1)[:, 1]
+    # The floor gives members that are exact to round-off the same error.
+    errors = variances.mean(axis=1) / unit**2 + nearest / 4 + 1e-24  # (members, k)
+    weights = softmax(log_evidence / _TEMPERATURE - np.log(errors).mean(axis=1))
+    # Subtracting keeps the prediction continuous in the data as a member drops out.
+    weights = np.maximum(weights - _LEAST_WEIGHT, 0)
+    return weights / weights.sum()
+
+
+def total_log_likelihood(emulators: list[Emulator] | tuple[Emulator, ...]) -> float:
+    """Return one member's log likelihood, from its emulators of different outputs."""
+    return sum(each.log_likelihood() for each in emulators)
+
+
+def _at_test_points(emulators: list[Emulator], test_points: Batch) -> Array:
+    """Return a member's mean and variance, (2, points, k).
+
+    The points' inputs are independent, and each is spread as the runs' are.
+    """
+    moments = []
+    for emulator in emulators:
+        training = emulator.training
+        projections = training.projections
+        if projections.key not in test_points:
+            # Fewer, where each needs very many boundary values.
+            count = np.clip(20_000 // len(projections.layout.nodes), 10, 200)
+            quantiles = np.quantile(training.X, np.linspace(0, 1, count), axis=0)
+            X = np.random.default_rng(0).permuted(quantiles, axis=0)
+            test_points[projections.key] = training.problem.values_at(projections, X)
+        moments.append(np.array(emulator.moments(test_points, with_variance=True)))
+    return np.concatenate(moments, axis=2)

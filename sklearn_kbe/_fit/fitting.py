@@ -1,0 +1,188 @@
+"""From settings and runs to a model. The estimators, diagnostics and designs all come here."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import check_limit, random_source
+from .._base.blas import blas_for
+from .._base.exceptions import listed
+from .._base.typing import Array, Seed
+from .._data.inputs import InputSpace
+from .._data.labels import Labels
+from .._data.outputs import OutputTransformer, mean_and_std
+from .._data.runs import Runs, check_runs
+from .._known.approximations import PlacedApproximation
+from .._known.boundaries import ObliqueBoundary
+from .._known.placed import PlacedBoundary, off_boundaries, place
+from .._known.problem import Problem
+from .._model.mixture import Mixture
+from .._model.model import Model
+from .._model.settings import Settings
+from .default.steps import fit_default
+from .draws import with_draws
+from .given import fit_given
+from .review.checks import review
+
+
+def checked_runs(
+    settings: Settings, estimator: Any, X: Any, y: Any, noise_variance: Any, labels: Labels | None
+) -> Runs:
+    """Check the arguments of ``fit``. ``labels`` are those of any runs so far."""
+    runs = check_runs(
+        estimator,
+        X,
+        y,
+        noise_variance,
+        alpha=settings.alpha,
+        on_vectors=settings.on_vectors,
+        copy=settings.copy_X_train,
+        labels=labels,
+    )
+    check_limit("max_runs", settings.max_runs, len(runs), "runs")
+    if settings.n_targets not in (None, runs.y.shape[1]):
+        raise ValueError(
+            f"The number of targets seen in `y` is different from the parameter `n_targets`. "
+            f"Got {runs.y.shape[1]} != {settings.n_targets}."
+        )
+    return runs
+
+
+def fit_model(
+    settings: Settings,
+    runs: Runs,
+    frame: Any = None,
+    *,
+    n_draws: int = 0,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+) -> Model:
+    """Fit some runs, and warn of whatever is amiss. Any ``frame`` gives the inputs' names.
+
+    An ensemble asks for ``n_draws`` draws of the hyperparameters too, with its own seed and jobs.
+    """
+    problem = _problem_of(settings, runs, frame)
+    unknown = off_boundaries(problem.placed, runs.X, problem.n_outputs)  # (n, k)
+    normalising = _normalising(settings, runs.y, unknown & runs.present)
+    off = np.asarray(unknown.any(axis=1))
+    with blas_for(len(runs)):
+        if settings.is_default and off.any():
+            fitted = fit_default(settings, problem, runs, off)
+        else:
+            fitted = fit_given(settings, problem, runs, off)
+        if settings.optimizer is None or not fitted.fits[0].modes:
+            n_draws = 0
+        rng = random_source(seed)
+        mixtures = []
+        for fit in fitted.fits:
+            mixtures += with_draws(fit, n_draws, rng, n_jobs) if n_draws else fit.mixtures
+        mixtures = _finished(settings, mixtures)
+        model = Model(
+            settings, fitted.problem, fitted.runs, mixtures, normalising, fitted.noise, n_draws
+        )
+        review(model, before=None)
+    return model
+
+
+def with_runs(model: Model, more: Runs) -> Model:
+    """Condition a model on further runs too, by extending its Cholesky factors."""
+    settings = model.settings
+    if settings.is_default:
+        more = more.pooling_replicates()
+    runs = model.runs + more
+    # The boundaries are evaluated once for all the emulators that share their projections.
+    added = {}
+    mixtures = []
+    for mixture in model.mixtures:
+        sets = []
+        for emulator in mixture.emulators:
+            old = emulator.training
+            key = old.projections.key
+            if key not in added:
+                added[key] = model.problem.values_of_runs(
+                    old.projections, runs, len(model.runs), settings.check_conflicts
+                )
+            new_rows, new_values = added[key]
+            rows = np.append(old.rows, new_rows)
+            values = old.values + new_values.select(old.outputs)
+            sets.append(replace(old, runs=runs, rows=rows, values=values))
+        mixtures += mixture.extended(sets)
+    return replace(model, runs=runs, mixtures=_finished(settings, mixtures))
+
+
+def fit_anew(model: Model, more: Runs) -> Model:
+    """Fit a model's runs and some more from the start, and learn any noise again."""
+    runs = model.runs + more
+    runs = replace(runs, pooled_into=np.arange(len(runs)))
+    if model.noise is not None:
+        runs = replace(runs, noise=runs.noise * ~model.noise.learned)
+    return fit_model(model.settings, runs, frame=model.problem.inputs.present(runs.X))
+
+
+def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:
+    """Give a box the user's transformer, fitted to X, or else any log scales that X shows."""
+    if settings.input_transformer is not None or not settings.is_default:
+        return box.with_transformer(settings.input_transformer, X)
+    columns = set(range(len(box)))
+    for boundary in settings.boundaries:
+        # A logarithm would bend an oblique boundary.
+        if isinstance(boundary, ObliqueBoundary):
+            columns -= set(np.flatnonzero(boundary.normal).tolist())
+    return box.noticing_decades(X, sorted(columns))
+
+
+def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
+    """Place what is known in the runs' box, and fit the transformers."""
+    missing = [repr(runs.labels[j]) for j in np.flatnonzero(~runs.present.any(axis=0))]
+    if missing:
+        raise ValueError(f"y is NaN in every run for the output(s) {listed(missing)}.")
+    inputs, placed = _spanned(settings, runs.X, runs.labels, frame)
+    off = off_boundaries(placed, runs.X, len(runs.labels)).any(axis=1)
+    if off.any() and not off.all():
+        # A run on a boundary adds nothing, so it must not stretch the input space either.
+        inputs, placed = _spanned(settings, runs.X[off], runs.labels, frame)
+    transformer = None
+    if settings.output_transformer is not None:
+        transformer = OutputTransformer.fit(settings.output_transformer, runs.filled)
+    elif settings.is_default:
+        transformer = OutputTransformer.for_extreme_units(runs.filled)
+    approximations = []
+    for each in settings.approximations:
+        approximation = PlacedApproximation.of(each, inputs, runs.labels)
+        approximations.append(approximation.through(transformer, runs.X))
+    return Problem.of(inputs, placed, runs.labels, settings.mean, transformer, approximations)
+
+
+def _spanned(
+    settings: Settings, X: Array, labels: Labels, frame: Any
+) -> tuple[InputSpace, list[PlacedBoundary]]:
+    """Return the input space that some runs span, and the boundaries in it."""
+    inputs = InputSpace.without_columns()
+    if settings.on_vectors:
+        inputs = InputSpace.spanning(X, frame)
+        if settings.is_default:
+            # Runs at one distance from a boundary still say how far it reaches.
+            fixed = [i for each in place(settings.boundaries, inputs, labels) for i in each.columns]
+            inputs = inputs.holding_constants(X, exempt=fixed)
+        inputs = as_kernel_sees(settings, inputs, X)
+    return inputs, place(settings.boundaries, inputs, labels)
+
+
+def _normalising(settings: Settings, y: Array, counts: Array) -> Array:
+    """Return the mean and deviation of ``normalize_y``, (2, k), from the entries that count."""
+    k = y.shape[1]
+    normalising = np.array([np.zeros(k), np.ones(k)])
+    if settings.normalize_y:
+        for j in range(k):
+            normalising[:, [j]] = mean_and_std(y[counts[:, j], j, None])
+    return normalising
+
+
+def _finished(settings: Settings, mixtures: list[Mixture]) -> list[Mixture]:
+    """Put mixtures in the order of their outputs, and settle their final steps."""
+    # One with no outputs of its own comes last, so the first is the first output's own.
+    mixtures = sorted(mixtures, key=lambda mixture: mixture.training.own_outputs or [np.inf])
+    if settings.is_default:
+        return [mixture.allowing_for_misfit() for mixture in mixtures]
+    return mixtures

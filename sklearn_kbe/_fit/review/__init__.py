@@ -1,0 +1,1 @@
+"""Looking over a new model for faults in its runs or its boundaries. ``checks`` lists them."""

@@ -1,0 +1,285 @@
+"""Emulators of the same outputs, averaged."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.blocks import even_blocks, row_blocks
+from .._base.division import divided
+from .._base.typing import Array
+from .._data.labels import columns_of
+from .._known.functions import solver_tolerance
+from .._parallel.progress import tracked
+from .._parallel.threads import for_each
+from .._update.given_boundaries import symmetrised
+from .emulator import Batch, Emulator
+from .recalibration import Recalibration
+from .training import TrainingSet, sharing_a_factor
+from .variance import FinalStep, mixed
+
+# A run comes from a solver, so it may miss a boundary or a fit by this share of the range.
+RUN_TOLERANCE = 1e-3
+# Beside another group, a miss begins to count against one at so many times less than that.
+_STRICTER = 3
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weighted emulators, and the step that follows. A given kernel is a mixture of one.
+
+    The first emulator has a kernel, and stands for all where one is needed. It may have no weight.
+    """
+
+    emulators: list[Emulator]
+    weights: Array  # (emulators,)
+    shares: Array  # (k,): its part in each output's prediction, under one where groups overlap
+    final: FinalStep
+
+    @classmethod
+    def of(cls, emulator: Emulator) -> "Mixture":
+        k = len(emulator.outputs)
+        return cls([emulator], np.ones(1), np.ones(k), FinalStep.identity(k))
+
+    @property
+    def first(self) -> Emulator:
+        return self.emulators[0]
+
+    @property
+    def training(self) -> TrainingSet:
+        """The first emulator's training set. The others' differ in their scales and forms."""
+        return self.first.training
+
+    @property
+    def outputs(self) -> list[int]:
+        return self.first.outputs
+
+    @cached_property
+    def members(self) -> list[Emulator]:
+        """The emulators that have weight."""
+        return [self.emulators[i] for i in np.flatnonzero(self.weights)]
+
+    @cached_property
+    def member_weights(self) -> Array:
+        return self.weights[self.weights > 0]
+
+    @cached_property
+    def recalibration(self) -> Recalibration | None:
+        """It is worked out when a variance is first asked for, so adding runs stays cheap."""
+        if not (self.training.is_default and len(self.training)):
+            return None
+        return Recalibration.of(self.emulators, self.weights)
+
+    def keeping(self, kept: slice) -> "Mixture":
+        """Return the mixture of some of the emulators."""
+        emulators = self.emulators[kept]
+        weights = self.weights[kept]
+        if len(emulators) == 1:
+            # It may be the first, which need not have any weight of its own.
+            weights = np.ones(1)
+        if emulators[0].kernel is None:
+            emulators = [self.first, *emulators]
+            weights = np.append(0, weights)
+        return replace(self, emulators=emulators, weights=weights / weights.sum())
+
+    def extended(self, sets: list[TrainingSet]) -> list["Mixture"]:
+        """Return the mixture given more runs, which ``sets`` has for each emulator.
+
+        It comes apart if the new runs lack some outputs, or differ in their noise.
+        """
+        mixtures = []
+        for outputs in sharing_a_factor(sets):
+            parts = [each.select_present(outputs) for each in sets]
+            problem = parts[0].problem
+            problem.trend.check_estimable(parts[0].X)
+            emulators = []
+            for old, part in zip(self.emulators, parts, strict=True):
+                # A blend's kernel depends on all the outputs that share it.
+                is_whole = outputs == self.outputs
+                known = (old.given_runs.factor, old.given_runs.jitter) if is_whole else None
+                emulators.append(
+                    Emulator.of(old.prior, part, old.kernel, known=known, inflation=old.inflation)
+                )
+            columns = columns_of(outputs, self.outputs)
+            signs = self.final.signs[columns]
+            # A run of the other sign shows that the output does not keep to one.
+            y = problem.transformed(parts[0].runs.filled[:, outputs], outputs)
+            signs = signs * (y * signs >= 0).all(axis=0)
+            misfit_variance = self.final.misfit_variance[columns]
+            final = replace(self.final, signs=signs, misfit_variance=misfit_variance)
+            mixtures.append(Mixture(emulators, self.weights, self.shares[columns], final))
+        return mixtures
+
+    def allowing_for_misfit(self) -> "Mixture":
+        """Return the mixture with its worst miss of an exact run as two standard deviations."""
+        misses, negligible = self._worst_misses()
+        variance = np.where(self.shares * misses > negligible, (misses / 2) ** 2, 0)
+        final = replace(self.final, misfit_variance=variance)
+        return replace(self, final=final)
+
+    def moments(self, batch: Batch, with_variance: bool, n_threads: int) -> tuple[Array, Array]:
+        """Return the prediction and its variance, (m, k), which is empty unless asked for."""
+        batch = self._narrowed(batch)
+        values = self.members[0].view(batch)
+        mean = np.empty(values.offset.shape)
+        variance = np.empty(mean.shape if with_variance else 0)
+        # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
+        tasks = even_blocks(len(mean), max(12, values.table[:1].size // 2, values.X[:1].size))
+
+        recalibration = self.recalibration if with_variance else None
+
+        def fill(rows: slice) -> None:
+            block = batch
+            if len(tasks) > 1:
+                block = {key: each[rows] for key, each in batch.items()}
+            own_mean, own_variance = self._mixed_moments(block, with_variance)
+            if recalibration is not None and own_variance is not None:
+                own_variance = recalibration.variance(values[rows], own_mean, own_variance)
+            known = values.table[rows, 1:]
+            mean[rows], own_variance = self.final.moments(own_mean, own_variance, known)
+            if own_variance is not None:
+                variance[rows] = own_variance
+
+        for_each("Predicting a batch", fill, tasks, n_threads)
+        return mean, variance
+
+    def covariances(self, batch: Batch, pools: Array, by_shares: bool = False) -> Array:
+        """Return, for each pool of outputs, the sum of their covariances, (pools, m, m).
+
+        Each row of ``pools`` has a pool's columns. ``by_shares`` first scales each output's
+        variance to its share. Before the final step, a covariance is the members' mean one plus
+        their means'.
+        """
+        batch = self._narrowed(batch)
+        values = self.members[0].view(batch)
+        m = len(values)
+        mean, variance = self._mixed_moments(batch, with_variance=True)
+        assert variance is not None
+        factors = np.ones(mean.shape)
+        added = np.empty((0, *mean.shape))
+        if self.recalibration is not None:
+            factors, added = self.recalibration.terms(values, mean, variance)
+        _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
+        assert diagonal is not None
+        scales: Array | float = 1.0
+        if by_shares:
+            total = factors * variance + (added**2).sum(axis=0) + diagonal
+            scales = np.sqrt(divided(self.shares, total))
+        roots = list(scales * added)
+        totals = np.zeros((len(pools), m, m))
+
+        def add_squares(roots: list[Array], matrix: Array | None = None) -> None:
+            """Add the covariances that have some roots, each (m, k), times any matrix (m, m)."""
+            pooled = np.concatenate([root[:, pools] for root in roots], axis=2)
+            pooled = np.ascontiguousarray(pooled.swapaxes(0, 1))  # (pools, m, columns)
+            # Only the upper half is needed until the end.
+            for rows in row_blocks(m, len(pools) * m) if pooled.any() else ():
+                right = slice(rows.start, m)
+                squares = pooled[:, rows] @ pooled[:, right].swapaxes(1, 2)
+                if matrix is not None:
+                    squares *= matrix[rows, right]
+                totals[:, rows, right] += squares
+
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            joint = member.joint(batch)
+            # Recalibration leaves the correlations as they are.
+            own_scales = scales * np.sqrt(weight * factors)
+            add_squares([own_scales * joint.factors], joint.matrix)
+            diagonal += weight * factors * joint.diagonal
+            if len(self.members) > 1:
+                roots.append(own_scales * (joint.mean - mean))
+        if roots:
+            add_squares(roots)
+        np.einsum("pmm->pm", totals)[:] += (scales**2 * diagonal)[:, pools].sum(axis=2).T
+        for each in totals:
+            symmetrised(each)
+        return totals
+
+    def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
+        """Return draws of shape (count, m, k), each from one member."""
+        known = self._known(batch)
+        chosen = np.zeros(count, dtype=int)
+        if len(self.members) > 1:
+            chosen = rng.choice(len(self.members), count, p=self.member_weights)
+        draws = np.empty((count, len(known), len(self.outputs)))
+        for member in tracked("Drawing from each member", np.unique(chosen)):
+            own = chosen == member
+            draws[own] = self.members[member].draws(batch, own.sum(), rng)
+        return self.final.draws(draws, known, rng)
+
+    def gradient(self, batch: Batch, moved: Batch, steps: Array, Z_slopes: Array) -> Array:
+        """Return the prediction's gradient, (m, d, k). The arguments are as for an emulator's."""
+        slopes = ((each.gradient(batch, moved, steps, Z_slopes), None) for each in self.members)
+        gradient, _ = mixed(self.member_weights, slopes)
+        if self.final.signs.any():
+            # Where the prediction is clipped, it is flat.
+            mean, _ = self._mixed_moments(batch, with_variance=False)
+            on_boundary = self.members[0].view(batch).on_boundary[:, None]
+            is_free = (self.final.clip(mean, self._known(batch)) == mean) | on_boundary
+            gradient *= is_free[:, None]
+        return gradient
+
+    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return each run's prediction from the others and its variance, each (n, k)."""
+        mean, variance = self._mixed_left_out(with_noise)
+        if self.recalibration is not None:
+            _, own = self._mixed_left_out(False) if with_noise else (mean, variance)
+            noise = variance - own
+            variance = self.recalibration.variance(self.training.values, mean, own, left_out=True)
+            variance += noise
+        prediction, total = self.final.moments(mean, variance, self.training.table[:, 1:])
+        assert total is not None
+        return prediction, total
+
+    def imprecision(self) -> Array:
+        """Return the members' mean variance at the left-out runs, (k,), to compare with others'.
+
+        It is raised where they miss the runs themselves. They are then too smooth for the output,
+        and their variance understates their error.
+        """
+        _, variance = self._mixed_left_out(with_noise=False)
+        misses, negligible = self._worst_misses()
+        return variance.mean(axis=0) * (1 + (_STRICTER * misses / negligible) ** 2)
+
+    def before_clipping(self, batch: Batch, prediction: Array, variance: Array) -> Array:
+        """Return the factor by which a normal must be wider, for clipping to leave its variance."""
+        return self.final.before_clipping(prediction, variance, self._known(batch))
+
+    def limits(self, batch: Batch) -> tuple[Array, Array]:
+        """Return the least and the greatest values, (m, k), that keep to the outputs' signs."""
+        return self.final.limits(self._known(batch))
+
+    def _narrowed(self, batch: Batch) -> Batch:
+        """Return this mixture's outputs of a batch, so that its members need not each pick them."""
+        keys = {member.training.projections.key for member in self.members}
+        return {key: batch[key].select(self.outputs) for key in keys}
+
+    def _known(self, batch: Batch) -> Array:
+        """Return the boundaries' values at some queries' projections, (m, P - 1, k)."""
+        return self.members[0].view(batch).table[:, 1:]
+
+    def _mixed_moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
+        moments = (each.moments(batch, with_variance) for each in self.members)
+        return mixed(self.member_weights, moments)
+
+    def _mixed_left_out(self, with_noise: bool) -> tuple[Array, Array]:
+        moments = (each.leave_one_out(with_noise) for each in self.members)
+        mean, variance = mixed(self.member_weights, moments)
+        assert variance is not None
+        return mean, variance
+
+    def _worst_misses(self) -> tuple[Array, Array]:
+        """Return the most by which each output's exact runs are missed, and what is negligible."""
+        training = self.training
+        k = len(self.outputs)
+        is_exact = training.noise[:, 0] == 0
+        if not is_exact.any() or training.nugget:
+            return np.zeros(k), np.ones(k)
+        fitted = np.zeros(training.y.shape)
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            fitted += weight * member.fitted_values()
+        misses = np.abs(fitted - training.truth)[is_exact].max(axis=0)
+        seen = (training.table + training.values.offset[:, None]).reshape(-1, k)
+        # A constant output has no range, but may still be far from its prior mean.
+        negligible = solver_tolerance(seen, RUN_TOLERANCE) + 1e-6 * training.scale.spread
+        return misses, negligible

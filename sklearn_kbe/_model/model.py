@@ -1,0 +1,309 @@
+"""A fitted model: a mixture for each group of outputs, queried in batches and in y's units.
+
+Where groups overlap, an output's mean and standard deviation are its mixtures', weighted by their
+shares.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.blocks import BATCH_ENTRIES, row_blocks
+from .._base.division import divided
+from .._base.typing import Array
+from .._data.extrapolation import KnownRanges
+from .._data.inputs import widths
+from .._data.noise import NoiseModel
+from .._data.outputs import mean_and_std, std_through
+from .._data.runs import Runs
+from .._known.placed import anchors_of
+from .._known.problem import Problem
+from .._known.projections import Projections
+from .._parallel.progress import tracked
+from .._parallel.threads import local_threads
+from .emulator import Batch, Emulator, one_sided_slope
+from .families import Family, families_of
+from .mixture import Mixture
+from .output_correlation import OutputCorrelation
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that a fit gives. It never changes: more runs make another model."""
+
+    settings: Settings
+    problem: Problem
+    runs: Runs  # with any learned noise
+    mixtures: list[Mixture]  # in the order of their first outputs
+    normalising: Array  # (2, k): the mean and the deviation by which y_train_ is standardised
+    noise: NoiseModel | None = None  # whatever noise was learned
+    n_draws: int = 0  # so many of each mixture's last emulators are an ensemble's draws
+
+    @property
+    def first(self) -> Emulator:
+        """The emulator that ``kernel_`` describes."""
+        return self.mixtures[0].first
+
+    @property
+    def emulators(self) -> Iterator[Emulator]:
+        for mixture in self.mixtures:
+            yield from mixture.emulators
+
+    @property
+    def owners(self) -> list[tuple[Mixture, list[int]]]:
+        """The mixtures that have outputs of their own, with those. Each output is there once."""
+        own = [(mixture, mixture.training.own_outputs) for mixture in self.mixtures]
+        return [(mixture, outputs) for mixture, outputs in own if outputs]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.problem.n_outputs
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any run is off the boundaries."""
+        return any(len(mixture.training) for mixture in self.mixtures)
+
+    @property
+    def recalibrates(self) -> bool:
+        """Whether left-out errors correct the variance, as they do for the default."""
+        return self.settings.is_default and self.has_runs
+
+    @property
+    def jitter(self) -> float:
+        return max(each.given_runs.jitter for each in self.emulators)
+
+    @property
+    def lacks_runs_for_approximations(self) -> bool:
+        """Whether some output has too few runs to estimate a term for each, with one to spare."""
+        approximations = self.problem.approximations
+        for mixture in self.mixtures if approximations else ():
+            training = mixture.training
+            count = sum(mixture.outputs[0] in each.outputs for each in approximations)
+            if len(training.links) < count and len(training) <= max(training.n_terms, 1) + 1:
+                return True
+        return False
+
+    @cached_property
+    def families(self) -> list[Family]:
+        return families_of(self.mixtures, self.n_outputs)
+
+    @cached_property
+    def known_ranges(self) -> KnownRanges:
+        inputs = self.problem.inputs
+        return KnownRanges(inputs, self.runs.X, anchors_of(self.problem.placed, inputs))
+
+    @cached_property
+    def output_correlation(self) -> OutputCorrelation:
+        """The correlation between the outputs' errors, which is the same at any input."""
+        if self.n_outputs == 1 or not (self.settings.is_default and len(self.runs)):
+            return OutputCorrelation.identity(self.n_outputs)
+        try:
+            mean, std = self.leave_one_out(with_noise=True)
+        except ValueError:
+            # Too few runs to leave one out say nothing of it.
+            return OutputCorrelation.identity(self.n_outputs)
+        y = self.runs.filled
+        errors = divided((mean - y) * self.runs.present, std)
+        return OutputCorrelation.of(errors, y)
+
+    def warn_if_far(self, X: Array) -> None:
+        """Warn if the default is asked for rows that are far outside its runs."""
+        if self.recalibrates:
+            self.known_ranges.warn_beyond(X)
+
+    def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
+        """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
+        mean = np.empty((len(X), self.n_outputs))
+        std = np.empty(mean.shape if with_std else 0)
+        for rows, batch in self.batches(X, with_std):
+            transformed, transformed_std = self.transformed_moments(batch, with_std, n_jobs)
+            mean[rows] = self.inverse(transformed)
+            if transformed_std is not None:
+                std[rows] = self.std_in_units(transformed, transformed_std, mean[rows])
+                pin_zeros(batch, std[rows])
+            pin_values(batch, mean[rows])
+        return mean, std
+
+    def gradient(self, X: Array) -> Array:
+        """Return the prediction's gradient, with shape (m, d, k)."""
+        inputs = self.problem.inputs
+        transformer = self.problem.transformer
+        d = len(inputs)
+        gradient = np.zeros((*X.shape, self.n_outputs))
+        for rows, batch in self.batches(X, with_std=False, copies=2 * d):
+            here = X[rows]
+            steps = self._steps(here)
+            Z_slopes = np.ones(here.shape)
+            if not inputs.is_raw:
+                Z, near, far = (inputs.transform(here + j * steps) for j in range(3))
+                Z_slopes = one_sided_slope(Z, near, far, steps)
+            further = np.tile(here[:, None], (2, 1, d, 1))  # (2, m, d, d)
+            further[:, :, np.arange(d), np.arange(d)] += [steps, 2 * steps]
+            moved = self.batch(further.reshape(-1, d), with_std=False)
+            for mixture in self.mixtures:
+                own = mixture.gradient(batch, moved, steps, Z_slopes)
+                gradient[rows, :, mixture.outputs] += mixture.shares * own
+            if transformer is not None:
+                _, std = mean_and_std(transformer.forward(self.runs.filled))
+                mean, _ = self.transformed_moments(batch, False, None)
+                gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
+        return gradient
+
+    def chord_slopes(self, X: Array) -> Array:
+        """Return rough slopes of the prediction, for each width of the box, (m, d, k).
+
+        They are those of each mixture's heaviest member. For many outputs, d + 1 predictions by
+        those are far quicker than ``gradient``.
+        """
+        inputs = self.problem.inputs
+        d = len(inputs)
+        # Round-off in the prediction would swamp the gradient's own steps.
+        steps = 100 * self._steps(X)
+        moved = X[:, None] + steps[:, None] * np.eye(d + 1, d, -1)  # (m, 1 + d, d)
+        values, _ = self._heaviest.moments(moved.reshape(-1, d), False, None)
+        values = values.reshape(len(X), 1 + d, -1)
+        slopes = values[:, 1:] - values[:, :1]
+        slopes *= (widths(inputs.low, inputs.high) / steps)[:, :, None]
+        return slopes
+
+    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return each run's prediction from the others and its standard deviation, (n, k)."""
+        runs = self.runs
+        mean = np.zeros(runs.y.shape)
+        std = np.zeros(mean.shape)
+        is_left_out = np.zeros(mean.shape, dtype=bool)
+        for mixture in self.mixtures:
+            if len(mixture.training):
+                cells = (mixture.training.rows[:, None], mixture.outputs)
+                own_mean, own_variance = mixture.leave_one_out(with_noise)
+                mean[cells] += mixture.shares * own_mean
+                std[cells] += mixture.shares * np.sqrt(own_variance)
+                is_left_out[cells] = True
+        mean = np.where(is_left_out, mean, self.problem.transformed(runs.filled))
+
+        # Pooled replicates are left out together, and each is noisier than their mean.
+        pools = runs.pooled_into
+        transformed = mean[pools]
+        mean = self.inverse(transformed)
+        std = self.std_in_units(transformed, std[pools], mean)
+        if with_noise:
+            std = np.hypot(std, np.sqrt(np.maximum(runs.noise - runs.pooled.noise[pools], 0)))
+
+        # A run on a boundary, or one that lacks an output, is predicted as any point is.
+        is_left_out = is_left_out[pools]
+        if not is_left_out.all():
+            prediction, own_std = self.moments(runs.X, True, None)
+            noise = runs.noise if with_noise else 0
+            mean = np.where(is_left_out, mean, prediction)
+            std = np.where(is_left_out, std, np.hypot(own_std, np.sqrt(noise)))
+        return mean, std
+
+    def batch(self, X: Array, with_std: bool = True) -> Batch:
+        """Call the boundary functions for some queries, once for all emulators."""
+        batch = {}
+        for key, projections in self._projections.items():
+            values = self.problem.values_at(projections, X)
+            batch[key] = self.problem.with_std(values) if with_std else values
+        return batch
+
+    def noise_at(self, X: Array, mean: Array | None = None) -> Array:
+        """Return the learned noise variance of a run at each row, (m, k), or zeros."""
+        if self.noise is None:
+            return np.zeros((len(X), self.n_outputs))
+        if mean is None:
+            mean, _ = self.moments(X, False, None)
+        return self.noise.variances(self.problem.inputs, X, mean)
+
+    def batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
+        """Cut queries into batches that are large for users' functions, yet bounded."""
+        columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
+        n_tables = 2 + 2 * len(self.problem.approximations)
+        entries_per_row = 0
+        for projections in self._projections.values():
+            n_projections = len(projections.layout.nodes)
+            entries_per_row += n_projections * (columns + n_tables * len(projections.outputs))
+        blocks = list(row_blocks(len(X), copies * entries_per_row, BATCH_ENTRIES))
+        for rows in tracked("Predicting", blocks):
+            yield rows, self.batch(X[rows], with_std)
+
+    def transformed_moments(
+        self, batch: Batch, with_std: bool, n_jobs: int | None
+    ) -> tuple[Array, Array | None]:
+        """Return the mean and any deviation, (m, k), on the scale of any output_transformer."""
+        m = len(next(iter(batch.values())))
+        # Asking joblib takes longer than a small prediction.
+        n_threads = local_threads(n_jobs) if m > 256 else 1
+        mean = np.zeros((m, self.n_outputs))
+        std = np.zeros(mean.shape) if with_std else None
+        for mixture in self.mixtures:
+            own_mean, own_variance = mixture.moments(batch, with_std, n_threads)
+            mean[:, mixture.outputs] += mixture.shares * own_mean
+            if std is not None:
+                std[:, mixture.outputs] += mixture.shares * np.sqrt(own_variance)
+        return mean, std
+
+    def inverse(self, transformed: Array) -> Array:
+        """Return values in the units of y, from the scale of any output_transformer."""
+        transformer = self.problem.transformer
+        return transformed if transformer is None else transformer.inverse(transformed)
+
+    def std_in_units(self, mean: Array, std: Array, prediction: Array) -> Array:
+        """Return a prediction's standard deviation, from its moments on that scale."""
+        if self.problem.transformer is None:
+            return std
+        return std_through(self.inverse, mean, std**2, prediction)
+
+    @cached_property
+    def _heaviest(self) -> "Model":
+        mixtures = []
+        for mixture in self.mixtures:
+            i = mixture.weights.argmax()
+            mixtures.append(mixture.keeping(slice(i, i + 1)))
+        return replace(self, mixtures=mixtures)
+
+    @cached_property
+    def _projections(self) -> dict[Any, Projections]:
+        """The distinct projections that the members use, by their keys."""
+        distinct = {}
+        for mixture in self.mixtures:
+            for member in mixture.members:
+                projections = member.training.projections
+                distinct[projections.key] = projections
+        return distinct
+
+    def _steps(self, X: Array) -> Array:
+        """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.
+
+        They face the runs, where users' functions and the transformer are surely defined.
+        """
+        inputs = self.problem.inputs
+        inwards = np.where(inputs.low + inputs.high < 2 * X, -1.0, 1.0)
+        steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
+        if not inputs.is_raw:
+            for _ in range(3):
+                moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
+                steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
+        steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
+        # This is the step as floating point will take it.
+        return (X + steps) - X
+
+
+def pin_values(batch: Batch, out: Array) -> None:
+    """Give the rows on a boundary its value to the last digit, in (..., m, k)."""
+    for values in batch.values():
+        if values.on_boundary.any():
+            rows = np.flatnonzero(values.on_boundary)
+            out[..., rows[:, None], values.outputs] = values.exact[rows]
+
+
+def pin_zeros(batch: Batch, out: Array) -> None:
+    """Give the rows on a boundary no uncertainty at all, in (m, k)."""
+    for values in batch.values():
+        if values.on_boundary.any():
+            rows = np.flatnonzero(values.on_boundary)
+            out[rows[:, None], values.outputs] = 0

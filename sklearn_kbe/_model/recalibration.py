@@ -1,0 +1,202 @@
+"""Recalibrating the default's variance by the errors that it makes on its own runs.
+
+A Gaussian process's variance v depends on where the runs are, and not on how hard the output is
+there. It also takes the hyperparameters as known. With d inputs and n runs, it becomes
+
+    v × (1 + 6 d / n) × (1 + z² + floor + excess²) / 2  +  overshoot²  +  Σ_i (curvature_i span_i)²
+
+z²         the mean square of the nearby runs' left-out errors, in standard deviations
+floor      distrusts a variance that is far below the runs' usual one
+excess     how far the prediction lies outside the runs' outputs, over their range
+overshoot  whatever of that distance is more than the range itself
+curvature  what the members miss when a whole level of input i is left out, on a grid
+
+Every term vanishes on a boundary and at an exact run. docs/method.md gives the reasons.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._base.blocks import row_blocks
+from .._base.division import divided
+from .._base.typing import Array
+from .._data.levels import Levels, levels_of
+from .._known.values import BoundaryValues
+from .emulator import Emulator
+from .training import TrainingSet
+from .variance import mixed
+
+# Akaike's optimism is twice the hyperparameters over the runs, and an input has about three.
+_OPTIMISM = 6.0
+# With fewer runs than this for each input, the variance is mostly the prior's already.
+_LEAST_RUNS_PER_INPUT = 2
+# The floor, as a share of the runs' median left-out variance, and the most that it multiplies by.
+_FLOOR = 0.3
+_FLOOR_LIMIT = 30.0
+_BESIDE = 0.01  # a distance, with the runs' box as the unit cube
+# One wild run must not widen the error bars without limit.
+_LARGEST_ERROR = 10.0
+# The worst member's error on a left-out level counts over this times the gaps between the levels.
+_DISCOUNT = 3.0
+
+
+class Curvature(NamedTuple):
+    """What leaving out whole levels of one input shows of the output's shape between them."""
+
+    levels: Levels
+    rows: Array  # (r,): the runs on the levels that were left out
+    squares: Array  # (r, k): the square of the error at each, over its span
+
+
+@dataclass(frozen=True)
+class Recalibration:
+    """The left-out errors of a mixture's runs, from which any point's variance is corrected."""
+
+    training: TrainingSet
+    squares: Array  # (n, k): each left-out error squared, over its variance
+    shares: Array  # (n, k): the share of that variance which is the emulator's, and not noise
+    usual_variance: Array  # (k,): the median of the emulator's part
+    curvatures: list[Curvature]
+
+    @classmethod
+    def of(cls, emulators: list[Emulator], weights: Array) -> "Recalibration":
+        """Leave out the runs of a mixture's emulators, some of which may have no weight."""
+        members = [emulators[i] for i in np.flatnonzero(weights)]
+        member_weights = weights[weights > 0]
+        training = members[0].training
+        truth = training.truth
+        if len(training) <= training.n_terms:
+            # No run can be left out, so nothing speaks against the variance.
+            ones = np.ones(truth.shape)
+            return cls(training, ones, ones, np.zeros(truth.shape[1]), [])
+
+        mean, total = mixed(member_weights, (each.leave_one_out(True) for each in members))
+        own = total
+        if training.noise.any() or training.nugget:
+            _, own = mixed(member_weights, (each.leave_one_out(False) for each in members))
+        assert total is not None and own is not None
+        squares = np.minimum(divided((mean - truth) ** 2, total), _LARGEST_ERROR**2)
+        shares = 1 - divided(total - own, total)
+        found = (_curvature(each, emulators, weights, total - own) for each in levels_in(training))
+        curvatures = [each for each in found if len(each.rows)]
+        return cls(training, squares, shares, np.median(own, axis=0), curvatures)
+
+    def terms(
+        self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the factor on a variance, (m, k), and roots of what is added, (terms, m, k).
+
+        With ``left_out`` the points are the runs, and none of them sees its own error.
+        """
+        to_any, to_emulated = self._distances_to_boundaries(values)
+        nearest, squares, shares, between_levels = self._near(values, to_any, to_emulated, left_out)
+
+        y = mean - values.offset
+        low, high = self.extremes
+        outside = np.abs(y - y.clip(low, high))
+        excess = divided(outside, high - low)
+        overshoot = np.maximum(outside - (high - low), 0) * np.minimum(to_any, 1)[:, None]
+
+        floor = divided(self.usual_variance, variance / _FLOOR + self.usual_variance / _FLOOR_LIMIT)
+        # Beside a run or a boundary, the variance has good reason to be small.
+        floor *= np.minimum(nearest / _BESIDE, 1)[:, None]
+        factor = self.optimism * (squares + shares * (1 + floor + excess**2)) / 2
+        # A noisy run's error says little of the emulator's, so its other share changes nothing.
+        return factor + (1 - shares), np.concatenate([[overshoot], between_levels])
+
+    def variance(
+        self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
+    ) -> Array:
+        """Return the recalibrated variance, (m, k)."""
+        factors, roots = self.terms(values, mean, variance, left_out=left_out)
+        return factors * variance + (roots**2).sum(axis=0)
+
+    @cached_property
+    def optimism(self) -> float:
+        """The factor by which choosing hyperparameters on the runs understates the variance."""
+        d = np.count_nonzero(np.ptp(self.training.Z, axis=0))
+        return 1 + _OPTIMISM * min(d / len(self.training), 1 / _LEAST_RUNS_PER_INPUT)
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The runs' least and greatest outputs, less any mean function, (2, k)."""
+        return np.array([self.training.y.min(axis=0), self.training.y.max(axis=0)])
+
+    def _near(
+        self, values: BoundaryValues, to_any: Array, to_emulated: Array, left_out: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """Average over the runs near each point, by Shepard's inverse distance weights.
+
+        It returns the distance to the nearest run or boundary, (m,); the averages of the shares
+        times the squares, and of the shares, each (m, k); and the curvatures' roots.
+        """
+        extent = self.training.problem.inputs.extent
+        points = values.Z / extent
+        runs = self.training.Z / extent
+        # The last column gives the sum of the weights.
+        data = np.hstack([self.shares * self.squares, self.shares, np.ones((len(runs), 1))])
+        sums = np.empty((len(points), data.shape[1]))
+        nearest = to_any.copy()
+        roots = np.empty((len(self.curvatures), *values.offset.shape))
+        for rows in row_blocks(len(points), len(runs)):
+            # With the points along its rows, numpy reduces over a few runs far faster.
+            square_distances = cdist(runs, points[rows], "sqeuclidean")  # (n, rows)
+            if left_out:
+                np.fill_diagonal(square_distances[rows], np.inf)
+            nearest[rows] = np.minimum(nearest[rows], np.sqrt(square_distances.min(axis=0)))
+            weights = _shepard(square_distances).T
+            sums[rows] = weights @ data
+            for root, curvature in zip(roots, self.curvatures, strict=True):
+                own = weights[:, curvature.rows]
+                squares = divided(own @ curvature.squares, own.sum(axis=1, keepdims=True))
+                span = curvature.levels.span(points[rows], nearest[rows])
+                root[rows] = np.sqrt(squares.clip(min=0)) * span[:, None]
+        # An emulated boundary counts as a run with no share: its variance is recalibrated already.
+        total = sums[:, -1] + _shepard(to_emulated**2)
+        means = sums / total[:, None]
+        k = self.shares.shape[1]
+        return nearest, means[:, :k], means[:, k:-1], roots
+
+    def _distances_to_boundaries(self, values: BoundaryValues) -> tuple[Array, Array]:
+        """Return each point's distance from the nearest boundary, and the nearest emulated one."""
+        to_any = np.full(len(values), np.inf)
+        to_emulated = to_any.copy()
+        for placed in self.training.projections.placed:
+            distance = placed.distance(values.X)
+            to_any = np.minimum(to_any, distance)
+            if not placed.is_exact:
+                to_emulated = np.minimum(to_emulated, distance)
+        return to_any, to_emulated
+
+
+def levels_in(training: TrainingSet) -> list[Levels]:
+    """Return the levels of any grid. Runs on a boundary are part of it, though not of the set."""
+    return levels_of(training.problem.inputs.scaled(training.runs.X))
+
+
+def _curvature(
+    levels: Levels, emulators: list[Emulator], weights: Array, noise: Array
+) -> Curvature:
+    """Leave out each fold of some levels. ``noise`` (n, k) is the runs' noise variance."""
+    training = emulators[0].training
+    truth = training.truth
+    folds, spans = levels.folds(training.Z / training.problem.inputs.extent)
+    predictions = np.array([each.leave_one_out(False, folds)[0] for each in emulators])
+    squares = (predictions - truth) ** 2 - noise  # (emulators, n, k)
+    # A member's hyperparameters can fit a few levels exactly and still be wrong between them, so
+    # the worst member has a say too, whatever its weight.
+    worst = squares.max(axis=0) / (_DISCOUNT * (len(levels.low) - 1)) ** 2
+    pooled = np.tensordot(weights, squares, axes=1) / 2 + worst
+    rows = np.flatnonzero(spans)
+    return Curvature(levels, rows, pooled[rows] / spans[rows, None] ** 2)
+
+
+def _shepard(square_distances: Array) -> Array:
+    """Overwrite square distances with weights that fall as the distance to the fourth power."""
+    square_distances += 1e-30  # which keeps them finite at a run
+    square_distances *= square_distances
+    return np.reciprocal(square_distances, out=square_distances)

@@ -1,0 +1,271 @@
+"""The runs on which one emulator is conditioned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.typing import Array
+from .._data.labels import columns_of
+from .._data.outputs import OutputScale, Power, mean_and_std, rounded, signs_of
+from .._data.runs import Runs
+from .._known.links import Baseline, Link
+from .._known.problem import Problem
+from .._known.projections import Prior, Projections
+from .._known.values import BoundaryValues
+from .._update.given_boundaries import Points
+from .._update.given_runs import GivenRuns
+
+
+class Scaled(NamedTuple):
+    """Some rows' values on one emulator's scales."""
+
+    standardised: Array  # (m, P, k): the outputs at every projection
+    basis: Array  # (m, P, p): the polynomial's terms, and then the links'
+    covariates: Array  # (m, P + coordinates): what a blend's kernel may depend on, beside Z
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Some outputs at the runs that are off their boundaries: the paper's D.
+
+    Once it is ``split``, each part has one covariance matrix and one trend for all of its outputs.
+    """
+
+    problem: Problem
+    runs: Runs  # all of them
+    rows: Array  # (n,): which of them are here
+    values: BoundaryValues
+    scale: OutputScale
+    is_default: bool  # if so, alpha is a fraction of the prior variance
+    is_own: Array  # (k,): False for an output that belongs to another group, which this overlaps
+    nugget: float = 0.0  # a learned noise variance, in the kernel's units
+    links: tuple[Link, ...] = ()
+    baseline: Baseline | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, kept: Array) -> "TrainingSet":
+        return replace(self, rows=self.rows[kept], values=self.values[kept])
+
+    @property
+    def outputs(self) -> list[int]:
+        return self.values.outputs
+
+    @cached_property
+    def own_outputs(self) -> list[int]:
+        return np.array(self.outputs)[self.is_own].tolist()
+
+    @property
+    def projections(self) -> Projections:
+        return self.values.projections
+
+    @property
+    def X(self) -> Array:
+        """The inputs in raw units, (n, d)."""
+        return self.values.X
+
+    @property
+    def Z(self) -> Array:
+        """The inputs in the kernel's coordinates, (n, d)."""
+        return self.values.Z
+
+    @property
+    def table(self) -> Array:
+        """The outputs at every projection, transformed and less any mean function, (n, P, k)."""
+        return self.values.table
+
+    @property
+    def y(self) -> Array:
+        """The same at the runs themselves, (n, k)."""
+        return self.table[:, 0]
+
+    @property
+    def truth(self) -> Array:
+        """The same with any mean function, which is what an emulator predicts, (n, k)."""
+        return self.y + self.values.offset
+
+    @property
+    def power(self) -> Power | None:
+        return self.scale.power
+
+    @property
+    def n_terms(self) -> int:
+        """The number of the trend's coefficients, in a part that has one trend."""
+        return self.problem.trend.n_terms + sum(link.is_term for link in self.links)
+
+    @cached_property
+    def modelled(self) -> BoundaryValues:
+        """The runs' values after any baseline, which is what ``scale`` applies to."""
+        return self.after_baseline(self.values)
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        return self.on_scales(self.modelled)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The kernel's units for each of y's, at the runs, (n, k)."""
+        slopes = self.scale.slope(self.modelled.table[:, 0]) / self.modelled.factor
+        transformer = self.problem.transformer
+        if transformer is None:
+            return slopes
+        transformed = transformer.forward(self.runs.pooled.filled)
+        _, std = mean_and_std(transformed)
+        return slopes / self._own(transformer.inverse_slope(transformed, std))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The runs' known noise variances in the kernel's units, (n, k)."""
+        noise = self._own(self.runs.pooled.noise)
+        if not noise.any():
+            return np.broadcast_to(0.0, noise.shape)
+        return rounded(noise * self.slopes * self.slopes, self.scale.rounding)
+
+    @property
+    def present(self) -> Array:
+        """Which outputs each run has, (n, k)."""
+        return self._own(self.runs.pooled.present)
+
+    @property
+    def signs(self) -> Array:
+        """The sign that each modelled output has at every run and projection, or zero, (k,)."""
+        return signs_of(self.modelled.table)
+
+    @property
+    def alpha(self) -> Array:
+        """Each run's ``alpha``, (n,)."""
+        return self.runs.alpha[self.rows]
+
+    def added_alpha(self, points: Points) -> Array:
+        """Return what that adds to each run's variance, in the kernel's units, (n,)."""
+        return self.alpha * points.sigma**2 if self.is_default else self.alpha
+
+    def condition(
+        self,
+        prior: Prior,
+        scaled: Scaled,
+        *,
+        known: tuple[Array, float] | None = None,
+        rescue: bool = True,
+        for_gradient: bool = False,
+    ) -> GivenRuns:
+        """Return a prior given the boundaries, given these runs, whose values are ``scaled``.
+
+        ``known`` and ``rescue`` are as for ``GivenRuns``. ``for_gradient`` keeps what the
+        likelihood's gradient will need.
+        """
+        given = self.projections.given(prior)
+        points = given.prepare(self.Z, scaled.covariates)
+        points.kept = [] if for_gradient else None
+        table = self.scale.in_kernel_units(scaled.standardised)  # (n, P, k)
+        noise = self.noise[:, 0] + self.nugget + self.added_alpha(points)
+        rescue = rescue and bool(self.alpha.any())
+        return GivenRuns(given, points, table, scaled.basis, noise, rescue, known)
+
+    def log_likelihood(self, given_runs: GivenRuns, variances: Array) -> float:
+        """Return the log density of these runs under what ``condition`` gave, in their own units.
+
+        ``variances`` (k,) are factors on each output's covariance.
+        """
+        scale = self.scale
+        total = given_runs.log_likelihood(variances)
+        total -= len(self) * np.log(scale.unit / scale.density_unit).sum()
+        if scale.power is not None:
+            total += scale.power.log_jacobian(self.modelled.table[:, 0])[0]
+        if self.baseline is not None:
+            total -= np.log(self.modelled.factor).sum()
+        return np.float64(total)
+
+    def after_baseline(self, values: BoundaryValues) -> BoundaryValues:
+        return values if self.baseline is None else self.baseline.apply(values)
+
+    def on_scales(self, modelled: BoundaryValues) -> Scaled:
+        """Put any rows' values, after the baseline, on this part's scales."""
+        standardised = self.scale.standardised(modelled.table)
+        return Scaled(standardised, *self.basis_and_covariates(modelled, standardised[:, 1:]))
+
+    def basis_and_covariates(self, modelled: BoundaryValues, known: Array) -> tuple[Array, Array]:
+        """Return those of ``Scaled``, given the boundaries' standardised values, (m, P - 1, k)."""
+        m, count, k = known.shape
+        basis = modelled.basis
+        # No kernel sees the output at the row itself.
+        covariates = np.zeros((m, 1 + count))
+        covariates[:, 1:] = known.reshape(-1, k).dot(self._own_weights).reshape(m, count)
+        for link in self.links:
+            table = link.scale.standardised(link.table(modelled))  # (m, P, 1)
+            if link.is_term:
+                basis = np.concatenate([basis, table], axis=2)
+            if link.is_coordinate:
+                covariates = np.concatenate([covariates, table[:, 0]], axis=1)
+        return basis, covariates
+
+    def select(self, outputs: list[int]) -> "TrainingSet":
+        """Return some of the outputs, at the same runs."""
+        columns = columns_of(outputs, self.outputs)
+        links = tuple(link for link in self.links if link.output in outputs)
+        return replace(
+            self,
+            values=self.values.select(outputs),
+            scale=self.scale.select(columns),
+            is_own=self.is_own[columns],
+            links=links,
+            baseline=self.baseline and self.baseline.select(columns),
+        )
+
+    def select_present(self, outputs: list[int]) -> "TrainingSet":
+        """Return some outputs that the same runs have, at those runs alone."""
+        selected = self.select(outputs)
+        present = selected.present[:, 0]
+        return selected if present.all() else selected[present]
+
+    def split(self) -> list["TrainingSet"]:
+        """Return a part for each set of outputs that can share a Cholesky factor."""
+        return [self.select_present(outputs) for outputs in sharing_a_factor([self])]
+
+    def aligned(self, prior: Prior) -> "TrainingSet":
+        """Return the set for other hyperparameters: itself, unless its projections move."""
+        projections = self.projections.aligned(prior)
+        if projections is self.projections:
+            return self
+        y = self.runs.pooled.filled[self.rows]
+        values = self.problem.values_at(projections, self.X, y)
+        return replace(self, values=values.select(self.outputs))
+
+    def first_of_repeats(self, active: Array) -> Array:
+        """Return, for each run, the first that is the same in the ``active`` inputs, (n,)."""
+        inputs = self.problem.inputs
+        if not len(self) or not len(inputs):
+            return np.arange(len(self))
+        unit = (self.Z - inputs.corners[0]) / inputs.extent
+        keys = np.round(unit, 8)[:, active]
+        _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return first[inverse.ravel()]
+
+    @cached_property
+    def _own_weights(self) -> Array:
+        """Those of a mean over the outputs that chose the hyperparameters, if any did, (k,)."""
+        counted = self.is_own if self.own_outputs else ~self.is_own
+        return counted / np.count_nonzero(counted)
+
+    def _own(self, array: Array) -> Array:
+        """Return this set's part of an array over all the runs and all the outputs."""
+        return array[self.rows[:, None], self.outputs]
+
+
+def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
+    """Gather the outputs that have the same trend, runs, and noise on each set's scale."""
+    first = sets[0]
+    if first.is_default and first.noise.any():
+        # Each output then has a unit of its own, in which equal noises differ.
+        return [[output] for output in first.outputs]
+    # An output with a link has a trend of its own.
+    linked = {link.output for each in sets for link in each.links}
+    alone = [output if output in linked else -1 for output in first.outputs]
+    traits = np.vstack([alone, first.present, *(each.noise for each in sets)])
+    groups: dict[bytes, list[int]] = {}
+    for output, column in zip(first.outputs, traits.T, strict=True):
+        groups.setdefault(column.tobytes(), []).append(output)
+    return list(groups.values())

@@ -1,0 +1,117 @@
+"""A study's estimator and first design. What can be refused is refused before a run is paid for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._base.arguments import check_count, check_jobs, check_limit, require
+from .._base.typing import Array
+from .._data.allowed import Allowed
+from .._data.inputs import BoxBounds, InputSpace
+from .._estimators.approximation import Approximation
+from .._estimators.regressor import KnownBoundaryGPRegressor
+from .._estimators.view import View
+from .._fit.without_runs import model_for_design
+from .._known.approximations import as_stated, check_approximations, function_of
+from .._known.boundaries import AnyBoundary, Boundary, check_boundaries
+from .._known.placed import PlacedBoundary
+from ..design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign
+
+
+def prepared(
+    estimator: Any,
+    bounds: BoxBounds,
+    boundaries: tuple[AnyBoundary, ...],
+    sizes: list[int],
+    replicates: int,
+    rng: np.random.RandomState,
+    latin: bool = False,
+    approximations: Any = (),
+    allowed: Allowed = None,
+) -> tuple[Any, Array]:
+    """Return a seeded clone of the estimator, and the first of some designs of these sizes.
+
+    With ``latin`` that design always reaches the box's faces, as a V-optimal one does not.
+    """
+    model = _knowing(estimator, boundaries, _as_approximations(approximations))
+    _check_sizes(model, sizes, replicates)
+    design = _first_design(model, bounds, boundaries, rng, latin)
+    design.allowed = allowed
+    X = np.asarray(design.sample(sizes[0]))
+    _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
+    seed = int(rng.randint(2**31))
+    unseeded = [key for key, value in model.get_params().items() if value is None]
+    model.set_params(**{key: seed for key in unseeded if key.endswith("random_state")})
+    return model, X
+
+
+def _first_design(
+    model: Any,
+    bounds: BoxBounds,
+    boundaries: Sequence[AnyBoundary],
+    rng: np.random.RandomState,
+    latin: bool,
+) -> BoundaryWarp | MaximinLatinHypercube | VOptimalDesign:
+    """Prefer the warp: it keeps every input's levels distinct, from which a kernel is learned."""
+    planes = all(isinstance(b, Boundary) and len(b.at) == 1 for b in boundaries)
+    if planes and len({b.outputs for b in boundaries}) <= 1:
+        return BoundaryWarp(model, bounds, random_state=rng)
+    if latin:
+        return MaximinLatinHypercube(bounds, random_state=rng)
+    return VOptimalDesign(model, bounds, random_state=rng)
+
+
+def _check_sizes(model: Any, sizes: list[int], replicates: int) -> None:
+    """Check the estimator's parameters, and that it takes as many runs as are planned."""
+    settings = View.of(model).settings
+    total = sum(sizes) * replicates
+    check_limit("max_runs", settings.max_runs, total, "runs")
+    fits = len(settings.alpha) == 1 or len(settings.alpha) == total == sizes[0] * replicates
+    require(fits, "alpha", "one number, or one for each run of a single design", settings.alpha)
+    if not isinstance(model, KnownBoundaryGPRegressor):
+        check_count("n_estimators", model.n_estimators)
+        check_jobs(model.n_jobs)
+
+
+def _check_on_design(
+    model: Any, box: InputSpace, boundaries: Sequence[AnyBoundary], X: Array
+) -> None:
+    """Try what a fit will need, as far as it can be without outputs."""
+    points = [X]
+    for boundary in boundaries:
+        placed = PlacedBoundary(boundary, box)
+        points.append(placed.nearest(X))
+        placed.evaluate(points[-1])
+    settings = View.of(model).settings
+    for approximation in settings.approximations:
+        function_of(as_stated(approximation), box, labels=())(np.concatenate(points))
+    model_for_design(settings, box).problem.trend.check_estimable(X)
+
+
+def _knowing(
+    estimator: Any, boundaries: tuple[AnyBoundary, ...], approximations: tuple[Approximation, ...]
+) -> Any:
+    """Return a clone with these boundaries, and with these approximations or else its own."""
+    model: Any = KnownBoundaryGPRegressor() if estimator is None else estimator
+    model = View.of_ours(model, "estimator").final
+    if not isinstance(model, KnownBoundaryGPRegressor):
+        return clone(model).set_params(
+            estimator=_knowing(model.estimator, boundaries, approximations)
+        )
+    own = check_boundaries(model.boundaries)
+    require(own in ((), boundaries), "The estimator's boundaries", "empty or those given", own)
+    known = clone(model).set_params(boundaries=boundaries)
+    if not approximations:
+        return known
+    rough = _as_approximations(model.approximations)
+    valid = rough in ((), approximations)
+    require(valid, "The estimator's approximations", "empty or those given", rough)
+    return known.set_params(approximations=approximations)
+
+
+def _as_approximations(approximations: Any) -> tuple[Any, ...]:
+    """Return an ``approximations`` argument in one form, in which two can be compared."""
+    given = check_approximations(approximations)
+    return tuple(Approximation(each) if callable(each) else each for each in given)

@@ -1,0 +1,178 @@
+"""A campaign in several designs, whose finished runs are fitted together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from difflib import get_close_matches
+from functools import partial
+from hashlib import sha256
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._base.arguments import require
+from .._base.exceptions import listed, warn
+from .._base.typing import Array
+from .._data.allowed import Allowed, check_allowed, is_allowed
+from .._data.inputs import InputSpace
+from .._data.labels import Labels, as_frame, position
+from .._data.runs import squeezed
+from .._estimators.view import View
+from .._known.boundaries import AnyBoundary, Boundary
+from .._known.placed import stated_labels
+from .._running.campaign import campaign_for
+from .._running.run import run_simulator
+from .._validation.record import StudyRecord
+
+# A cache tells constraints apart by what they say of so many points.
+_PROBES = 2**14
+# What a misspelt option may have been meant for, beside the run options.
+_OTHER_ARGUMENTS = (
+    *("allowed", "approximations", "batches", "cutoff", "estimator", "joint", "n_waves"),
+    *("nth_largest", "random_state", "replicates", "spot_checks", "target_error"),
+)
+
+
+class Study:
+    """The designs of one call, and their runs. Spot checks come before them in the campaign."""
+
+    def __init__(
+        self,
+        simulator: Callable[[Any], Any],
+        box: InputSpace,
+        boundaries: Sequence[AnyBoundary],
+        seed: int,
+        options: dict[str, Any],
+        allowed: Allowed = None,
+    ) -> None:
+        _check_options(options)
+        options = {"allow_missing": True, **options}
+        self.on_error = options.pop("on_error", None)
+        valid = self.on_error in (None, "raise", "warn")
+        require(valid, "on_error", "'raise' or 'warn'", self.on_error)
+        self.box = box
+        self.allowed = check_allowed(allowed)
+        self.campaign = campaign_for(simulator, box, **options)
+        self.campaign.label_checks.append(partial(_check_names, boundaries))
+        self.rows = range(0)
+        # A cache finds the designs again by what they are for.
+        places = [
+            (dict(b.at) if isinstance(b, Boundary) else (b.normal, b.offset), b.outputs)
+            for b in boundaries
+        ]
+        quartiles = box.from_unit(np.linspace(0, 1, 5)[:, None])
+        # Not to the last digit, which may differ between machines.
+        levels = [f"{level:.9e}" for level in quartiles.ravel()]
+        self._plan = sha256(repr((box.names, levels, places, int(seed))).encode())
+        if allowed is not None:
+            probes = box.from_unit(qmc.Sobol(len(box), seed=0).random(_PROBES))
+            self._plan.update(is_allowed(allowed, box, probes).tobytes())
+
+    def planned(self, size: int, make: Callable[[], Any], purpose: str = "") -> Array:
+        """Return the next design: the one that the cache has runs for, or else a new one.
+
+        A new one would differ if a failed run has since finished, or by round-off alone.
+        ``purpose`` tells apart the designs that have other aims than a low error everywhere.
+        """
+        cache = self.campaign.designs
+        self._plan.update(f" {size}{purpose}".encode())
+        key = self._plan.hexdigest()[:32]
+        X = None if cache is None else cache.design(key)
+        X = np.asarray(make() if X is None else X).reshape(size, -1)
+        if cache is not None:
+            cache.keep_design(key, X)
+        return X
+
+    @contextmanager
+    def expecting(self, n_runs: int) -> Iterator[None]:
+        """Show the progress of so many runs, and put the finished ones on any error."""
+        try:
+            with self.campaign.expecting(n_runs):
+                yield
+        except BaseException as error:
+            X, y = self.finished(self.rows)
+            if len(X):
+                vars(error).update(X=X, y=self.campaign.present(y))
+                error.add_note(f"The {len(X)} finished runs are this error's X and y.")
+            raise
+
+    def run(self, X: Array, replicates: int) -> tuple[Array, Array]:
+        """Run a design, and return its finished runs."""
+        X = np.repeat(X, replicates, axis=0)
+        end = len(self.campaign.X) + len(X)
+        self.rows = range(end - len(X) - len(self.rows), end)
+        return self.finished(self._run(X))
+
+    def run_aside(self, X: Array) -> tuple[Array, Labels]:
+        """Return the outputs of runs that are not to be fitted, and their labels."""
+        self.campaign.progress.total += len(X)
+        return self.campaign.table(self._run(X)), self.campaign.labels
+
+    def finished(self, rows: range) -> tuple[Array, Array]:
+        """Return the inputs and the outputs, (m, k), of those of some runs that have any."""
+        y = self.campaign.table(rows)
+        kept = np.isfinite(y).any(axis=1)
+        return self.campaign.X[rows][kept], y[kept]
+
+    def failed(self) -> Array:
+        return self.campaign.X[self.rows][list(self.campaign.failures(self.rows))]
+
+    def fit(self, model: Any) -> None:
+        X, table = self.finished(self.rows)
+        y = squeezed(table)
+        form = self.campaign.form
+        if form is not None and form.names:
+            # A simulator may return polars frames where there is no pandas.
+            with suppress(ImportError):
+                y = as_frame(table, form.names, self.box.library)
+                y = y[form.names[0]] if len(form.names) == 1 else y
+        model.fit(self.box.present(X), y)
+        View.of(model).keep(StudyRecord(self.failed()))
+
+    def worth_running(self, model: Any) -> Allowed:
+        """Return the test for later runs: that they are allowed, and clear of where runs fail."""
+        failures = View.of(model).failures
+        if failures is None or not failures.has_region:
+            return self.allowed
+
+        def test(X: Any) -> Array:
+            rows = np.asarray(X, dtype=np.float64)
+            return is_allowed(self.allowed, self.box, rows) & failures.is_safe(rows)
+
+        return test
+
+    def _run(self, X: Array) -> range:
+        rows = self.campaign.run(X)
+        if error := self.campaign.error(rows):
+            has_runs = len(error.failures) < len(X) or len(self.finished(self.rows)[0])
+            goes_on = has_runs or (self.on_error == "warn" and self.campaign.form is not None)
+            if self.on_error == "raise" or not goes_on:
+                raise error
+            warn(f"{error}\nThey are left out.")
+        lacking = np.isnan(self.campaign.table(rows))
+        if count := (lacking.any(axis=1) & ~lacking.all(axis=1)).sum():
+            warn(f"{count} runs lack some of their outputs. Each output uses the runs that it has.")
+        return rows
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    known = [name for name in signature(run_simulator).parameters if name not in ("simulator", "X")]
+    for name in sorted(options.keys() - set(known)):
+        nearest = get_close_matches(name, [*known, *_OTHER_ARGUMENTS], n=1)
+        hint = (
+            f"Did you mean {nearest[0]!r}?" if nearest else f"The run options are {listed(known)}."
+        )
+        raise TypeError(f"There is no option {name!r}. {hint}")
+
+
+def _check_names(boundaries: Sequence[AnyBoundary], labels: Labels) -> None:
+    """Refuse a simulator that lacks an output which the boundaries name."""
+    wanted = [key for key in stated_labels(boundaries) if isinstance(key, str)]
+    if wanted and not isinstance(labels[0], str):
+        raise ValueError(
+            f"The boundaries name the outputs {listed(map(repr, wanted))}, but the "
+            "simulator's have no names. Return a dict from it, or give outputs by position."
+        )
+    for name in wanted:
+        position(labels, name, "A boundary")

@@ -1,0 +1,245 @@
+"""The gaps between predictions and an observation, output by output or all together.
+
+Together they are normal, with the covariance ``S = observation's + τ × emulator's``. Where the
+emulator's errors are correlated, that correlation is only an estimate, and a whole curve can be
+worse than its error bars. So the factor τ is then uncertain, which gives heavier tails.
+
+Such errors also look like the curve at a slightly wrong input, far more than S says. Nothing in the
+gaps can show that, and it is just what misleads a calibration. So along the prediction's slopes J,
+the density allows for the largest τ whatever the rest shows. With ``H = J S⁻¹ Jᵀ`` the precision
+with which the gaps fix the input, it adds ``Jᵀ (H⁻¹ at the largest τ - H⁻¹) J`` to S.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, gammaln, logsumexp, ndtri_exp
+
+from .._base.arguments import check_count, require
+from .._base.blocks import BATCH_ENTRIES, row_blocks
+from .._base.division import divided
+from .._base.typing import Array
+from .._data.observation import Observation, ratio
+from .._model.model import Model
+from .._model.output_correlation import OutputCorrelation
+from .._parallel.progress import tracked
+
+# Doubling the variance is twice as rare, as in the tail of Student's t with 2 degrees of freedom.
+_FACTORS = np.array([1.0, 6.0, 36.0])
+_CHANCES = np.array([36, 6, 1]) / 43
+# This share of each variance is added to it, so that a singular covariance can be factorised.
+_JITTER = 1e-12
+# A gap of more deviations than this would overflow.
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Predictions less the observed outputs, with all that is uncertain in that."""
+
+    values: Array  # (m, k)
+    emulator_variance: Array  # (m, k)
+    other_variance: Array  # (k,): the measurement's and the discrepancy's
+    other_covariance: Array | None  # (k, k): what those have off the diagonal, if anything
+    model: Model | None  # None for another library's
+    columns: list[int]  # which of its outputs are here
+
+    @classmethod
+    def of(
+        cls,
+        mean: Array,
+        variance: Array,
+        model: Model | None,
+        observation: Observation,
+        slots: list[int],
+        columns: list[int],
+    ) -> "Gaps":
+        """Compare some ``columns`` of a model's moments with those ``slots`` of an observation."""
+        covariance = observation.off_diagonal
+        if covariance is not None:
+            covariance = covariance[np.ix_(slots, slots)]
+        gaps = mean[:, columns] - observation.values[slots]
+        variances = observation.variances[slots]
+        return cls(gaps, variance[:, columns], variances, covariance, model, columns)
+
+    @cached_property
+    def correlation(self) -> OutputCorrelation:
+        """That of the emulator's errors. Another library's model has none."""
+        if self.model is None or len(self.columns) < 2:
+            return OutputCorrelation.identity(len(self.columns))
+        return self.model.output_correlation.select(self.columns)
+
+    @cached_property
+    def std(self) -> Array:
+        return np.sqrt(self.emulator_variance + self.other_variance)
+
+    def each_implausibility(self) -> Array:
+        """Return each gap in standard deviations, (m, k)."""
+        return ratio(np.abs(self.values), self.std)
+
+    def joint_implausibility(self) -> Array:
+        """Return how many deviations of one normal are as rare as all the gaps together, (m,)."""
+        log_chances, products, _ = self._terms(np.empty((len(self.values), 0, len(self.columns))))
+        dof = np.maximum((self.std > 0).sum(axis=1), 1)
+        squares = np.where(self._is_impossible, np.inf, products[:, :, 0, 0].clip(min=0))
+        log_tail = logsumexp(log_chances + _log_chi_square_tail(dof, squares), axis=0)
+        return np.abs(ndtri_exp(np.minimum(log_tail, 0) - np.log(2)))
+
+    @property
+    def redundancy(self) -> float:
+        """The share of the outputs that add nothing, for which the density follows the slopes.
+
+        It is all but a few of a curve's, and none of some unlike ones, whose errors have no reason
+        to follow them.
+        """
+        if self.model is None or not self.correlation.rank:
+            return 0.0
+        d = len(self.model.problem.inputs)
+        return max(1 - (self.correlation.effective_rank + d) / len(self.columns), 0.0)
+
+    def log_density(self, X: Array | None) -> Array:
+        """Return that of all the gaps, (m,). A sure gap of zero adds nothing.
+
+        Where there is any ``redundancy``, X (m, d) must have the model's rows at which they are.
+        """
+        m, k = self.values.shape
+        model = self.model
+        if model is None or X is None:
+            return self._log_density(np.empty((m, 0, k)), 0)
+        density = np.empty(m)
+        blocks = list(row_blocks(m, X.shape[1] * model.n_outputs, BATCH_ENTRIES))
+        for rows in tracked("Likelihood", blocks):
+            slopes = model.chord_slopes(X[rows])[:, :, self.columns]
+            variance = self.emulator_variance[rows]
+            some = replace(self, values=self.values[rows], emulator_variance=variance)
+            density[rows] = some._log_density(slopes, self.redundancy)
+        return density
+
+    def _log_density(self, slopes: Array, redundancy: float) -> Array:
+        log_chances, products, log_determinants = self._terms(slopes)
+        squares = products[:, :, 0, 0]
+        if slopes.size:
+            explained, added = _for_a_shift(products, redundancy)
+            squares = squares - explained
+            log_determinants += added
+        normalising = np.log(np.where(self.std > 0, np.sqrt(2 * np.pi) * self.std, 1)).sum(axis=1)
+        density = logsumexp(log_chances - (squares + log_determinants) / 2, axis=0) - normalising
+        return np.where(self._is_impossible, -np.inf, density)
+
+    @cached_property
+    def _is_impossible(self) -> Array:
+        return np.asarray(((self.std == 0) & (self.values != 0)).any(axis=1))
+
+    def _terms(self, slopes: Array) -> tuple[Array, Array, Array]:
+        """Return, for each τ, its log chance, (τ, 1), and two terms of the density.
+
+        With V the gaps on top of any ``slopes`` (m, d, k), they are ``V S⁻¹ Vᵀ``, which is
+        (τ, m, 1 + d, 1 + d), and ``log det S`` in units of ``std``, (τ, m).
+        """
+        m, d, k = slopes.shape
+        rank = self.correlation.rank
+        inverse = divided(1, self.std)
+        if not rank and self.other_covariance is None:
+            squares = ((self.values * inverse) ** 2).sum(axis=1)
+            return np.zeros((1, 1)), squares.reshape(1, m, 1, 1), np.zeros((1, m))
+
+        factors, chances = (_FACTORS, _CHANCES) if rank else (np.ones(1), np.ones(1))
+        is_low_rank = self.other_covariance is None and 2 * rank < k
+        products = np.empty((len(factors), m, 1 + d, 1 + d))
+        log_determinants = np.empty((len(factors), m))
+        blocks = list(row_blocks(m, k * (rank if is_low_rank else k)))
+        for rows in tracked("Comparing", blocks):
+            unit = inverse[rows]
+            vectors = (
+                np.concatenate([self.values[rows, None], slopes[rows]], axis=1) * unit[:, None]
+            )
+            own = np.sqrt(self.emulator_variance[rows]) * unit
+            other = self.other_variance * unit**2 + np.where(unit > 0, _JITTER, 1)
+            for i, factor in enumerate(factors):
+                diagonal = factor * own**2 * self.correlation.independent + other
+                if is_low_rank:
+                    terms = self._by_woodbury(vectors, np.sqrt(factor) * own, diagonal)
+                else:
+                    terms = self._by_cholesky(vectors, np.sqrt(factor) * own, diagonal, unit)
+                products[i, rows], log_determinants[i, rows] = terms
+        return np.log(chances)[:, None], products, log_determinants
+
+    def _by_cholesky(
+        self, vectors: Array, own: Array, diagonal: Array, unit: Array
+    ) -> tuple[Array, Array]:
+        """Return those two terms at some rows. All but ``vectors`` are (m, k).
+
+        ``own`` is the emulator's deviation, and ``diagonal`` all the variance that is independent.
+        They are in units of ``std``, whose inverse is ``unit``.
+        """
+        covariance = own[:, :, None] * own[:, None] * self._shared
+        if self.other_covariance is not None:
+            covariance += unit[:, :, None] * unit[:, None] * self.other_covariance
+        np.einsum("mkk->mk", covariance)[:] += diagonal
+        return _products_and_log_determinant(covariance, vectors)
+
+    def _by_woodbury(self, vectors: Array, own: Array, diagonal: Array) -> tuple[Array, Array]:
+        """Return the same from matrices of the correlation's rank."""
+        root = (own / np.sqrt(diagonal))[:, :, None] * self.correlation.factor  # (m, k, r)
+        whitened = vectors / np.sqrt(diagonal)[:, None]
+        core = root.transpose(0, 2, 1) @ root + np.eye(self.correlation.rank)
+        explained, log_determinant = _products_and_log_determinant(core, whitened @ root)
+        products = whitened @ whitened.transpose(0, 2, 1) - explained
+        return products, log_determinant + np.log(diagonal).sum(axis=1)
+
+    @cached_property
+    def _shared(self) -> Array:
+        return self.correlation.factor @ self.correlation.factor.T
+
+
+def _products_and_log_determinant(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """Return ``V A⁻¹ Vᵀ``, (m, c, c), and ``log det A``, for A (m, k, k) and V (m, c, k)."""
+    m, count, k = vectors.shape
+    # numpy has no triangular solver for stacks. With V as a border, the factor ends in V L⁻ᵀ.
+    bordered = np.zeros((m, k + count, k + count))
+    bordered[:, :k, :k] = matrices
+    bordered[:, k:, :k] = vectors.clip(-_LARGEST, _LARGEST)
+    bordered[:, k:, k:] = _LARGEST**3 * np.eye(count)
+    factors = np.linalg.cholesky(bordered)
+    whitened = factors[:, k:, :k]
+    diagonal = np.einsum("mkk->mk", factors)[:, :k]
+    return whitened @ whitened.transpose(0, 2, 1), 2 * np.log(diagonal).sum(axis=1)
+
+
+def _for_a_shift(products: Array, share: float) -> tuple[Array, Array]:
+    """Return how a share of the term along the slopes lessens the square, and adds to ``log det``.
+
+    This is Woodbury's identity again. Each result is (τ, m).
+    """
+    pulls = products[:, :, 1:, :1]  # J S⁻¹ gaps
+    precisions = products[:, :, 1:, 1:]
+    identity = np.eye(precisions.shape[-1])
+    # An input that the gaps do not fix is still in the box, whose variance is a twelfth.
+    floor = 12 + _JITTER * np.einsum("tmdd->m", precisions)[:, None, None]
+    covariances = np.linalg.inv(precisions + floor * identity)
+    shifts = share * (covariances[-1] - covariances)
+    core = identity + precisions @ shifts
+    explained = pulls.swapaxes(2, 3) @ shifts @ np.linalg.solve(core, pulls)
+    return explained[:, :, 0, 0], np.linalg.slogdet(core)[1]
+
+
+def _log_chi_square_tail(dof: Array, squares: Array) -> Array:
+    """Return the log of the chance of more. It goes on falling where the chance underflows."""
+    chance = chdtrc(dof, squares)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shape = dof / 2
+        half = squares / 2
+        # So far out, the tail is the density over its rate of decay.
+        far = (shape - 1) * np.log(half) - half - gammaln(shape) - np.log1p((1 - shape) / half)
+        return np.where((chance > 1e-300) | np.isinf(squares), np.log(chance), far)
+
+
+def check_measure(nth_largest: int | None, joint: bool, k: int) -> None:
+    """Check how the implausibilities of k observed outputs are to be put together."""
+    require(isinstance(joint, bool | np.bool_), "joint", "True or False", joint)
+    if joint:
+        require(nth_largest == 1, "nth_largest", "left at 1 where joint=True", nth_largest)
+    elif nth_largest is not None:
+        valid = check_count("nth_largest", nth_largest) <= k
+        require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)

@@ -1,0 +1,42 @@
+"""What the pictures need of an analysis, beyond what it offers to users."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.blas import serial_blas
+from .._base.typing import Array
+from .._data.inputs import InputSpace
+from ._match import HistoryMatch
+from ._propagation import Propagation
+
+_SAMPLES = 10_000
+# A histogram gains little from moving the region's points until they forget where they began.
+_MEMORY = 0.4
+
+
+class Survey(NamedTuple):
+    """Many points of what a match has left, or else the least implausible that it has found."""
+
+    cutoff: float
+    points: Array  # (m, d): in the box's unit cube
+    scores: Array  # (m,): their implausibilities
+
+
+def survey_of(match: HistoryMatch, rng: np.random.RandomState) -> Survey:
+    """Sample a match, and leave its own random state alone."""
+    region = match._region
+    if match.remaining_:
+        with serial_blas():
+            region = region.resampled(partial(match._score, match._waves), _SAMPLES, _MEMORY, rng)
+    return Survey(match._cutoff, region.points, region.scores)
+
+
+def box_of(match: HistoryMatch) -> InputSpace:
+    return match._box
+
+
+def sample_of(propagation: Propagation) -> Array:
+    """Return the first output's prediction at a sample of the inputs, (n,)."""
+    return propagation._sampled(propagation._columns[0])
