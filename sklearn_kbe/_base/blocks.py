@@ -16,9 +16,9 @@ def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[
         yield slice(start, min(start + step, n_rows))
 
 
-def even_blocks(n_rows: int, width: int) -> list[slice]:
-    """Return blocks of one size, whose number is a power of two so that threads share them well."""
+def even_blocks(n_rows: int, height: int) -> list[slice]:
+    """Return blocks of one size, at most a height. Threads share a power of two of them well."""
     count = 1
-    while count * BLOCK_ENTRIES < n_rows * width:
+    while count * height < n_rows:
         count *= 2
     return list(row_blocks(n_rows, 1, math.ceil(n_rows / count)))

@@ -23,8 +23,8 @@ from .._base.typing import Array
 _FAR = 2.0
 # Beyond two to this power, either way, an output is modelled in another unit. It is about 1e100.
 _LARGEST_EXPONENT = 333
-# Below this, a power is a logarithm to the last digit.
-_LEAST_EXPONENT = 1e-19
+# At this exponent a power is the logarithm to the last digit, and divides by no zero.
+_LEAST_EXPONENT = 2.0**-64
 # Above this, undoing a power with no care for small values loses two digits at most.
 _SMALL_EXPONENT = 0.01
 
@@ -93,17 +93,17 @@ def signs_of(table: Array) -> Array:
     return signs * (table * signs >= 0).all(axis=(0, 1))
 
 
-def is_dense_below(values: Array) -> bool:
-    """Return whether some values crowd towards their least, and not towards their greatest."""
-    low, median, high = np.quantile(values, [0, 0.5, 1])
+def is_dense_below(table: Array) -> Array:
+    """Return whether each output of a table (n, P, k) crowds towards its least value, (k,)."""
+    low, median, high = np.quantile(table, [0, 0.5, 1], axis=(0, 1))
     # The margin settles a tie in the same way in any units.
-    return bool(median <= (low + high) / 2 + 1e-6 * (high - low))
+    return median <= (low + high) / 2 + 1e-6 * (high - low)
 
 
-def beyond(values: Array, below: bool) -> float:
-    """Return a point just below some values, or else just above them."""
-    end, near_end = np.quantile(values, [0, 0.1] if below else [1, 0.9])
-    return float(2 * end - near_end)
+def beyond(table: Array, below: Array) -> Array:
+    """Return a point just below each output's values (n, P, k), or else just above them, (k,)."""
+    least, low, high, greatest = np.quantile(table, [0, 0.1, 0.9, 1], axis=(0, 1))
+    return np.where(below, 2 * least - low, 2 * greatest - high)
 
 
 def rounded(values: Array, share: float) -> Array:
@@ -122,11 +122,11 @@ class Power:
     takes a boundary that crosses the origin at a query, and its inverse cannot explode.
     """
 
-    exponent: float
-    shift: float
-    origin: Array  # (k,)
-    typical: Array  # (k,): a typical distance from it, with the sign that all the distances have
-    upper: Array  # (k,)
+    exponent: Array | float  # in a stack (M, 1), as is the next
+    shift: Array | float
+    origin: Array  # ([M], k), as are the next two
+    typical: Array  # a typical distance from it, with the sign that all the distances have
+    upper: Array
     rounding: float = 0.0  # of t, as a share of itself
 
     @classmethod
@@ -142,10 +142,9 @@ class Power:
         return cls._from_origin(np.zeros(len(signs)), table, signs)
 
     @classmethod
-    def from_beyond(cls, table: Array, below: bool) -> "Power":
-        """Return the power of one whose origin is just below, or above, some values (n, P, 1)."""
-        origin = np.array([beyond(table, below)])
-        return cls._from_origin(origin, table, signs=np.array([1.0 if below else -1.0]))
+    def from_beyond(cls, table: Array, below: Array) -> "Power":
+        """Return the power of one whose origins are just below, or above, some values (n, P, k)."""
+        return cls._from_origin(beyond(table, below), table, signs=np.where(below, 1.0, -1.0))
 
     @classmethod
     def _from_origin(cls, origin: Array, table: Array, signs: Array) -> "Power":
@@ -160,18 +159,20 @@ class Power:
 
     def forward(self, y: Array) -> Array:
         base, beyond = self._split(y)
-        z = _box_cox(base, self.exponent)
+        z = self._box_cox(base)
         if beyond.any():
-            z += beyond * self._line_slope(base)
+            z += beyond * _line_slope(base, self.exponent)
         return z
 
     def inverse(self, z: Array) -> Array:
         low, high = self._ends
         inside = _between(z, low, high)
-        y = _inverse_box_cox(inside, self.exponent)
+        y = self._inverse_box_cox(inside)
         is_beyond = inside != z
         if is_beyond.any():
-            y[is_beyond] += (z[is_beyond] - inside[is_beyond]) / self._line_slope(y[is_beyond])
+            exponents = np.broadcast_to(self.exponent, z.shape)[is_beyond]
+            slopes = _line_slope(y[is_beyond], exponents)
+            y[is_beyond] += (z[is_beyond] - inside[is_beyond]) / slopes
         y -= self.shift
         y *= self.typical
         y += self.origin
@@ -180,7 +181,7 @@ class Power:
     def slope(self, y: Array) -> Array:
         """Return the derivative of ``forward`` in y."""
         base, beyond = self._split(y)
-        slope = np.where(beyond == 0, base ** (self.exponent - 1), self._line_slope(base))
+        slope = np.where(beyond == 0, base ** (self.exponent - 1), _line_slope(base, self.exponent))
         return slope / self.typical
 
     def derivatives(self, y: Array) -> Array:
@@ -191,7 +192,7 @@ class Power:
         slope = base ** (power - 1)
         d_power = logs**2 / 2  # the limit at an exponent of zero
         if power > 1e-6:
-            d_power = (logs * base * slope - _box_cox(base, power)) / power
+            d_power = (logs * base * slope - self._box_cox(base)) / power
         return np.array([d_power, slope * self.shift])
 
     def slope_derivatives(self, y: Array) -> Array:
@@ -209,15 +210,41 @@ class Power:
         base = np.maximum(base, least)
         logs = np.log(base).sum()
         d_shift = (self.exponent - 1) * (self.shift / base).sum()
-        return (self.exponent - 1) * logs, np.array([logs, d_shift])
+        return float((self.exponent - 1) * logs), np.array([logs, d_shift])
 
     @cached_property
     def _ends(self) -> Array:
         """Where the straight lines begin, after the transform, (2, k)."""
-        return _box_cox(self.shift + np.outer([0, 1], self.upper), self.exponent)
+        return self._box_cox(self.shift + np.multiply.outer([0, 1], self.upper))
 
-    def _line_slope(self, base: Array) -> Array:
-        return np.maximum(base ** (self.exponent - 1), 1)
+    @cached_property
+    def _positive_exponent(self) -> Array:
+        return np.maximum(self.exponent, _LEAST_EXPONENT)
+
+    @cached_property
+    def _is_nearly_log(self) -> bool:
+        return bool(np.min(self.exponent) <= _SMALL_EXPONENT)
+
+    # A curve's prediction is mostly these next steps. scipy's Box-Cox takes ten times as long.
+    def _box_cox(self, base: Array) -> Array:
+        z = np.log(base)
+        z *= self._positive_exponent
+        np.expm1(z, out=z)
+        z /= self._positive_exponent
+        return z
+
+    def _inverse_box_cox(self, z: Array) -> Array:
+        logs = z * self._positive_exponent
+        # The least base may be lost in round-off beside one.
+        with np.errstate(divide="ignore"):
+            if self._is_nearly_log:
+                np.log1p(logs, out=logs)
+            else:
+                # Without AVX-512, log1p takes over twice as long.
+                logs += 1
+                np.log(logs, out=logs)
+        logs /= self._positive_exponent
+        return np.exp(logs, out=logs)
 
     def _split(self, y: Array) -> tuple[Array, Array]:
         """Return what the Box-Cox transform gets, and how far beyond its range y lies."""
@@ -230,30 +257,8 @@ class Power:
         return base, t
 
 
-# A curve's prediction is mostly these next steps. scipy's Box-Cox takes ten times as long.
-def _box_cox(base: Array, exponent: float) -> Array:
-    z = np.log(base)
-    if exponent > _LEAST_EXPONENT:
-        z *= exponent
-        np.expm1(z, out=z)
-        z /= exponent
-    return z
-
-
-def _inverse_box_cox(z: Array, exponent: float) -> Array:
-    if exponent <= _LEAST_EXPONENT:
-        return np.exp(z)
-    logs = z * exponent
-    # The least base may be lost in round-off beside one.
-    with np.errstate(divide="ignore"):
-        if exponent > _SMALL_EXPONENT:
-            # Without AVX-512, log1p takes over twice as long.
-            logs += 1
-            np.log(logs, out=logs)
-        else:
-            np.log1p(logs, out=logs)
-    logs /= exponent
-    return np.exp(logs, out=logs)
+def _line_slope(base: Array, exponent: Array | float) -> Array:
+    return np.maximum(base ** (exponent - 1), 1)
 
 
 def _between(values: Array, low: Array | float, high: Array) -> Array:
@@ -271,7 +276,7 @@ class OutputScale:
     The likelihood is a density for the outputs over ``density_unit``.
     """
 
-    centre: Array  # (k,), as are the next three
+    centre: Array  # ([M], k), as are the next three
     unit: Array
     spread: Array
     density_unit: Array
@@ -296,7 +301,7 @@ class OutputScale:
         return y if self.power is None else self.power.inverse(y)
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """Return the prediction and its variance, (m, k), from the kernel's (m, k) and (m, 1)."""
+        """Return the prediction and its variance, (m, k), from the kernel's (m, k) and (m, t)."""
         if self.power is not None:
             return moments_through(self.restore, mean, variance)
         return self.restore(mean), variance * self.unit**2

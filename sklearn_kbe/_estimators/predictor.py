@@ -72,8 +72,10 @@ class PredictorMixin(Saved):
             self._check_size(len(X) ** 2 * model.n_outputs)
             posterior = Posterior.at(model, X)
             return squeezed(posterior.prediction), squeezed(posterior.covariance())
-        mean, std = model.moments(X, return_std, self.n_jobs)
-        return (squeezed(mean), squeezed(std)) if return_std else squeezed(mean)
+        if return_std:
+            mean, std = model.moments(X, self.n_jobs)
+            return squeezed(mean), squeezed(std)
+        return squeezed(model.mean(X, self.n_jobs))
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> tuple[Array, Array]:
         """Return an interval for the simulator's output at each query, in the units of y.
@@ -120,7 +122,7 @@ class PredictorMixin(Saved):
         """
         model, X = self._asked(X)
         self._check_size(len(X) * model.n_outputs**2)
-        _, std = model.moments(X, True, self.n_jobs)
+        _, std = model.moments(X, self.n_jobs)
         covariance = std[:, :, None] * std[:, None]
         covariance *= model.output_correlation.matrix()
         return covariance

@@ -140,7 +140,7 @@ class Likelihood:
 
         # The prior acts through Var_K[D], through E_K's weights, and through σ.
         table = training.scale.in_kernel_units(training.scaled.standardised)
-        detrended = table - training.scaled.basis @ given_runs.coefficients
+        detrended = table - given_runs.trend_at(training.scaled.basis)
         d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
         d_log_sigma = np.zeros(n)
         if training.is_default:

@@ -21,17 +21,26 @@ _ROUND_OFF = 1e-12
 
 @dataclass(frozen=True)
 class Link:
-    """One approximation of one output. ``index`` is its place among the approximations."""
+    """One approximation of some outputs. ``index`` is its place among the approximations.
 
-    output: int
+    Each output has its own term, with its own coefficient. They share one coordinate.
+    """
+
     index: int
     scale: OutputScale
+    is_used: (
+        Array  # (k,): whether the runs can estimate it, as they can for all that share a factor
+    )
     is_term: bool = True
     is_coordinate: bool = False
 
     def table(self, values: BoundaryValues) -> Array:
-        """Return the approximation at every projection of some rows, (m, P, 1)."""
-        return values.approximated[:, :, self.index, values.outputs.index(self.output), None]
+        """Return the approximation at every projection of some rows, (m, P, k)."""
+        return values.approximated[:, :, self.index]
+
+    def select(self, columns: Sequence[int]) -> "Link":
+        """Return the link of some of the outputs."""
+        return replace(self, scale=self.scale.select(columns), is_used=self.is_used[columns])
 
 
 @dataclass(frozen=True)
@@ -73,20 +82,30 @@ def links_of(
     ``outputs`` has those of each approximation. ``is_centred`` says whether the outputs are
     measured from their mean, as the approximations then are too.
     """
-    links = []
+    shape = (len(outputs), len(values.outputs))
+    is_used = np.zeros(shape, dtype=bool)
+    means = np.zeros(shape)
+    stds = np.ones(shape)
+    polynomial = np.column_stack([np.ones(len(values)), values.basis[:, 0, 1:]])
     for column, output in enumerate(values.outputs):
         rows = present[:, column]
-        terms = np.column_stack([np.ones(len(values)), values.basis[:, 0, 1:]])[rows]
+        terms = polynomial[rows]
         for index in range(len(outputs)):
             own = values.approximated[rows, 0, index, column, None]  # (n, 1)
             if output not in outputs[index] or not len(own):
                 continue
-            mean, std = mean_and_std(own)
+            (mean,), (std,) = mean_and_std(own)
             varies = np.ptp(own) > _ROUND_OFF * np.abs(own).max()
             if varies and _can_estimate((own - mean) / std, terms):
                 terms = np.hstack([terms, (own - mean) / std])
-                scale = OutputScale(mean * is_centred, std, spread=std, density_unit=std)
-                links.append(Link(output, index, scale))
+                is_used[index, column] = True
+                means[index, column] = mean
+                stds[index, column] = std
+    links = []
+    for index in np.flatnonzero(is_used.any(axis=1)).tolist():
+        std = stds[index]
+        scale = OutputScale(means[index] * is_centred, std, spread=std, density_unit=std)
+        links.append(Link(index, scale, is_used[index]))
     return tuple(links)
 
 

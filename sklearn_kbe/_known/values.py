@@ -41,6 +41,8 @@ class BoundaryValues:
         return len(self.X)
 
     def __getitem__(self, rows: Array | slice) -> "BoundaryValues":
+        if isinstance(rows, slice) and rows == slice(0, len(self)):
+            return self
         arrays = {name: array[rows] for name, array in self._arrays(_BY_ROW).items()}
         return BoundaryValues(self.projections, self.outputs, **arrays)
 
@@ -60,15 +62,29 @@ class BoundaryValues:
             arrays[name] = array.take(columns, axis=-1)
         return replace(self, outputs=outputs, **arrays)
 
+    def stacked(self, columns: Array) -> "BoundaryValues":
+        """Return the values for a stack, whose members each have some ``columns``, (M, k).
+
+        Where all have the same, one row of those will do. The members' axis is the last but one.
+        """
+        arrays: dict[str, Any] = {}
+        for name, array in self._arrays(_BY_OUTPUT).items():
+            # With few outputs, numpy is far faster if the rows lie next to each other.
+            arrays[name] = array.T.take(columns.T, axis=0).T
+        arrays |= {"X": self.X, "Z": self.Z, "on_boundary": self.on_boundary}
+        return BoundaryValues(self.projections, [], basis=self.basis[:, :, None], **arrays)
+
     def restore(self, modelled: Array) -> Array:
         """Return the outputs at the rows, (..., m, k), from values of the kind in the table."""
         return modelled * self.factor + self.offset
 
-    def shifted(self, index: int, sign: float) -> "BoundaryValues":
-        """Return the values with one approximation moved by its standard deviation."""
+    def shifted(self, index: int, signs: Array) -> "BoundaryValues":
+        """Return the values with one approximation moved by its deviation, times signs (k,)."""
         assert self.approximated_std is not None
-        approximated = self.approximated.copy()
-        approximated[:, :, index] += sign * self.approximated_std[:, :, index]
+        moved = self.approximated[:, :, index] + signs * self.approximated_std[:, :, index]
+        approximated = np.empty((*self.approximated.shape[:3], *moved.shape[2:]))
+        approximated[...] = self.approximated
+        approximated[:, :, index] = moved
         return replace(self, approximated=approximated, approximated_std=None)
 
     def _arrays(self, names: tuple[str, ...]) -> dict[str, Array]:

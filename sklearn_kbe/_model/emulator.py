@@ -14,9 +14,11 @@ from .._data.outputs import OutputScale
 from .._known.projections import Prior
 from .._known.values import BoundaryValues
 from .._update import cholesky
-from .._update.given_boundaries import GivenBoundaries, Points
+from .._update.given_boundaries import GivenBoundaries
 from .._update.given_runs import GivenRuns
-from .training import Scaled, TrainingSet
+from .predicting import Predicting, Twin
+from .scales import Scaled, Scales
+from .training import TrainingSet
 from .variance import inherited_variance, member_variance
 
 # Some queries' values under each ``Projections.key``, which all emulators of a model share.
@@ -28,29 +30,19 @@ MANY_DRAWN = 500
 class Joint(NamedTuple):
     """A prediction, with each output's covariance in parts, so that the outputs share a matrix.
 
-    With f as ``factors[:, j]``, output j's is ``outer(f, f) * matrix + diag(diagonal[:, j])``.
+    With f as ``factors[:, j]``, output j's is ``outer(f, f) * matrix + diag(diagonal[:, j])``,
+    plus ``outer(r, r)`` for each r in ``roots[:, :, j]``.
     """
 
     mean: Array  # (m, k)
     matrix: Array  # (m, m)
     factors: Array  # (m, k)
     diagonal: Array  # (m, k)
-
-
-class _Twin(NamedTuple):
-    """An emulator again, with one emulated approximation shifted by its standard deviation.
-
-    What it predicts differently is the part of that approximation's error which neither the
-    boundaries nor the runs correct. So it is zero on a boundary and at an exact run.
-    """
-
-    approximation: int
-    sign: float
-    emulator: "Emulator"
+    roots: Array  # (r, m, k)
 
 
 @dataclass(frozen=True, eq=False)
-class Emulator:
+class Emulator(Predicting):
     """The outputs of one training set, at one choice of hyperparameters.
 
     Results are on the scale of any ``output_transformer``.
@@ -60,7 +52,7 @@ class Emulator:
     training: TrainingSet
     given_runs: GivenRuns
     kernel: Kernel | None  # the prior as users see it, where it has one
-    inflation: float  # a factor on the predicted covariance
+    inflation: float
 
     @classmethod
     def of(
@@ -74,7 +66,7 @@ class Emulator:
     ) -> "Emulator":
         """Condition a prior. ``known`` may hold the factor and the jitter of the first runs."""
         # A field has no room to keep these, as ``training.scaled`` would.
-        scaled = training.on_scales(training.modelled)
+        scaled = training.scales.apply(training.modelled)
         try:
             given_runs = training.condition(prior, scaled, known=known)
         except np.linalg.LinAlgError:
@@ -88,6 +80,22 @@ class Emulator:
     @property
     def given_boundaries(self) -> GivenBoundaries:
         return self.given_runs.given
+
+    @property
+    def scales(self) -> Scales:
+        return self.training.scales
+
+    @cached_property
+    def twins(self) -> list[Twin]:
+        training = self.training
+        twins = []
+        for link in training.links:
+            if training.problem.approximations[link.index].is_emulated:
+                # Away from zero, where a power's slope and a ratio are unbounded.
+                signs = np.copysign(1, link.table(training.values).sum(axis=(0, 1)))
+                shifted = replace(training, values=training.values.shifted(link.index, signs))
+                twins.append(Twin(link.index, signs, Emulator.of(self.prior, shifted, self.kernel)))
+        return twins
 
     @property
     def scale(self) -> OutputScale:
@@ -112,43 +120,34 @@ class Emulator:
         """Return this emulator's part of a batch."""
         return batch[self.training.projections.key].select(self.outputs)
 
-    def moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
-        """Return the prediction and, if asked, its variance, each of shape (m, k)."""
-        values = self._modelled(batch)
-        points, known, basis = self._prepare(values)
-        mean, variance = self.given_runs.moments(points, known, basis, with_variance)
-        if not with_variance:
-            return values.restore(self.scale.restore(mean)), None
-        inherited = inherited_variance(values, points.weights, self.scale)
-        total = member_variance(variance, self.inflation, inherited)
-        prediction, total = self._restored(values, mean, total)
-        return prediction, total + self._from_approximations(batch, prediction)
-
-    def joint(self, batch: Batch) -> Joint:
+    def joint(self, values: BoundaryValues) -> Joint:
         """Return the prediction and its covariance."""
-        values = self._modelled(batch)
-        mean, matrix, inherited = self._joint(values)
-        before = matrix.diagonal()[:, None] + inherited
-        prediction, after = self._restored(values, mean, before)
-        factors = np.broadcast_to(self.scale.unit * values.factor, mean.shape)
+        modelled = self.scales.after_baseline(values)
+        mean, matrix, roots, inherited = self._joint(modelled)
+        before = matrix.diagonal()[:, None] + (roots**2).sum(axis=0) + inherited
+        prediction, after = self._restored(modelled, mean, before)
+        factors = np.broadcast_to(self.scale.unit * modelled.factor, mean.shape)
         if self.scale.power is not None:
             # The correlations stay as they are on the power's scale.
             factors = np.sqrt(divided(after, before))
-        diagonal = factors**2 * inherited + self._from_approximations(batch, prediction)
-        return Joint(prediction, matrix, factors, diagonal)
+        diagonal = factors**2 * inherited + self._from_approximations(values, prediction)
+        return Joint(prediction, matrix, factors, diagonal, factors * roots)
 
-    def draws(self, batch: Batch, count: int, rng: np.random.RandomState) -> Array:
+    def draws(self, values: BoundaryValues, count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (count, m, k)."""
-        values = self._modelled(batch)
-        mean, matrix, inherited = self._joint(values)
+        modelled = self.scales.after_baseline(values)
+        mean, matrix, roots, inherited = self._joint(modelled)
+        k = mean.shape[1]
         root = _root(matrix)
-        normals = rng.standard_normal((mean.shape[1], count, root.shape[1]))
+        normals = rng.standard_normal((k, count, root.shape[1]))
         draws = mean + np.moveaxis(normals @ root.T, 0, 2)
+        for own in roots:
+            draws += own * rng.standard_normal((count, 1, k))
         if values.std is not None:
             draws += np.sqrt(inherited) * rng.standard_normal(draws.shape)
-        draws = values.restore(self.scale.restore(draws))
+        draws = modelled.restore(self.scale.restore(draws))
         if values.approximated_std is not None:
-            variance = self._from_approximations(batch, values.restore(self.scale.restore(mean)))
+            variance = self._from_approximations(values, modelled.restore(self.scale.restore(mean)))
             draws += np.sqrt(variance) * rng.standard_normal(draws.shape)
         return draws
 
@@ -159,10 +158,10 @@ class Emulator:
         functions are differenced: ``moved`` has each input one and two ``steps`` (m, d) further on,
         in the order (2, m, d).
         """
-        values = self._modelled(batch)
+        values = self.scales.after_baseline(self.view(batch))
         given = self.given_boundaries
         runs = self.given_runs
-        scaled = self.training.on_scales(values)
+        scaled = self.scales.apply(values)
         points = given.prepare(values.Z, scaled.covariates)
         table = self._detrended(scaled)
 
@@ -180,8 +179,8 @@ class Emulator:
             return one_sided_slope(here[:, None], near, far, step)
 
         # Through those functions: in the trend, in E_K, and in a blend's kernel.
-        others = self._modelled(moved)
-        others_scaled = self.training.on_scales(others)
+        others = self.scales.after_baseline(self.view(moved))
+        others_scaled = self.scales.apply(others)
         change = slope(table, self._detrended(others_scaled))
         gradient += change[:, :, 0] + np.einsum("mp,mdpk->mdk", points.weights, change[:, :, 1:])
         gradient += slope(scaled.covariates, others_scaled.covariates) @ d_covariates
@@ -189,16 +188,14 @@ class Emulator:
         # Back to the outputs. Only a power and a ratio depend on where the prediction lies.
         if self.scale.power is None and np.isscalar(values.factor):
             return gradient * self.scale.unit + slope(values.offset, others.offset)
-        mean, _ = runs.moments(*self._prepare(values), with_variance=False)
+        mean = runs.mean(*self._prepare(values))
         modelled = self.scale.restore(mean)
         gradient *= (values.factor / self.scale.slope(modelled))[:, None]
         # Each moved point is restored with its own row's value held.
         held = np.tile(modelled.repeat(steps.shape[1], axis=0), (2, 1))
         return gradient + slope(values.restore(modelled), others.restore(held))
 
-    def leave_one_out(
-        self, with_noise: bool, folds: Sequence[Array] = ()
-    ) -> tuple[Array, Array | None]:
+    def leave_one_out(self, with_noise: bool, folds: Sequence[Array] = ()) -> tuple[Array, Array]:
         """Return the prediction of each run from the others and its variance, each (n, k).
 
         The runs in each of any ``folds`` are left out together.
@@ -212,19 +209,19 @@ class Emulator:
         runs = self.given_runs
         errors, variance = runs.leave_one_out(folds)
         prior_variance = self.given_boundaries.variance(runs.runs)
-        noise = runs.noise + runs.jitter * (prior_variance + runs.noise)
-        values = training.after_baseline(training.problem.with_std(training.values))
+        noise = (runs.noise + runs.jitter * (prior_variance + runs.noise))[:, None]
+        values = self.scales.after_baseline(training.problem.with_std(training.values))
         inherited = inherited_variance(values, runs.runs.weights, self.scale)
         total = member_variance(variance - noise, self.inflation, inherited)
         if with_noise:
-            total += noise[:, None]
+            total += noise
         prediction, total = self._restored(values, self.y - errors, total)
         return prediction, total + self.left_out_from_approximations(prediction, folds)
 
     def left_out_from_approximations(self, prediction: Array, folds: Sequence[Array] = ()) -> Array:
         """Return the variance that emulated approximations pass on to those predictions, (n, k)."""
         total = np.zeros(prediction.shape)
-        for twin in self._twins:
+        for twin in self.twins:
             errors, _ = twin.emulator.given_runs.leave_one_out(folds)
             total += (twin.emulator._runs_less(errors) - prediction) ** 2
         return total
@@ -242,57 +239,19 @@ class Emulator:
         """Return the runs' outputs less some errors that are in the kernel's units, (n, k)."""
         return self.training.modelled.restore(self.scale.restore(self.y - errors))
 
-    def _modelled(self, batch: Batch) -> BoundaryValues:
-        return self.training.after_baseline(self.view(batch))
-
-    def _restored(
-        self, values: BoundaryValues, mean: Array, variance: Array
-    ) -> tuple[Array, Array]:
-        """Return the outputs' prediction and variance, (m, k), from those in the kernel's units."""
-        modelled, total = self.scale.moments(mean, variance)
-        return values.restore(modelled), total * values.factor**2
-
-    def _prepare(self, values: BoundaryValues) -> tuple[Points, Array, Array]:
-        """Return some queries as points, the boundaries' values in kernel units, and the basis."""
-        known = self.scale.standardised(values.table[:, 1:])
-        basis, covariates = self.training.basis_and_covariates(values, known)
-        points = self.given_boundaries.prepare(values.Z, covariates)
-        points.sigma[values.on_boundary] = 0
-        return points, self.scale.in_kernel_units(known), basis
-
-    def _joint(self, values: BoundaryValues) -> tuple[Array, Array, Array | float]:
-        """Return the mean (m, k), covariance (m, m) and inherited variance, in kernel units."""
-        points, known, basis = self._prepare(values)
-        mean, matrix = self.given_runs.joint(points, known, basis)
+    def _joint(self, modelled: BoundaryValues) -> tuple[Array, Array, Array, Array | float]:
+        """Return ``Joint``'s mean, matrix and roots, and what is inherited, in kernel units."""
+        points, known, basis = self._prepare(modelled)
+        mean, matrix, roots = self.given_runs.joint(points, known, basis)
         variance = member_variance(matrix.diagonal(), self.inflation, inherited=0.0)
         matrix *= self.inflation
         np.fill_diagonal(matrix, variance)
-        return mean, matrix, inherited_variance(values, points.weights, self.scale)
-
-    def _from_approximations(self, batch: Batch, prediction: Array) -> Array | float:
-        """Return the variance that emulated approximations pass on to a prediction, (m, k)."""
-        key = self.training.projections.key
-        total: Array | float = 0.0
-        for twin in self._twins if batch[key].approximated_std is not None else ():
-            shifted = {key: self.view(batch).shifted(twin.approximation, twin.sign)}
-            total += (twin.emulator.moments(shifted, with_variance=False)[0] - prediction) ** 2
-        return total
-
-    @cached_property
-    def _twins(self) -> list[_Twin]:
-        training = self.training
-        twins = []
-        for link in training.links:
-            if training.problem.approximations[link.index].is_emulated:
-                # Away from zero, where a power's slope and a ratio are unbounded.
-                sign = np.copysign(1, link.table(training.values).sum())
-                shifted = replace(training, values=training.values.shifted(link.index, sign))
-                twins.append(_Twin(link.index, sign, Emulator.of(self.prior, shifted, self.kernel)))
-        return twins
+        roots = np.sqrt(self.inflation) * roots.swapaxes(0, 1)
+        return mean, matrix, roots, inherited_variance(modelled, points.weights, self.scale)
 
     def _detrended(self, scaled: Scaled) -> Array:
         """Return the fitted trend at each row, then the outputs less it at its projections."""
-        trend = np.tensordot(scaled.basis, self.given_runs.coefficients, axes=1)  # (m, P, k)
+        trend = self.given_runs.trend_at(scaled.basis)  # (m, P, k)
         table = self.scale.in_kernel_units(scaled.standardised) - trend
         table[:, 0] = trend[:, 0]
         return table

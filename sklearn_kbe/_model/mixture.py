@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.blocks import even_blocks, row_blocks
+from .._base.blocks import row_blocks
 from .._base.division import divided
 from .._base.typing import Array
 from .._data.labels import columns_of
 from .._known.functions import solver_tolerance
 from .._parallel.progress import tracked
-from .._parallel.threads import for_each
 from .._update.given_boundaries import symmetrised
 from .emulator import Batch, Emulator
 from .recalibration import Recalibration
+from .stack import Members
 from .training import TrainingSet, sharing_a_factor
 from .variance import FinalStep, mixed
 
@@ -62,6 +62,10 @@ class Mixture:
     @cached_property
     def member_weights(self) -> Array:
         return self.weights[self.weights > 0]
+
+    @cached_property
+    def stacked(self) -> Members:
+        return Members([(self.members, self.member_weights)])
 
     @cached_property
     def recalibration(self) -> Recalibration | None:
@@ -117,32 +121,6 @@ class Mixture:
         final = replace(self.final, misfit_variance=variance)
         return replace(self, final=final)
 
-    def moments(self, batch: Batch, with_variance: bool, n_threads: int) -> tuple[Array, Array]:
-        """Return the prediction and its variance, (m, k), which is empty unless asked for."""
-        batch = self._narrowed(batch)
-        values = self.members[0].view(batch)
-        mean = np.empty(values.offset.shape)
-        variance = np.empty(mean.shape if with_variance else 0)
-        # A thread's task is a few thousand rows: enough to outweigh its set-up, yet in the cache.
-        tasks = even_blocks(len(mean), max(12, values.table[:1].size // 2, values.X[:1].size))
-
-        recalibration = self.recalibration if with_variance else None
-
-        def fill(rows: slice) -> None:
-            block = batch
-            if len(tasks) > 1:
-                block = {key: each[rows] for key, each in batch.items()}
-            own_mean, own_variance = self._mixed_moments(block, with_variance)
-            if recalibration is not None and own_variance is not None:
-                own_variance = recalibration.variance(values[rows], own_mean, own_variance)
-            known = values.table[rows, 1:]
-            mean[rows], own_variance = self.final.moments(own_mean, own_variance, known)
-            if own_variance is not None:
-                variance[rows] = own_variance
-
-        for_each("Predicting a batch", fill, tasks, n_threads)
-        return mean, variance
-
     def covariances(self, batch: Batch, pools: Array, by_shares: bool = False) -> Array:
         """Return, for each pool of outputs, the sum of their covariances, (pools, m, m).
 
@@ -150,17 +128,14 @@ class Mixture:
         variance to its share. Before the final step, a covariance is the members' mean one plus
         their means'.
         """
-        batch = self._narrowed(batch)
         values = self.members[0].view(batch)
         m = len(values)
-        mean, variance = self._mixed_moments(batch, with_variance=True)
-        assert variance is not None
+        mean, variance = (each[:, 0] for each in self.stacked.moments(batch))
         factors = np.ones(mean.shape)
         added = np.empty((0, *mean.shape))
         if self.recalibration is not None:
             factors, added = self.recalibration.terms(values, mean, variance)
         _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
-        assert diagonal is not None
         scales: Array | float = 1.0
         if by_shares:
             total = factors * variance + (added**2).sum(axis=0) + diagonal
@@ -172,8 +147,10 @@ class Mixture:
             """Add the covariances that have some roots, each (m, k), times any matrix (m, m)."""
             pooled = np.concatenate([root[:, pools] for root in roots], axis=2)
             pooled = np.ascontiguousarray(pooled.swapaxes(0, 1))  # (pools, m, columns)
+            if not pooled.any():
+                return
             # Only the upper half is needed until the end.
-            for rows in row_blocks(m, len(pools) * m) if pooled.any() else ():
+            for rows in row_blocks(m, len(pools) * m):
                 right = slice(rows.start, m)
                 squares = pooled[:, rows] @ pooled[:, right].swapaxes(1, 2)
                 if matrix is not None:
@@ -181,11 +158,12 @@ class Mixture:
                 totals[:, rows, right] += squares
 
         for weight, member in zip(self.member_weights, self.members, strict=True):
-            joint = member.joint(batch)
+            joint = member.joint(member.view(batch))
             # Recalibration leaves the correlations as they are.
             own_scales = scales * np.sqrt(weight * factors)
             add_squares([own_scales * joint.factors], joint.matrix)
             diagonal += weight * factors * joint.diagonal
+            roots += list(own_scales * joint.roots)
             if len(self.members) > 1:
                 roots.append(own_scales * (joint.mean - mean))
         if roots:
@@ -204,16 +182,18 @@ class Mixture:
         draws = np.empty((count, len(known), len(self.outputs)))
         for member in tracked("Drawing from each member", np.unique(chosen)):
             own = chosen == member
-            draws[own] = self.members[member].draws(batch, own.sum(), rng)
+            emulator = self.members[member]
+            draws[own] = emulator.draws(emulator.view(batch), own.sum(), rng)
         return self.final.draws(draws, known, rng)
 
     def gradient(self, batch: Batch, moved: Batch, steps: Array, Z_slopes: Array) -> Array:
         """Return the prediction's gradient, (m, d, k). The arguments are as for an emulator's."""
-        slopes = ((each.gradient(batch, moved, steps, Z_slopes), None) for each in self.members)
-        gradient, _ = mixed(self.member_weights, slopes)
+        gradient = np.zeros((*steps.shape, len(self.outputs)))
+        for weight, member in zip(self.member_weights, self.members, strict=True):
+            gradient += weight * member.gradient(batch, moved, steps, Z_slopes)
         if self.final.signs.any():
             # Where the prediction is clipped, it is flat.
-            mean, _ = self._mixed_moments(batch, with_variance=False)
+            mean = self.stacked.mean(batch)[:, 0]
             on_boundary = self.members[0].view(batch).on_boundary[:, None]
             is_free = (self.final.clip(mean, self._known(batch)) == mean) | on_boundary
             gradient *= is_free[:, None]
@@ -227,9 +207,7 @@ class Mixture:
             noise = variance - own
             variance = self.recalibration.variance(self.training.values, mean, own, left_out=True)
             variance += noise
-        prediction, total = self.final.moments(mean, variance, self.training.table[:, 1:])
-        assert total is not None
-        return prediction, total
+        return self.final.moments(mean, variance, self.training.table[:, 1:])
 
     def imprecision(self) -> Array:
         """Return the members' mean variance at the left-out runs, (k,), to compare with others'.
@@ -249,24 +227,12 @@ class Mixture:
         """Return the least and the greatest values, (m, k), that keep to the outputs' signs."""
         return self.final.limits(self._known(batch))
 
-    def _narrowed(self, batch: Batch) -> Batch:
-        """Return this mixture's outputs of a batch, so that its members need not each pick them."""
-        keys = {member.training.projections.key for member in self.members}
-        return {key: batch[key].select(self.outputs) for key in keys}
-
     def _known(self, batch: Batch) -> Array:
         """Return the boundaries' values at some queries' projections, (m, P - 1, k)."""
         return self.members[0].view(batch).table[:, 1:]
 
-    def _mixed_moments(self, batch: Batch, with_variance: bool) -> tuple[Array, Array | None]:
-        moments = (each.moments(batch, with_variance) for each in self.members)
-        return mixed(self.member_weights, moments)
-
     def _mixed_left_out(self, with_noise: bool) -> tuple[Array, Array]:
-        moments = (each.leave_one_out(with_noise) for each in self.members)
-        mean, variance = mixed(self.member_weights, moments)
-        assert variance is not None
-        return mean, variance
+        return mixed(self.member_weights, (each.leave_one_out(with_noise) for each in self.members))
 
     def _worst_misses(self) -> tuple[Array, Array]:
         """Return the most by which each output's exact runs are missed, and what is negligible."""

@@ -23,12 +23,15 @@ from .._known.placed import anchors_of
 from .._known.problem import Problem
 from .._known.projections import Projections
 from .._parallel.progress import tracked
-from .._parallel.threads import local_threads
+from .bundle import Bundle, bundled
 from .emulator import Batch, Emulator, one_sided_slope
 from .families import Family, families_of
 from .mixture import Mixture
 from .output_correlation import OutputCorrelation
 from .settings import Settings
+
+# Up to so many rows, all the groups of outputs are predicted together.
+_FEW_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Model:
     def lacks_runs_for_approximations(self) -> bool:
         """Whether some output has too few runs to estimate a term for each, with one to spare."""
         approximations = self.problem.approximations
-        for mixture in self.mixtures if approximations else ():
+        for mixture in self.mixtures:
             training = mixture.training
             count = sum(mixture.outputs[0] in each.outputs for each in approximations)
             if len(training.links) < count and len(training) <= max(training.n_terms, 1) + 1:
@@ -116,17 +119,24 @@ class Model:
         if self.recalibrates:
             self.known_ranges.warn_beyond(X)
 
-    def moments(self, X: Array, with_std: bool, n_jobs: int | None) -> tuple[Array, Array]:
-        """Return the prediction and its standard deviation, (m, k), which is empty unless asked."""
+    def mean(self, X: Array, n_jobs: int | None = None) -> Array:
+        """Return the prediction, (m, k)."""
         mean = np.empty((len(X), self.n_outputs))
-        std = np.empty(mean.shape if with_std else 0)
-        for rows, batch in self.batches(X, with_std):
-            transformed, transformed_std = self.transformed_moments(batch, with_std, n_jobs)
-            mean[rows] = self.inverse(transformed)
-            if transformed_std is not None:
-                std[rows] = self.std_in_units(transformed, transformed_std, mean[rows])
-                pin_zeros(batch, std[rows])
+        for rows, batch in self.batches(X, with_std=False):
+            mean[rows] = self.inverse(self.transformed_mean(batch, n_jobs))
             pin_values(batch, mean[rows])
+        return mean
+
+    def moments(self, X: Array, n_jobs: int | None = None) -> tuple[Array, Array]:
+        """Return the prediction and its standard deviation, each (m, k)."""
+        mean = np.empty((len(X), self.n_outputs))
+        std = np.empty(mean.shape)
+        for rows, batch in self.batches(X, with_std=True):
+            transformed, transformed_std = self.transformed_moments(batch, n_jobs)
+            mean[rows] = self.inverse(transformed)
+            std[rows] = self.std_in_units(transformed, transformed_std, mean[rows])
+            pin_values(batch, mean[rows])
+            pin_zeros(batch, std[rows])
         return mean, std
 
     def gradient(self, X: Array) -> Array:
@@ -150,7 +160,7 @@ class Model:
                 gradient[rows, :, mixture.outputs] += mixture.shares * own
             if transformer is not None:
                 _, std = mean_and_std(transformer.forward(self.runs.filled))
-                mean, _ = self.transformed_moments(batch, False, None)
+                mean = self.transformed_mean(batch, None)
                 gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
         return gradient
 
@@ -165,7 +175,7 @@ class Model:
         # Round-off in the prediction would swamp the gradient's own steps.
         steps = 100 * self._steps(X)
         moved = X[:, None] + steps[:, None] * np.eye(d + 1, d, -1)  # (m, 1 + d, d)
-        values, _ = self._heaviest.moments(moved.reshape(-1, d), False, None)
+        values = self._heaviest.mean(moved.reshape(-1, d))
         values = values.reshape(len(X), 1 + d, -1)
         slopes = values[:, 1:] - values[:, :1]
         slopes *= (widths(inputs.low, inputs.high) / steps)[:, :, None]
@@ -197,7 +207,7 @@ class Model:
         # A run on a boundary, or one that lacks an output, is predicted as any point is.
         is_left_out = is_left_out[pools]
         if not is_left_out.all():
-            prediction, own_std = self.moments(runs.X, True, None)
+            prediction, own_std = self.moments(runs.X)
             noise = runs.noise if with_noise else 0
             mean = np.where(is_left_out, mean, prediction)
             std = np.where(is_left_out, std, np.hypot(own_std, np.sqrt(noise)))
@@ -216,7 +226,7 @@ class Model:
         if self.noise is None:
             return np.zeros((len(X), self.n_outputs))
         if mean is None:
-            mean, _ = self.moments(X, False, None)
+            mean = self.mean(X)
         return self.noise.variances(self.problem.inputs, X, mean)
 
     def batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
@@ -231,20 +241,21 @@ class Model:
         for rows in tracked("Predicting", blocks):
             yield rows, self.batch(X[rows], with_std)
 
-    def transformed_moments(
-        self, batch: Batch, with_std: bool, n_jobs: int | None
-    ) -> tuple[Array, Array | None]:
-        """Return the mean and any deviation, (m, k), on the scale of any output_transformer."""
+    def transformed_mean(self, batch: Batch, n_jobs: int | None) -> Array:
+        """Return the prediction, (m, k), on the scale of any output_transformer."""
         m = len(next(iter(batch.values())))
-        # Asking joblib takes longer than a small prediction.
-        n_threads = local_threads(n_jobs) if m > 256 else 1
         mean = np.zeros((m, self.n_outputs))
-        std = np.zeros(mean.shape) if with_std else None
-        for mixture in self.mixtures:
-            own_mean, own_variance = mixture.moments(batch, with_std, n_threads)
-            mean[:, mixture.outputs] += mixture.shares * own_mean
-            if std is not None:
-                std[:, mixture.outputs] += mixture.shares * np.sqrt(own_variance)
+        for bundle in self._bundles(m):
+            bundle.add_mean(batch, mean, n_jobs)
+        return mean
+
+    def transformed_moments(self, batch: Batch, n_jobs: int | None) -> tuple[Array, Array]:
+        """Return it with its standard deviation."""
+        m = len(next(iter(batch.values())))
+        mean = np.zeros((m, self.n_outputs))
+        std = np.zeros(mean.shape)
+        for bundle in self._bundles(m):
+            bundle.add_moments(batch, mean, std, n_jobs)
         return mean, std
 
     def inverse(self, transformed: Array) -> Array:
@@ -257,6 +268,17 @@ class Model:
         if self.problem.transformer is None:
             return std
         return std_through(self.inverse, mean, std**2, prediction)
+
+    def _bundles(self, m: int) -> list[Bundle]:
+        return self._together if m <= _FEW_ROWS else self._apart
+
+    @cached_property
+    def _together(self) -> list[Bundle]:
+        return bundled(self.mixtures)
+
+    @cached_property
+    def _apart(self) -> list[Bundle]:
+        return [Bundle([mixture]) for mixture in self.mixtures]
 
     @cached_property
     def _heaviest(self) -> "Model":

@@ -139,9 +139,7 @@ class Posterior:
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the deviation, (m, k), on the scale of any output_transformer."""
-        mean, std = self.model.transformed_moments(self.batch, True, self.n_jobs)
-        assert std is not None
-        return mean, std
+        return self.model.transformed_moments(self.batch, self.n_jobs)
 
     @cached_property
     def _clipping(self) -> tuple[Array, Array, Array]:

@@ -56,10 +56,11 @@ class Curvature(NamedTuple):
 class Recalibration:
     """The left-out errors of a mixture's runs, from which any point's variance is corrected."""
 
-    training: TrainingSet
+    training: TrainingSet  # for its runs and its boundaries, and not its outputs
     squares: Array  # (n, k): each left-out error squared, over its variance
     shares: Array  # (n, k): the share of that variance which is the emulator's, and not noise
     usual_variance: Array  # (k,): the median of the emulator's part
+    extremes: Array  # (2, k): the runs' least and greatest outputs, less any mean function
     curvatures: list[Curvature]
 
     @classmethod
@@ -69,21 +70,38 @@ class Recalibration:
         member_weights = weights[weights > 0]
         training = members[0].training
         truth = training.truth
+        extremes = np.array([training.y.min(axis=0), training.y.max(axis=0)])
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
-            return cls(training, ones, ones, np.zeros(truth.shape[1]), [])
+            return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, [])
 
         mean, total = mixed(member_weights, (each.leave_one_out(True) for each in members))
         own = total
         if training.noise.any() or training.nugget:
             _, own = mixed(member_weights, (each.leave_one_out(False) for each in members))
-        assert total is not None and own is not None
         squares = np.minimum(divided((mean - truth) ** 2, total), _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
         found = (_curvature(each, emulators, weights, total - own) for each in levels_in(training))
         curvatures = [each for each in found if len(each.rows)]
-        return cls(training, squares, shares, np.median(own, axis=0), curvatures)
+        return cls(training, squares, shares, np.median(own, axis=0), extremes, curvatures)
+
+    @classmethod
+    def joined(cls, parts: list["Recalibration"]) -> "Recalibration":
+        """Return that of several mixtures' outputs, one after another. They have the same runs."""
+        if len(parts) == 1:
+            return parts[0]
+        curvatures = []
+        for own in zip(*(each.curvatures for each in parts), strict=True):
+            curvatures.append(own[0]._replace(squares=np.hstack([each.squares for each in own])))
+        return cls(
+            parts[0].training,
+            squares=np.hstack([each.squares for each in parts]),
+            shares=np.hstack([each.shares for each in parts]),
+            usual_variance=np.hstack([each.usual_variance for each in parts]),
+            extremes=np.hstack([each.extremes for each in parts]),
+            curvatures=curvatures,
+        )
 
     def terms(
         self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
@@ -121,10 +139,6 @@ class Recalibration:
         d = np.count_nonzero(np.ptp(self.training.Z, axis=0))
         return 1 + _OPTIMISM * min(d / len(self.training), 1 / _LEAST_RUNS_PER_INPUT)
 
-    @cached_property
-    def extremes(self) -> Array:
-        """The runs' least and greatest outputs, less any mean function, (2, k)."""
-        return np.array([self.training.y.min(axis=0), self.training.y.max(axis=0)])
 
     def _near(
         self, values: BoundaryValues, to_any: Array, to_emulated: Array, left_out: bool

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +15,14 @@ from .._known.projections import Prior, Projections
 from .._known.values import BoundaryValues
 from .._update.given_boundaries import Points
 from .._update.given_runs import GivenRuns
-
-
-class Scaled(NamedTuple):
-    """Some rows' values on one emulator's scales."""
-
-    standardised: Array  # (m, P, k): the outputs at every projection
-    basis: Array  # (m, P, p): the polynomial's terms, and then the links'
-    covariates: Array  # (m, P + coordinates): what a blend's kernel may depend on, beside Z
+from .scales import Scaled, Scales
 
 
 @dataclass(frozen=True)
 class TrainingSet:
     """Some outputs at the runs that are off their boundaries: the paper's D.
 
-    Once it is ``split``, each part has one covariance matrix and one trend for all of its outputs.
+    Once it is ``split``, each part has one covariance matrix for all of its outputs.
     """
 
     problem: Problem
@@ -93,17 +85,23 @@ class TrainingSet:
 
     @property
     def n_terms(self) -> int:
-        """The number of the trend's coefficients, in a part that has one trend."""
+        """The number of the trend's coefficients for each output, in such a part."""
         return self.problem.trend.n_terms + sum(link.is_term for link in self.links)
+
+    @cached_property
+    def scales(self) -> Scales:
+        # The kernel sees the outputs that chose the hyperparameters, if any did.
+        counted = self.is_own if self.is_own.any() else ~self.is_own
+        return Scales(self.scale, self.links, self.baseline, counted / np.count_nonzero(counted))
 
     @cached_property
     def modelled(self) -> BoundaryValues:
         """The runs' values after any baseline, which is what ``scale`` applies to."""
-        return self.after_baseline(self.values)
+        return self.scales.after_baseline(self.values)
 
     @cached_property
     def scaled(self) -> Scaled:
-        return self.on_scales(self.modelled)
+        return self.scales.apply(self.modelled)
 
     @cached_property
     def slopes(self) -> Array:
@@ -179,33 +177,10 @@ class TrainingSet:
             total -= np.log(self.modelled.factor).sum()
         return np.float64(total)
 
-    def after_baseline(self, values: BoundaryValues) -> BoundaryValues:
-        return values if self.baseline is None else self.baseline.apply(values)
-
-    def on_scales(self, modelled: BoundaryValues) -> Scaled:
-        """Put any rows' values, after the baseline, on this part's scales."""
-        standardised = self.scale.standardised(modelled.table)
-        return Scaled(standardised, *self.basis_and_covariates(modelled, standardised[:, 1:]))
-
-    def basis_and_covariates(self, modelled: BoundaryValues, known: Array) -> tuple[Array, Array]:
-        """Return those of ``Scaled``, given the boundaries' standardised values, (m, P - 1, k)."""
-        m, count, k = known.shape
-        basis = modelled.basis
-        # No kernel sees the output at the row itself.
-        covariates = np.zeros((m, 1 + count))
-        covariates[:, 1:] = known.reshape(-1, k).dot(self._own_weights).reshape(m, count)
-        for link in self.links:
-            table = link.scale.standardised(link.table(modelled))  # (m, P, 1)
-            if link.is_term:
-                basis = np.concatenate([basis, table], axis=2)
-            if link.is_coordinate:
-                covariates = np.concatenate([covariates, table[:, 0]], axis=1)
-        return basis, covariates
-
     def select(self, outputs: list[int]) -> "TrainingSet":
         """Return some of the outputs, at the same runs."""
         columns = columns_of(outputs, self.outputs)
-        links = tuple(link for link in self.links if link.output in outputs)
+        links = tuple(link.select(columns) for link in self.links if link.is_used[columns].any())
         return replace(
             self,
             values=self.values.select(outputs),
@@ -244,27 +219,19 @@ class TrainingSet:
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return first[inverse.ravel()]
 
-    @cached_property
-    def _own_weights(self) -> Array:
-        """Those of a mean over the outputs that chose the hyperparameters, if any did, (k,)."""
-        counted = self.is_own if self.own_outputs else ~self.is_own
-        return counted / np.count_nonzero(counted)
-
     def _own(self, array: Array) -> Array:
         """Return this set's part of an array over all the runs and all the outputs."""
         return array[self.rows[:, None], self.outputs]
 
 
 def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
-    """Gather the outputs that have the same trend, runs, and noise on each set's scale."""
+    """Gather the outputs that have the same links, runs, and noise on each set's scale."""
     first = sets[0]
     if first.is_default and first.noise.any():
         # Each output then has a unit of its own, in which equal noises differ.
         return [[output] for output in first.outputs]
-    # An output with a link has a trend of its own.
-    linked = {link.output for each in sets for link in each.links}
-    alone = [output if output in linked else -1 for output in first.outputs]
-    traits = np.vstack([alone, first.present, *(each.noise for each in sets)])
+    uses = [link.is_used for link in first.links]
+    traits = np.vstack([*uses, first.present, *(each.noise for each in sets)])
     groups: dict[bytes, list[int]] = {}
     for output, column in zip(first.outputs, traits.T, strict=True):
         groups.setdefault(column.tobytes(), []).append(output)

@@ -3,7 +3,7 @@
 Member i has the weight w_i, the prediction m_i, and the variance v_i of eq. (3.19). Then
 
     s_i      = inflation_i × v_i + inherited_i             ``member_variance``
-    v        = Σ w_i (s_i + (m_i - m)²)                    ``mixed``
+    v        = Σ w_i (s_i + (m_i - m)²)                    ``Averaging``
     variance = factor × v + what the runs cannot show      ``_recalibration.py``
                + misfit + (clipped m - m)²                 ``FinalStep``
 
@@ -13,6 +13,7 @@ given kernel with exact boundaries, the factor is one and every addition is zero
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,10 +24,10 @@ from .._known.values import BoundaryValues
 from .._update.given_runs import GivenRuns
 
 
-def member_variance(variance: Array, inflation: float, inherited: Array | float) -> Array:
-    """Return a member's variance in the kernel's units, (m, 1) or (m, k), from the paper's (m,)."""
+def member_variance(variance: Array, inflation: Array | float, inherited: Array | float) -> Array:
+    """Return a member's variance in the kernel's units, (m, t) or (m, k), from the paper's."""
     # Round-off can leave the paper's variance just below zero.
-    return inflation * np.maximum(variance, 0)[:, None] + inherited
+    return inflation * np.maximum(variance, 0) + inherited
 
 
 def noise_inflation(given_runs: GivenRuns, hyperparameter_dof: float) -> float:
@@ -36,7 +37,7 @@ def noise_inflation(given_runs: GivenRuns, hyperparameter_dof: float) -> float:
     trace of its hat matrix. The hyperparameters add theirs.
     """
     _, left_out_variances = given_runs.leave_one_out()
-    smoother_dof = (1 - given_runs.noise / left_out_variances).sum()
+    smoother_dof = (1 - given_runs.noise / left_out_variances[:, 0]).sum()
     return 1 + hyperparameter_dof / max(smoother_dof, 1)
 
 
@@ -54,25 +55,41 @@ def inherited_variance(values: BoundaryValues, weights: Array, scale: OutputScal
     step = np.sqrt(3) * (1 if scale.power is None else np.sign(scale.power.typical))
     rise = scale.standardised(known + step * values.std) - scale.standardised(known)
     std = scale.in_kernel_units(rise) / step
-    return np.einsum("mp,mpk->mk", weights**2, std**2)
+    return np.einsum("m...p,mp...k->m...k", weights**2, std**2)
 
 
-def mixed(
-    weights: Array, moments: Iterable[tuple[Array, Array | None]]
-) -> tuple[Array, Array | None]:
-    """Return a mixture's mean and any variance, from each member's. It overwrites the first's."""
-    members = iter(moments)
-    mean, variance = next(members)
-    total = weights[0]
-    # Welford's update, which keeps members that agree on a boundary exact there.
-    for weight, (own_mean, own_variance) in zip(weights[1:], members, strict=True):
-        total += weight
-        share = weight / total
-        shift = own_mean - mean
-        mean += share * shift
-        if variance is not None and own_variance is not None:
-            variance += share * (own_variance - variance + (1 - share) * shift**2)
-    return mean, variance
+class Averaging(NamedTuple):
+    """How M members are averaged into G mixtures."""
+
+    weights: Array  # (G, M)
+    mixture: Array  # (M,): each member's
+    first: Array  # (G,): a member of each
+
+    @classmethod
+    def of(cls, weights: Array) -> "Averaging":
+        return cls(weights, weights.argmax(axis=0), weights.argmax(axis=1))
+
+    def mean(self, means: Array) -> Array:
+        """Return the mixtures' means, (m, G, k), from the members', (m, M, k)."""
+        # Averaging the differences from one member keeps members that agree exact.
+        mean = means.T.take(self.first, axis=1)  # (k, G, m)
+        mean += self.weights @ (means.T - mean.take(self.mixture, axis=1))
+        return mean.T
+
+    def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        """Return those, and the mixtures' variances."""
+        mean = self.mean(means)
+        total = means.T - mean.T.take(self.mixture, axis=1)
+        total *= total
+        total += variances.T
+        return mean, (self.weights @ total).T
+
+
+def mixed(weights: Array, moments: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Return one mixture's mean and variance, (m, k), from those of each of its members."""
+    means, variances = (np.stack(each, axis=1) for each in zip(*moments, strict=True))
+    mean, variance = Averaging.of(weights[None]).moments(means, variances)
+    return mean[:, 0], variance[:, 0]
 
 
 @dataclass(frozen=True)
@@ -93,13 +110,15 @@ class FinalStep:
         """Return the step that changes nothing, for k outputs."""
         return cls(signs=np.zeros(k), misfit_variance=np.zeros(k))
 
-    def moments(
-        self, mean: Array, variance: Array | None, known: Array
-    ) -> tuple[Array, Array | None]:
-        """Return the prediction and any variance, each (m, k)."""
+    @classmethod
+    def joined(cls, steps: list["FinalStep"]) -> "FinalStep":
+        """Return the step of several mixtures' outputs, one after another."""
+        signs = np.concatenate([each.signs for each in steps])
+        return cls(signs, np.concatenate([each.misfit_variance for each in steps]))
+
+    def moments(self, mean: Array, variance: Array, known: Array) -> tuple[Array, Array]:
+        """Return the prediction and its variance, each (m, k)."""
         prediction = self.clip(mean, known)
-        if variance is None:
-            return prediction, None
         # What has been clipped from a prediction counts as a possible error.
         return prediction, variance + self.misfit_variance + (prediction - mean) ** 2
 

@@ -400,7 +400,6 @@ def _load_blend(state: State) -> BlendPrior:
 
 def _save_link(link: Link) -> State:
     return {
-        "output": link.output,
         "approximation": link.index,
         "scale": _save_scale(link.scale),
         "is_term": link.is_term,
@@ -410,9 +409,9 @@ def _save_link(link: Link) -> State:
 
 def _load_link(state: State) -> Link:
     return Link(
-        output=state["output"],
         index=state["approximation"],
         scale=_load_scale(state["scale"]),
+        is_used=np.ones(len(state["scale"]["unit"]), dtype=bool),
         is_term=state["is_term"],
         is_coordinate=state["is_coordinate"],
     )

@@ -21,6 +21,7 @@ from .embedding import Warping
 from .fade import Fade
 from .given_boundaries import GivenBoundaries, Points, State, symmetrised
 from .layout import Layout
+from .member_axis import each_times, padded
 
 # A search makes a blend at every step, and all of them have the same layout.
 _fade_of = lru_cache(maxsize=8)(Fade)
@@ -133,11 +134,15 @@ class Blend(GivenBoundaries):
         self.anchors = anchors
         self._boundary_nodes = layout.boundary_nodes[layout.essential]
         self._fade = _fade_of(layout) if layout.groups else None
+        self.layout = layout
+        self.rotation = rotation
         d = len(prior.lengths)
         parameters = prior.parameters
+        warp = parameters["warp"]  # ([M], d)
         # The embedding's parameters. Its lengths are one, since the stretch comes before ours.
-        self._warps = np.array([np.zeros(d), parameters["warp"]])
+        self._warps = np.array([np.zeros(warp.shape), warp])
         self._inverses = {name: np.exp(-parameters[name]) for name in _LOG_LENGTHS}
+        self._is_stretched = "stretch" in prior.free or parameters["stretch"].any()
         # Distances along a fixed input are stretched from its first knot. This mask over the
         # anchors picks those knots, which make up the origin.
         self._is_origin = np.zeros(anchors.shape)  # (boundaries, d)
@@ -145,48 +150,64 @@ class Blend(GivenBoundaries):
         if self._fade is None:
             return
         self._is_origin[layout.nodes[-1], np.arange(d)] = layout.nodes[-1] >= 0
-        V, _ = prior.embedding.apply(self._warps, anchors)
-        self._origin = (V * self._is_origin).sum(axis=0)
+        # The anchors' V is (boundaries, [M], d), and their other arrays must meet it.
+        shape = (-1, d) if warp.ndim == 1 else (-1, 1, d)
+        V, _ = prior.embedding.apply(self._warps, anchors.reshape(shape))
+        self._origin = (V * self._is_origin.reshape(shape)).sum(axis=0)
         # Turns V so that oblique boundaries are axis-aligned, and keeps the domain about unit.
         frame = np.eye(d)
         if rotation is not None:
             frame = (prior.embedding.width / prior.lengths)[:, None] * rotation
             frame /= np.linalg.norm(frame, axis=0)
         self._frame = frame[:, self._fade.columns]  # (d, entries)
-        self._knots = (V[self._fade.labels] * self._frame.T).sum(axis=1)  # (entries,)
+        along = V[self._fade.labels] * self._frame.T.reshape(shape)
+        self._knots = along.sum(axis=-1).T  # ([M], entries)
         # A point on a knot counts as just inside it, where its gradient is wanted.
         self._inside = np.where(self._knots > 0, -1e-30, 1e-30)
+        self._inverse_reaches = self._inverses["reach"][..., self._fade.columns]
+
+    @classmethod
+    def stack_of(cls, blends: list["Blend"]) -> "Blend":
+        """Return a blend that prepares rows (m, 1, d) for each of several, and does no more."""
+        first = blends[0]
+        parameters = {}
+        for name in first.prior.parameters:
+            # A ridge of zeros does nothing.
+            parameters[name] = padded([each.prior.parameters[name] for each in blends], axis=0)
+        prior = replace(first.prior, parameters=parameters, free={})
+        return cls(prior, first.layout, first.anchors, first.rotation)
 
     def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
         parameters = self.prior.parameters
         inverses = self._inverses
-        V, _ = self.prior.embedding.apply(self._warps, Z)
+        V, _ = self.prior.embedding.apply(self._warps, Z)  # (m, [M], d)
         state: State = {"V": V}
-        stretches = np.ones(V.shape, order="F")
-        if "stretch" in self.prior.free or np.count_nonzero(parameters["stretch"]):
+        if self._is_stretched:
             # Far outside the domain the stretch stops growing.
             state["bounded"] = np.tanh(V)
-            stretches = np.exp(parameters["stretch"] @ state["bounded"].T).T
+            stretches = np.exp(each_times(parameters["stretch"], state["bounded"]))
+        else:
+            stretches = np.ones(V.shape, order="F")
         state["stretches"] = stretches
 
         features = {"length": (V - self._origin) * stretches * inverses["length"]}
-        weights = np.empty((len(Z), 0))
-        h = np.ones(len(Z))
-        if self._fade is not None:
-            columns = self._fade.columns
-            offsets = (self._frame.T @ V.T).T - self._knots  # (m, entries)
+        if self._fade is None:
+            weights = np.empty((*V.shape[:-1], 0))
+            h = np.ones(V.shape[:-1])
+        else:
+            offsets = each_times(self._frame.T, V) - self._knots  # (m, [M], entries)
             offsets = np.where(np.abs(offsets) < 1e-30, self._inside, offsets)
-            state["rates"] = stretches[:, columns] * inverses["reach"][columns]
+            state["rates"] = stretches[..., self._fade.columns] * self._inverse_reaches
             weights, h, state["fade"] = self._fade(offsets * state["rates"])
             if covariates is not None:
-                values = covariates[:, self._boundary_nodes]
+                values = covariates[..., self._boundary_nodes]
                 features["value_length"] = values * inverses["value_length"]
-            if len(parameters["side"]):
-                features["side"] = np.sign(offsets[:, self._fade.planes]) * inverses["side"]
-        if covariates is not None and len(parameters["approximation_length"]):
-            values = covariates[:, 1 + weights.shape[1] :]
+            if parameters["side"].size:
+                features["side"] = np.sign(offsets[..., self._fade.planes]) * inverses["side"]
+        if covariates is not None and parameters["approximation_length"].size:
+            values = covariates[..., 1 + weights.shape[-1] :]
             features["approximation_length"] = values * inverses["approximation_length"]
-        features["ridge"] = (parameters["ridge"] @ V.T).T
+        features["ridge"] = each_times(parameters["ridge"], V)
         state["features"] = features
         state["U"] = np.concatenate([each.T for each in features.values()]).T
         return Points(Z, h, weights, state)

@@ -80,28 +80,31 @@ class Correlation(Stationary):
 
 def _squares(A: Array) -> Array:
     """Return each row's squared norm."""
-    return np.einsum("ij,ij->i", A, A)
+    return np.einsum("...j,...j->...", A, A)
 
 
 def _square_distances(A: Array, B: Array, factor: float) -> Array:
     """Return ``factor * |a - b|^2``, by a matrix product where that is faster and as accurate.
 
-    Its round-off may then have either sign.
+    Its round-off may then have either sign. A and B may have a first axis of members.
     """
-    if A.size * len(B) > _FEW_DIFFERENCES:
+    *members, m, d = A.shape
+    n = B.shape[-2]
+    if A.size * n > _FEW_DIFFERENCES:
         a = _squares(A)
         b = _squares(B)
         if max(a.max(), b.max()) <= _PRODUCT_LIMIT:
-            width = A.shape[1] + 2
-            left = np.empty((width, len(A)))
-            right = np.empty((width, len(B)))
-            left[:-2] = A.T
-            left[-2] = a
-            left[-1] = 1
-            right[:-2] = -2 * factor * B.T
-            right[-2] = factor
-            right[-1] = factor * b
-            return left.T @ right
+            left = np.empty((*members, d + 2, m))
+            right = np.empty((*members, d + 2, n))
+            left[..., :d, :] = A.swapaxes(-1, -2)
+            left[..., d, :] = a
+            left[..., d + 1, :] = 1
+            right[..., :d, :] = -2 * factor * B.swapaxes(-1, -2)
+            right[..., d, :] = factor
+            right[..., d + 1, :] = factor * b
+            return left.swapaxes(-1, -2) @ right
+    if members:
+        return np.array([_square_distances(a, b, factor) for a, b in zip(A, B, strict=True)])
     squares = cdist(A, B, "sqeuclidean")
     squares *= factor
     return squares

@@ -111,7 +111,7 @@ class Warping:
 def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
     """Return the curve and its slope in t and then, if asked, their derivatives in c."""
     if not np.count_nonzero(c):
-        ones = np.ones(len(c))
+        ones = np.ones(c.shape)
         return (t, ones, -0.5 * t * t, -t) if derivatives else (t, ones)
     c = c + 1e-100  # so that a straight input divides by no zero
     k = 2 * np.tanh(c / 2)

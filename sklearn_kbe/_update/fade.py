@@ -13,8 +13,8 @@ from .layout import Group, Layout
 class Faded(NamedTuple):
     """A fade at some points: its two results, and then what its derivative needs."""
 
-    weights: Array  # (m, P - 1): on the projections, in E_K
-    h: Array  # (m,): the share that is left to the interior
+    weights: Array  # (m, [M], P - 1): on the projections, in E_K
+    h: Array  # (m, [M]): the share that is left to the interior
     state: dict[str, Array]
 
 
@@ -65,7 +65,9 @@ class Fade:
         self._counts = -reduce(np.kron, counts)[1:]  # (P - 1,)
 
     def __call__(self, offsets: Array) -> Faded:
-        """Return the fade at some offsets, (m, entries)."""
+        """Return the fade at some offsets, (m, [M], entries). It is the same for all members."""
+        shape = offsets.shape[:-1]
+        offsets = offsets.reshape(-1, offsets.shape[-1], order="F")
         distances = np.sqrt(offsets**2 @ self._knot)  # (m, knots)
         faded = -np.expm1(-distances)
         log_odds = -distances - np.log(faded)
@@ -82,7 +84,8 @@ class Fade:
             "terms": terms,
             "left": left,
         }
-        return Faded(weights, left.prod(axis=1), state)
+        weights = weights.reshape(*shape, weights.shape[1], order="F")
+        return Faded(weights, left.prod(axis=1).reshape(shape, order="F"), state)
 
     def vjp(self, state: dict[str, Array], d_log_weights: Array, d_log_h: Array) -> Array:
         """Return the derivative in the offsets, with shape (m, entries)."""

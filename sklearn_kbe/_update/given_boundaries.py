@@ -24,8 +24,8 @@ class Points:
     """Points in the kernel's coordinates, prepared for one ``GivenBoundaries``."""
 
     Z: Array  # (m, d)
-    sigma: Array  # (m,): σ(x), a factor of the standard deviation that is zero on a boundary
-    weights: Array  # (m, P - 1): on the projections, in E_K
+    sigma: Array  # (m, [M]): σ(x), a factor of the standard deviation that is zero on a boundary
+    weights: Array  # (m, [M], P - 1): on the projections, in E_K
     state: State = None
     # Where this is a list, ``upper`` may leave in it what ``vjp`` would compute again.
     kept: list[Any] | None = None
@@ -49,15 +49,13 @@ def _take(state: State, rows: slice | Array) -> State:
     return None if state is None else state[rows]
 
 
-class GivenBoundaries(ABC):
-    """A prior adjusted by whatever boundaries K there are, which may be none.
+class AtPoints(ABC):
+    """What a prediction needs of a prior given the boundaries, or of a stack of such priors.
 
     A *table* has shape (m, P, functions), and holds some functions at each projection of each
     point. A blend's kernel may depend on a point's ``covariates``, (m, P + a). They are the mean of
     the standardised outputs at each projection, and then each approximation at the point itself.
     """
-
-    singular = False  # whether parallel boundaries are too close to be told apart
 
     @abstractmethod
     def prepare(self, Z: Array, covariates: Array | None = None) -> Points:
@@ -71,11 +69,25 @@ class GivenBoundaries(ABC):
         ``E_K[f(x)] - E[f(x)] = Σ weight × Δf(projection)``. This is eq. (3.8) for one boundary,
         eq. (3.25) for two perpendicular ones, and eq. (3.31) for two parallel ones.
         """
-        return np.einsum("mp,mpf->mf", a.weights, known)
+        return np.einsum("m...p,mp...f->m...f", a.weights, known)
 
     def unexplained(self, a: Points, table: Array) -> Array:
         """Return ``f - E_K[f]`` for each function in a table."""
         return table[:, 0] - self.expectation(a, table[:, 1:])
+
+    @abstractmethod
+    def correlation(self, a: Points, b: Points) -> Array:
+        """Return R: the covariance over σ(x) σ(x'), with shape (m, n)."""
+
+    @abstractmethod
+    def variance(self, a: Points) -> Array:
+        """Return Var_K, nugget included, with shape (m,)."""
+
+
+class GivenBoundaries(AtPoints):
+    """A prior adjusted by whatever boundaries K there are, which may be none."""
+
+    singular = False  # whether parallel boundaries are too close to be told apart
 
     def covariance(self, a: Points, b: Points) -> Array:
         """Return Cov_K between two sets of points, with shape (m, n) and no nugget.
@@ -87,14 +99,6 @@ class GivenBoundaries(ABC):
         matrix *= a.sigma[:, None]
         matrix *= b.sigma
         return matrix
-
-    @abstractmethod
-    def correlation(self, a: Points, b: Points) -> Array:
-        """Return R: the covariance over σ(x) σ(x'), with shape (m, n)."""
-
-    @abstractmethod
-    def variance(self, a: Points) -> Array:
-        """Return Var_K, nugget included, with shape (m,)."""
 
     @abstractmethod
     def upper(self, a: Points) -> Array:

@@ -58,7 +58,7 @@ def box_errors(model: Model, failures: Failures | None, points: Array | None) ->
         if not len(X):
             return unknown
     try:
-        mean, std = model.moments(X, True, None)
+        mean, std = model.moments(X)
     except ValueError:
         if points is not None:
             raise

@@ -70,7 +70,7 @@ def _gains(
             mean = compare_left_out(model, n_jobs, settings).mean
         else:
             other = refitted(model, n_jobs, model.runs, settings)
-            mean, _ = other.moments(X, False, n_jobs)
+            mean = other.mean(X, n_jobs)
     except ValueError:
         mean = np.full(truth.shape, np.nan)
     return rmse(mean) / rmse(comparison.mean)

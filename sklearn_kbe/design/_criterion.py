@@ -131,11 +131,12 @@ def _mean_variance(space: Space, emulator: Emulator, X: Array, grid: int | None)
     points = given.prepare(Z)
     noise = np.append(emulator.given_runs.noise, np.full(n - len(training), space.alpha))
     basis = space.problem.basis_table(training.projections, X)
-    runs = GivenRuns(given, points, basis[:, :, :0], basis, noise, rescue=True)
+    runs = GivenRuns(given, points, basis[:, :, :0], basis[..., None], noise, rescue=True)
+    (trend,) = runs.trends
     # The rows of `whiten` turn covariances and basis values into resolved and trend errors.
     inverse = cholesky.invert_lower(runs.factor)
-    whiten = block_diag(inverse, np.linalg.pinv(runs.trend_factor))
-    whiten[n:, :n] = -runs.directions.T @ inverse
+    whiten = block_diag(inverse, np.linalg.pinv(trend.factor))
+    whiten[n:, :n] = -trend.directions.T @ inverse
     whiten[:, :n] *= prior.variance
     signs = np.where(np.arange(len(whiten)) < n, -1.0, 1.0)
 

@@ -109,7 +109,7 @@ def _weights(model: Model, nodes: Array) -> Array:
     weights = spreads(model) ** -2.0
     if len(weights) <= _OUTPUTS:
         return weights
-    sizes = weights * (model.moments(nodes, True, None)[1] ** 2).mean(axis=0)
+    sizes = weights * (model.moments(nodes)[1] ** 2).mean(axis=0)
     sizes += np.finfo(float).tiny
     marks = (np.arange(_OUTPUTS) + 0.5) / _OUTPUTS * sizes.sum()
     counts = np.bincount(sizes.cumsum().searchsorted(marks), minlength=len(sizes))

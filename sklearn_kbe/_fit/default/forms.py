@@ -29,8 +29,9 @@ def in_form(group: LikeOutputs, form: Form) -> TrainingSet:
     # A term gives a difference too, where no approximation can be a baseline.
     as_terms = form.as_terms or (form.baseline == "difference" and baseline is None)
     links = []
-    for link in training.links if as_terms or form.as_coordinates else ():
-        links.append(replace(link, is_term=as_terms, is_coordinate=form.as_coordinates))
+    if as_terms or form.as_coordinates:
+        for link in training.links:
+            links.append(replace(link, is_term=as_terms, is_coordinate=form.as_coordinates))
     return replace(training, links=tuple(links), baseline=baseline)
 
 
@@ -55,7 +56,7 @@ def with_power(training: TrainingSet) -> TrainingSet:
     distances = (table[:, 0] - power.origin) / power.typical  # (n, k)
     links = []
     for link in training.links:
-        own = _power_of_link(link, training, distances[:, training.outputs.index(link.output)])
+        own = _power_of_link(link, training, distances)
         # A term must straighten as the output's power does. A coordinate has no need to.
         own = replace(own, upper=own.upper * (_FURTHER if link.is_term else np.inf))
         links.append(replace(link, scale=replace(link.scale, power=own)))
@@ -78,8 +79,8 @@ def _power_of_link(link: Link, training: TrainingSet, distances: Array) -> Power
     signs = signs_of(table)
     if signs.all():
         return Power.for_values(table, signs)
-    rises = (table[:, 0, 0] - table[:, 0, 0].mean()) @ distances >= 0
-    return Power.from_beyond(table, below=bool(rises))
+    at_runs = table[:, 0] - table[:, 0].mean(axis=0)
+    return Power.from_beyond(table, below=np.einsum("nk,nk->k", at_runs, distances) >= 0)
 
 
 def _difference(training: TrainingSet, ratio: Baseline) -> Baseline:
@@ -89,8 +90,7 @@ def _difference(training: TrainingSet, ratio: Baseline) -> Baseline:
     wants. Where the approximation is exact on a boundary, the coefficient is one.
     """
     ratios = ratio.apply(training.values).table
-    coefficient = [beyond(own, below=is_dense_below(own)) for own in ratios.T]
-    return replace(ratio, coefficient=np.array(coefficient))
+    return replace(ratio, coefficient=beyond(ratios, below=is_dense_below(ratios)))
 
 
 def _ratio(training: TrainingSet, typical: TrainingSet) -> Baseline | None:

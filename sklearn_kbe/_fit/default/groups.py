@@ -71,7 +71,7 @@ class _Traits(NamedTuple):
             table[training.outputs, 1] = number
             table[training.outputs, 2] = (training.y != training.y[:1]).any(axis=0)
             for link in training.links:
-                table[link.output, 3 + link.index] = 1
+                table[training.outputs, 3 + link.index] = link.is_used
         _, kind = np.unique(table, axis=0, return_inverse=True)
         return cls(kind.ravel(), is_signed, table[:, 0] > 0)
 

@@ -120,7 +120,7 @@ def _is_decisive(pilot: list[Emulator], mixtures: list[Mixture]) -> bool:
     log_bayes_factor = (total_log_likelihood(pilot) - best_exact) / k
     # Noise is in every run. A cliff or a kink spoils only the few beside it.
     errors, variances = pilot[0].given_runs.leave_one_out()
-    errors = np.abs(errors) / np.sqrt(variances)[:, None]
+    errors = np.abs(errors) / np.sqrt(variances)
     root_mean_squares = np.sqrt((errors**2).mean(axis=0))
     is_everywhere = np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares  # (k,)
     return log_bayes_factor > _DECISIVE and is_everywhere.mean() > 0.5
@@ -141,9 +141,9 @@ def _scatters(pilot: Emulator, hyperparameter_dof: float) -> dict[int, Scatter]:
     """Return each output's left-out errors, less the share that the pilot's variance explains."""
     training = pilot.training
     runs = training.runs
-    errors, variances = pilot.given_runs.leave_one_out()  # (n, k) and (n,), in the kernel's units
+    errors, variances = pilot.given_runs.leave_one_out()  # in the kernel's units
     errors = errors / training.slopes
-    residuals = errors * (training.nugget / variances)[:, None]
+    residuals = errors * (training.nugget / variances)
     # The hyperparameters have taken up some of the noise too.
     dof = max(1 - hyperparameter_dof / len(training), 0.5)
     scatters = {}

@@ -73,5 +73,5 @@ def _at_test_points(emulators: list[Emulator], test_points: Batch) -> Array:
             quantiles = np.quantile(training.X, np.linspace(0, 1, count), axis=0)
             X = np.random.default_rng(0).permuted(quantiles, axis=0)
             test_points[projections.key] = training.problem.values_at(projections, X)
-        moments.append(np.array(emulator.moments(test_points, with_variance=True)))
+        moments.append(np.array(emulator.moments(emulator.view(test_points))))
     return np.concatenate(moments, axis=2)

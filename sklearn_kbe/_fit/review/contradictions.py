@@ -129,8 +129,7 @@ class _Approach:
 
         plain = _fit_plain(self.training[self.rows])
         queries = plain.training.problem.values_at(plain.training.projections, there)
-        mean, variance = plain.moments({queries.projections.key: queries}, with_variance=True)
-        assert variance is not None
+        mean, variance = plain.moments(queries)
         if not self.is_suspect:
             # What the plain process takes for noise may be detail that the boundary has too.
             variance += plain.training.nugget * plain.scale.unit**2
