@@ -20,6 +20,7 @@ from sklearn.decomposition import PCA
 
 from sklearn_kbe import Boundary
 from sklearn_kbe._estimators.scoring import gaps_of
+from sklearn_kbe._estimators.view import View
 from sklearn_kbe.analysis import log_likelihood
 
 NOISES = (0.01, 0.05)
@@ -78,7 +79,7 @@ def regions_trial(name, seed):
         variance = (noise * problem.held_out[1].std(axis=0)) ** 2
         observed = curves + np.sqrt(variance) * rng.normal(size=curves.shape)
         # This is the joint implausibility, with an observation for each row.
-        gaps = gaps_of(model, problem.raw(truths), 0 * variance, variance, 0)
+        gaps = gaps_of(View.of(model), problem.raw(truths), 0 * variance, variance, 0)
         scores.append(replace(gaps, values=gaps.values - observed).joint_implausibility())
     return scores
 
@@ -147,7 +148,7 @@ def calibration_trial(name, seed):
 
         def emulated(U):
             # This is log_likelihood, with an observation for each row.
-            gaps = gaps_of(model, problem.raw(U), 0 * variance, variance, 0)
+            gaps = gaps_of(View.of(model), problem.raw(U), 0 * variance, variance, 0)
             return replace(gaps, values=gaps.values - for_walks).log_density(problem.raw(U))
 
         def exact(U):

@@ -48,16 +48,12 @@ def trial(name, seed, is_random, learns):
     study = partial(
         emulate, simulator, problem.cube, problem.unit_boundaries, n, batches=[n // 3] * 3
     )
-    # The report is not needed. Without the classifier, runs avoid only the points that failed.
-    with (
-        patch("sklearn_kbe._running.emulate.validate"),
-        patch("sklearn_kbe._running.emulate.LearningCurve"),
-    ):
-        if learns:
+    if learns:
+        model = study(random_state=seed)
+    else:
+        # Without the classifier, runs avoid only the points that failed.
+        with patch.object(Failures, "of", return_value=None):
             model = study(random_state=seed)
-        else:
-            with patch.object(Failures, "of", return_value=None):
-                model = study(random_state=seed)
     U, truth = problem.held_out
     works = ~fails(U)
     return np.mean(asked[n:]), np.sqrt(np.mean((model.predict(U[works]) - truth[works]) ** 2))

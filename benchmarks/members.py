@@ -27,7 +27,7 @@ def trial(name, seed):
     Q, truth = problem.held_out
 
     def with_members(members):
-        with mock.patch("sklearn_kbe._fit.members.MEMBERS", members):
+        with mock.patch("sklearn_kbe._fit.default.members.MEMBERS", members):
             model = problem.estimator().fit(X, y)
         return pd.Series(figures(*model.predict(problem.raw(Q), return_std=True), truth))
 

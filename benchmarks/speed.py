@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
-from waiting import after_a_fit, tenfold_after_a_fit
+from waiting import after_a_fit, approximated_curve, few_rows, tenfold_after_a_fit
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import MaximinLatinHypercube, VOptimalDesign
@@ -312,7 +312,8 @@ def tenfold():
 
 
 SECTIONS = [headline, default, peers, black_box, growth, queries, floor, codimension]
-SECTIONS += [many_runs, large_jobs, after_a_fit, tenfold, tenfold_after_a_fit]
+SECTIONS += [many_runs, large_jobs, after_a_fit, few_rows, approximated_curve]
+SECTIONS += [tenfold, tenfold_after_a_fit]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

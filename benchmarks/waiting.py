@@ -2,13 +2,15 @@
 
 import resource
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
 from measuring import best_times, duration, print_table, timed
 from sklearn.base import clone
 
-from sklearn_kbe import Boundary, emulate
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, emulate, save
 from sklearn_kbe.analysis import HistoryMatch, log_likelihood, propagate, sobol_indices
 from sklearn_kbe.plotting import HistoryMatchDisplay
 
@@ -67,6 +69,57 @@ def after_a_fit():
         for name, each in zip(usual, times, strict=True)
     ]
     print_table("With 60 outputs, five inputs and 50 runs", ["", "time", "fits"], rows)
+
+
+def _rough_ignition(X, times):
+    """The same with one sharpness for all mixtures, and with cooling to first order."""
+    loss, delay, _, heat, start = X.T[:, :, None]
+    burnt = 1 / (1 + np.exp(9 * (0.3 + 0.3 * delay - 0.1 * start - times)))
+    return 1 + 0.3 * start + (1 + heat) * burnt * (1 - 0.6 * loss * times)
+
+
+def _curve_model(outputs, approximated=False):
+    """Return an unfitted model of the ignition curve, some runs, and the simulator."""
+    times = np.linspace(0, 1, outputs)
+    simulator = partial(ignition, times=times)
+    model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, simulator)])
+    if approximated:
+        model.set_params(approximations=[partial(_rough_ignition, times=times)])
+    return model, np.random.default_rng(0).random((RUNS, 5)), simulator
+
+
+def few_rows():
+    """What each step of a sampler asks of a curve's emulator."""
+    model, X, simulator = _curve_model(60)
+    model.fit(X, simulator(X))
+    Q = np.random.default_rng(1).random((16, 5))
+    works = {
+        "mean and std, one row": partial(model.predict, Q[:1], return_std=True),
+        "mean and std, 16 rows": partial(model.predict, Q, return_std=True),
+        "`log_likelihood`, 16 rows": partial(log_likelihood, model, Q, simulator(Q[:1])[0], 1e-3),
+    }
+    times = best_times(*works.values(), burst=10)
+    print_table("A curve of 60 points", ["", "time"], zip(works, map(duration, times), strict=True))
+
+
+def approximated_curve():
+    plain, X, simulator = _curve_model(500)
+    models = [plain, _curve_model(500, approximated=True)[0]]
+    Q = np.random.default_rng(1).random((1000, 5))
+    costs = {"fit": best_times(*(partial(each.fit, X, simulator(X)) for each in models), repeats=3)}
+    for name, rows, burst in [("one row", Q[:1], 10), ("1,000 rows", Q, 1)]:
+        works = [partial(each.predict, rows, return_std=True) for each in models]
+        costs[name] = best_times(*works, burst=burst)
+    costs["file size"] = list(map(_file_size, models))
+    ratios = [f"{approximated / alone:.1f}" for alone, approximated in costs.values()]
+    print_table("A curve of 500 points with an approximation, over without", list(costs), [ratios])
+
+
+def _file_size(model):
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "model.kbe")
+        save(model, path)
+        return path.stat().st_size
 
 
 def _growth(small, large):

@@ -1,7 +1,6 @@
 """Cutting work into blocks of rows."""
 
 import math
-from collections.abc import Iterator
 
 # Half a megabyte of doubles: a block and its temporary stay in the L2 cache.
 BLOCK_ENTRIES = 2**16
@@ -9,11 +8,12 @@ BLOCK_ENTRIES = 2**16
 BATCH_ENTRIES = 2**21
 
 
-def row_blocks(n_rows: int, width: int, entries: int | None = None) -> Iterator[slice]:
-    """Yield slices of rows that hold about ``entries`` numbers each."""
+def row_blocks(n_rows: int, width: int, entries: int | None = None) -> list[slice]:
+    """Return slices of rows that hold about ``entries`` numbers each."""
     step = max(1, (entries or BLOCK_ENTRIES) // max(width, 1))
-    for start in range(0, n_rows, step):
-        yield slice(start, min(start + step, n_rows))
+    if 0 < n_rows <= step:
+        return [slice(0, n_rows)]
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
 def even_blocks(n_rows: int, height: int) -> list[slice]:
@@ -21,4 +21,4 @@ def even_blocks(n_rows: int, height: int) -> list[slice]:
     count = 1
     while count * height < n_rows:
         count *= 2
-    return list(row_blocks(n_rows, 1, math.ceil(n_rows / count)))
+    return row_blocks(n_rows, 1, math.ceil(n_rows / count))

@@ -48,7 +48,7 @@ class KnownRanges:
 
     def warn_beyond(self, X: Array) -> None:
         """Give one warning, if any of some rows is far outside."""
-        if _is_allowed.get() or not ((self.limits[0] > X) | (self.limits[1] < X)).any():
+        if _is_allowed.get() or not np.count_nonzero(_is_outside(X, self.limits)):
             return
         queries = np.array([X.min(axis=0), X.max(axis=0)])
         is_far = _is_outside(queries, self.limits)  # (2, d)

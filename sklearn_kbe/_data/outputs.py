@@ -160,7 +160,7 @@ class Power:
     def forward(self, y: Array) -> Array:
         base, beyond = self._split(y)
         z = self._box_cox(base)
-        if beyond.any():
+        if np.count_nonzero(beyond):
             z += beyond * _line_slope(base, self.exponent)
         return z
 
@@ -169,7 +169,7 @@ class Power:
         inside = _between(z, low, high)
         y = self._inverse_box_cox(inside)
         is_beyond = inside != z
-        if is_beyond.any():
+        if np.count_nonzero(is_beyond):
             exponents = np.broadcast_to(self.exponent, z.shape)[is_beyond]
             slopes = _line_slope(y[is_beyond], exponents)
             y[is_beyond] += (z[is_beyond] - inside[is_beyond]) / slopes

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, in_order
+from .._data.runs import is_finite
 from .._data.tables import by_index
 
 # Values conflict only if they are more standard deviations apart than this.
@@ -71,7 +72,8 @@ class UserFunction:
             self.recorded = RecordedCall.of(X, values)
             return values
         values = self._evaluate(X, self.recorded.X[:1])
-        if change := self._change(values[-1:]):
+        is_off = np.abs(values[-1] - self.recorded.values[0]) > self.recorded.tolerance
+        if np.count_nonzero(is_off) and (change := self._change(values[-1:])):
             raise ValueError(
                 f"{self.name} has changed since fit: {change}. Fit again. If it was "
                 "made in a loop, bind the loop's variable, as in lambda X, a=a: ..."
@@ -159,30 +161,32 @@ class UserFunction:
             f"each: write {access} for an input, or pass a number for a constant."
         )
 
-    def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
-        """Return what the function gave for ``size`` rows as a finite table, (size, k)."""
-        if type(result) is not np.ndarray:
-            result = by_index(result)
+    def _as_floats(self, result: Any, parts: tuple[Array, ...]) -> Array:
+        """Return a result of any kind as a plain array, with NaN for masked entries."""
         # A frame may well carry the names of the inputs that it was made from.
-        result = in_order(result, self.labels, f"{self.name}'s result", warns=False)
+        result = in_order(by_index(result), self.labels, f"{self.name}'s result", warns=False)
         try:
             if result is None or np.iscomplexobj(result):
                 raise TypeError
-            # Masked entries count as NaN. Looking for them takes longer than a small prediction.
-            convert = np.asarray if type(result) is np.ndarray else np.ma.asarray
-            values = np.ma.filled(convert(result, dtype=np.float64), np.nan)
+            return np.asarray(np.ma.filled(np.ma.asarray(result, dtype=np.float64), np.nan))
         except (TypeError, ValueError):
             raise ValueError(
                 f"{self.name} must return real numbers; got {result!r:.80}. {_sample(parts)}"
             ) from None
-        table = np.asarray(values[:, None] if values.ndim == 1 else values)
+
+    def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
+        """Return what the function gave for ``size`` rows as a finite table, (size, k)."""
+        values = result
+        if type(result) is not np.ndarray or result.dtype != np.float64:
+            values = self._as_floats(result, parts)
+        table = values[:, None] if values.ndim == 1 else values
         if table.ndim != 2 or table.shape != (size, self.n_outputs or table.shape[1]):
             shape = (size,) if self.n_outputs in (None, 1) else (size, self.n_outputs)
             raise ValueError(
                 f"{self.name} returned shape {values.shape}; expected {shape}, with a column for "
                 f"each of its outputs. {self._advice(np.concatenate(parts))} {_sample(parts)}"
             )
-        if not np.isfinite(table).all():
+        if not is_finite(table):
             row = int(np.isfinite(table).all(axis=1).argmin())
             X = np.concatenate(parts)
             raise ValueError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class PlacedBoundary:
         else:
             self._place_oblique(boundary)
 
+        self._place = self.anchor[self.columns]
+
         labels = labels or (stated_labels([boundary]) if boundary.outputs else ())
         keys = boundary.outputs or range(len(labels))
         self.outputs = tuple(position(labels, key, repr(boundary)) for key in keys)
@@ -71,7 +74,7 @@ class PlacedBoundary:
     def contains(self, X: Array) -> Array:
         """Return which rows lie exactly on the boundary."""
         if self.normal is None:
-            return (X[:, self.columns] == self.anchor[self.columns]).all(axis=1)
+            return (X[:, self.columns] == self._place).all(axis=1)
         round_off = 8 * np.finfo(float).eps * np.abs(X) @ np.abs(self.normal)
         return np.abs(X @ self.normal - self.offset) <= round_off
 
@@ -98,19 +101,30 @@ class PlacedBoundary:
             near = np.abs(X @ self.normal - self.offset) <= tolerance
         return near | self.contains(X)
 
-    def distance(self, X: Array) -> Array:
-        """Return how far rows are from the boundary, with the runs' box as the unit cube."""
+    def distance(self, X: Array, Z: Array | None = None) -> Array:
+        """Return how far rows are from the boundary, with the runs' box as the unit cube.
+
+        Z may have the rows in the kernel's coordinates already.
+        """
         inputs = self.inputs
         if self.normal is not None:
             scaled = self.normal * widths(inputs.low, inputs.high)
             return np.abs(X @ self.normal - self.offset) / np.linalg.norm(scaled)
-        gaps = (inputs.transform(X) - inputs.transform(self.anchor[None])) / inputs.extent
-        return np.linalg.norm(gaps[:, self.columns], axis=1)
+        if Z is None:
+            Z = inputs.transform(X)
+        first, *others = (np.abs(Z[:, i] - place) / width for i, place, width in self._in_kernel)
+        return reduce(np.hypot, others, first)
+
+    @cached_property
+    def _in_kernel(self) -> list[tuple[int, float, float]]:
+        """Each input that it fixes, with its place and the box's width, as the kernel sees them."""
+        (anchor,) = self.inputs.transform(self.anchor[None])
+        return [(i, anchor[i], self.inputs.extent[i]) for i in self.columns.tolist()]
 
     def evaluate(self, points: Array) -> Array:
         """Return the function at points that are on the boundary up to round-off."""
         if self.normal is None:
-            points[:, self.columns] = self.anchor[self.columns]
+            points[:, self.columns] = self._place
         return self.function(points)
 
     def std(self, points: Array) -> Array:

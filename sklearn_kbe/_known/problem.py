@@ -101,7 +101,7 @@ class Problem:
         nodes = projections.layout.nodes
         m = len(X)
         if known is None:
-            known = projections.evaluate(X, projections.requests)
+            known = projections.evaluate(X)
         table = np.zeros((m, len(nodes), len(outputs)))
         table[:, 1:] = self.transformed(known, outputs)
         if y is not None:
@@ -117,7 +117,7 @@ class Problem:
         own_nodes = projections.locate(X)
         on_boundary = own_nodes > 0
         exact = np.zeros(offset.shape)
-        if on_boundary.any():
+        if np.count_nonzero(on_boundary):
             exact[on_boundary] = known[on_boundary, own_nodes[on_boundary] - 1]
         Z = self.inputs.transform(X)
         basis = self.basis_table(projections, X)
@@ -149,10 +149,10 @@ class Problem:
         if projections.are_exact:
             return values
         columns = columns_of(values.outputs, projections.outputs)
-        std = projections.evaluate(values.X, projections.requests, std=True)[:, :, columns]
+        std = projections.evaluate(values.X, std=True)[:, :, columns]
         if self.transformer is not None:
             # To first order, by a difference over a thousandth of a deviation.
-            known = projections.evaluate(values.X, projections.requests)[:, :, columns]
+            known = projections.evaluate(values.X)[:, :, columns]
             here = self.transformed(known, values.outputs)
             there = self.transformed(known + 1e-3 * std, values.outputs)
             std = np.abs(there - here) / 1e-3
@@ -200,8 +200,8 @@ class Problem:
             columns = np.flatnonzero(np.isin(outputs, each.outputs))
             if len(columns) and len(X):
                 function = partial(each.std if std else each.values, transformer=self.transformer)
-                own = columns_of([outputs[j] for j in columns], each.outputs)
-                table[:, :, index, columns] = projections.call(function, X, nodes)[:, :, own]
+                own = np.array(columns_of([outputs[j] for j in columns], each.outputs))
+                table[:, :, index, columns] = projections.call(function, X, own)
         return table
 
     def _with_approximated_std(self, values: BoundaryValues) -> BoundaryValues:

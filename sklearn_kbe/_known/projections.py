@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import NoReturn, TypeAlias
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,23 @@ _VALUES_PER_PROJECTION = 500
 _SAME_KNOT = 1e-7
 _ANGLE = 1e-9
 _ALL = slice(None)
+
+
+class _Targets(NamedTuple):
+    """Some projections, ready for moving rows onto them. Each array is (..., 1, d)."""
+
+    nodes: Array
+    is_set: Array  # which inputs simply take a boundary's value
+    places: Array  # those values
+
+
+class _Call(NamedTuple):
+    """What one boundary's function is asked for."""
+
+    placed: PlacedBoundary
+    owned: Array  # which of the requests
+    targets: _Targets  # their projections
+    columns: Array  # which of its outputs
 
 
 class Projections:
@@ -112,6 +129,9 @@ class Projections:
     def locate(self, X: Array) -> Array:
         """Return, for a row on an exact boundary, the projection that is the row itself; else 0."""
         found = np.zeros(len(X), dtype=int)
+        columns, places = self._places
+        if self.rotation is None and not np.count_nonzero(X.take(columns, axis=1) == places):
+            return found
         # In reverse, so that the first boundary wins where two meet.
         for b in reversed(range(len(self.placed))):
             node = self.layout.boundary_nodes[b]
@@ -123,16 +143,24 @@ class Projections:
 
     def project(self, X: Array, nodes: Array) -> Array:
         """Return rows moved onto some projections (..., d), in raw units, (..., m, d)."""
-        points = np.empty((*nodes.shape[:-1], *X.shape), dtype=X.dtype)
-        points[...] = X
-        if not self.placed:
-            return points
-        columns = np.arange(X.shape[1])
-        fixed = nodes != FREE
-        plain = fixed if self.rotation is None else fixed & ~self.rotation.mixed
-        points.swapaxes(-1, -2)[plain] = self.raw_anchors[nodes, columns][plain, None]
+        return self._moved(X, self._targets(nodes))
+
+    def _targets(self, nodes: Array) -> _Targets:
+        nodes = nodes[..., None, :]
+        is_set = nodes != FREE
         if self.rotation is not None:
-            nodes = nodes[..., None, :]
+            is_set &= ~self.rotation.mixed
+        places = np.zeros(nodes.shape)
+        places[is_set] = self.raw_anchors[nodes[is_set], np.nonzero(is_set)[-1]]
+        return _Targets(nodes, is_set, places)
+
+    def _moved(self, X: Array, targets: _Targets) -> Array:
+        nodes, is_set, places = targets
+        if not self.placed:
+            return np.broadcast_to(X, (*nodes.shape[:-2], *X.shape)).copy()
+        points = np.where(is_set, places, np.ascontiguousarray(X))
+        if self.rotation is not None:
+            columns = np.arange(X.shape[1])
             target = self.rotation.coordinates(self.anchors - self.inputs.origin)
             current = self.rotation.coordinates(self.inputs.transform(X) - self.inputs.origin)
             change = (target[nodes, columns] - current) * (nodes != FREE)
@@ -142,13 +170,24 @@ class Projections:
             points += self.rotation.displacement(change)
         return points
 
-    def call(self, function: Callable[[Array], Array], X: Array, nodes: Array) -> Array:
-        """Return a function of some rows' projections, (m, nodes, columns), by one call of it."""
+    def call(self, function: Callable[[Array], Array], X: Array, columns: Array) -> Array:
+        """Return some columns of a function at each projection of some rows, (m, P, columns)."""
+        return self._call(function, X, self._all_targets, columns)
+
+    def _call(
+        self, function: Callable[[Array], Array], X: Array, targets: _Targets, columns: Array
+    ) -> Array:
+        """Return those at some of the projections, by one call of the function."""
         m, d = X.shape
-        points = self.project(X, nodes).reshape(-1, d)
+        points = self._moved(X, targets).reshape(-1, d)
         # The rows of a grid share their projections.
         points, inverse = _distinct(points, self._direction) if m > 1 else (points, _ALL)
-        return function(points)[inverse].reshape(len(nodes), m, -1).swapaxes(0, 1)
+        values = function(points).take(columns, axis=1)
+        return values[inverse].reshape(len(targets.nodes), m, -1).swapaxes(0, 1)
+
+    @cached_property
+    def _all_targets(self) -> _Targets:
+        return self._targets(self.layout.nodes)
 
     @cached_property
     def requests(self) -> Requests:
@@ -174,27 +213,43 @@ class Projections:
                 pairs.append(np.array([[b, *node], [c, *node]]))
         return pairs
 
-    def evaluate(self, X: Array, requests: Requests, std: bool = False) -> Array:
-        """Return boundary values or their ``std``, (rows, requests, outputs), in large batches."""
-        m, count, k = shape = (len(X), len(requests), len(self.outputs))
+    def evaluate(self, X: Array, requests: Requests | None = None, std: bool = False) -> Array:
+        """Return boundary values or their ``std``, (rows, requests, outputs), in large batches.
+
+        Without ``requests``, they are those at each projection but the point itself.
+        """
+        calls = self._usual_calls if requests is None else self._calls(requests)
+        m, count, k = shape = (len(X), sum(len(each.owned) for each in calls), len(self.outputs))
         cost = m * count * k // _VALUES_PER_PROJECTION
         if cost > max(self.max_projections, MAX_PROJECTIONS):
             what = f"projections' worth of memory for {m:,} rows × {count:,} projections"
             check_limit("max_projections", self.max_projections, cost, f"{what} × {k:,} output(s)")
         values = np.empty(shape)
-        for b, each in enumerate(self.placed):
-            owned = np.flatnonzero(requests[:, 0] == b)
-            if len(owned):
-                nodes = requests[owned, 1:]
-                for rows in row_blocks(m, len(owned) * (X.shape[1] + k), BATCH_ENTRIES):
-                    values[rows, owned] = self._evaluate_batch(each, X[rows], nodes, std)
+        for placed, owned, targets, columns in calls:
+            function = placed.std if std else placed.evaluate
+            for rows in row_blocks(m, len(owned) * (X.shape[1] + k), BATCH_ENTRIES):
+                values[rows, owned] = self._call(function, X[rows], targets, columns)
         return values
 
-    def _evaluate_batch(self, placed: PlacedBoundary, X: Array, nodes: Array, std: bool) -> Array:
-        """Return one boundary's values, (rows, nodes, outputs), by one call of its function."""
-        function = placed.std if std else placed.evaluate
-        columns = columns_of(self.outputs, placed.outputs)
-        return self.call(lambda points: function(points).take(columns, axis=1), X, nodes)
+    def _calls(self, requests: Requests) -> list[_Call]:
+        """Share some requests out among the boundaries."""
+        calls = []
+        for b, placed in enumerate(self.placed):
+            owned = np.flatnonzero(requests[:, 0] == b)
+            if len(owned):
+                columns = np.array(columns_of(self.outputs, placed.outputs))
+                calls.append(_Call(placed, owned, self._targets(requests[owned, 1:]), columns))
+        return calls
+
+    @cached_property
+    def _usual_calls(self) -> list[_Call]:
+        return self._calls(self.requests)
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        """The inputs that the boundaries fix, and the values at which they do, each (entries,)."""
+        boundaries, columns = np.nonzero(self.layout.labels != FREE)
+        return columns, self.raw_anchors[boundaries, columns]
 
     @cached_property
     def _direction(self) -> Array:

@@ -67,11 +67,10 @@ class BoundaryValues:
 
         Where all have the same, one row of those will do. The members' axis is the last but one.
         """
-        arrays: dict[str, Any] = {}
+        arrays: dict[str, Any] = {"X": self.X, "Z": self.Z, "on_boundary": self.on_boundary}
         for name, array in self._arrays(_BY_OUTPUT).items():
             # With few outputs, numpy is far faster if the rows lie next to each other.
             arrays[name] = array.T.take(columns.T, axis=0).T
-        arrays |= {"X": self.X, "Z": self.Z, "on_boundary": self.on_boundary}
         return BoundaryValues(self.projections, [], basis=self.basis[:, :, None], **arrays)
 
     def restore(self, modelled: Array) -> Array:

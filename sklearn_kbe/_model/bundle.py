@@ -22,9 +22,11 @@ from .variance import FinalStep
 # A bundle's arrays for one row, and its members' factors, have at most so many entries.
 _MOST_PER_ROW = 2**15
 _MOST_IN_FACTORS = 2**22
-# A thread's task has arrays of about this size, and enough rows to outweigh its set-up.
-_TASK_ENTRIES = 2**17
+# A thread's task has arrays of about this size. Its rows outweigh its set-up, and leave some work
+# for the other threads.
+_TASK_ENTRIES = 2**18
 _LEAST_TASK_ROWS = 64
+_MOST_TASK_ROWS = 6000
 
 
 class Bundle:
@@ -47,7 +49,7 @@ class Bundle:
         )
         ends = np.cumsum(counts)
         self._spans = [slice(end - k, end) for end, k in zip(ends, counts, strict=True)]
-        self._targets = [np.array(each.outputs) for each in mixtures]
+        self._targets = [_index_of(each.outputs) for each in mixtures]
 
     def add_mean(self, batch: Batch, mean: Array, n_jobs: int | None) -> None:
         """Add the mixtures' shares to the prediction of all the outputs, (m, k)."""
@@ -84,8 +86,8 @@ class Bundle:
     def _tasks(self, m: int) -> list[slice]:
         projections = self._projections
         width = len(projections.layout.nodes) * self._members.n_outputs + len(projections.inputs)
-        height = max(_TASK_ENTRIES // (len(self._members) * width), _LEAST_TASK_ROWS)
-        return even_blocks(m, height)
+        height = _TASK_ENTRIES // (len(self._members) * width)
+        return even_blocks(m, min(max(height, _LEAST_TASK_ROWS), _MOST_TASK_ROWS))
 
     def _values(self, batch: Batch) -> BoundaryValues:
         return batch[self._projections.key].select(self._outputs)
@@ -124,3 +126,9 @@ def _fit_together(mixtures: list[Mixture]) -> bool:
 
 def _rows_of(batch: Batch, rows: slice) -> Batch:
     return {key: values[rows] for key, values in batch.items()}
+
+
+def _index_of(outputs: list[int]) -> slice | Array:
+    """Return an index for some outputs. Those of a curve are a slice, which is far quicker."""
+    span = range(outputs[0], outputs[-1] + 1)
+    return slice(span.start, span.stop) if outputs == list(span) else np.array(outputs)

@@ -132,15 +132,15 @@ class Mixture:
         m = len(values)
         mean, variance = (each[:, 0] for each in self.stacked.moments(batch))
         factors = np.ones(mean.shape)
-        added = np.empty((0, *mean.shape))
+        added: list[Array] = []
         if self.recalibration is not None:
             factors, added = self.recalibration.terms(values, mean, variance)
         _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
         scales: Array | float = 1.0
         if by_shares:
-            total = factors * variance + (added**2).sum(axis=0) + diagonal
+            total = factors * variance + sum(root**2 for root in added) + diagonal
             scales = np.sqrt(divided(self.shares, total))
-        roots = list(scales * added)
+        roots = [scales * root for root in added]
         totals = np.zeros((len(pools), m, m))
 
         def add_squares(roots: list[Array], matrix: Array | None = None) -> None:

@@ -30,8 +30,9 @@ from .mixture import Mixture
 from .output_correlation import OutputCorrelation
 from .settings import Settings
 
-# Up to so many rows, all the groups of outputs are predicted together.
+# Up to so many rows, and so many values, all the groups of outputs are predicted together.
 _FEW_ROWS = 64
+_FEW_VALUES = 8192
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Model:
     def n_outputs(self) -> int:
         return self.problem.n_outputs
 
-    @property
+    @cached_property
     def has_runs(self) -> bool:
         """Whether any run is off the boundaries."""
         return any(len(mixture.training) for mixture in self.mixtures)
@@ -231,13 +232,7 @@ class Model:
 
     def batches(self, X: Array, with_std: bool, copies: int = 1) -> Iterator[tuple[slice, Batch]]:
         """Cut queries into batches that are large for users' functions, yet bounded."""
-        columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
-        n_tables = 2 + 2 * len(self.problem.approximations)
-        entries_per_row = 0
-        for projections in self._projections.values():
-            n_projections = len(projections.layout.nodes)
-            entries_per_row += n_projections * (columns + n_tables * len(projections.outputs))
-        blocks = list(row_blocks(len(X), copies * entries_per_row, BATCH_ENTRIES))
+        blocks = row_blocks(len(X), copies * self._entries_per_row, BATCH_ENTRIES)
         for rows in tracked("Predicting", blocks):
             yield rows, self.batch(X[rows], with_std)
 
@@ -270,7 +265,8 @@ class Model:
         return std_through(self.inverse, mean, std**2, prediction)
 
     def _bundles(self, m: int) -> list[Bundle]:
-        return self._together if m <= _FEW_ROWS else self._apart
+        is_few = m <= _FEW_ROWS and m * self.n_outputs <= _FEW_VALUES
+        return self._together if is_few else self._apart
 
     @cached_property
     def _together(self) -> list[Bundle]:
@@ -287,6 +283,16 @@ class Model:
             i = mixture.weights.argmax()
             mixtures.append(mixture.keeping(slice(i, i + 1)))
         return replace(self, mixtures=mixtures)
+
+    @cached_property
+    def _entries_per_row(self) -> int:
+        """About how many numbers a batch holds for each query."""
+        columns = len(self.problem.inputs) + 2 * self.problem.trend.n_terms
+        n_tables = 2 + 2 * len(self.problem.approximations)
+        total = 0
+        for projections in self._projections.values():
+            total += len(projections.layout.nodes) * (columns + n_tables * len(projections.outputs))
+        return total
 
     @cached_property
     def _projections(self) -> dict[Any, Projections]:
@@ -318,7 +324,7 @@ class Model:
 def pin_values(batch: Batch, out: Array) -> None:
     """Give the rows on a boundary its value to the last digit, in (..., m, k)."""
     for values in batch.values():
-        if values.on_boundary.any():
+        if np.count_nonzero(values.on_boundary):
             rows = np.flatnonzero(values.on_boundary)
             out[..., rows[:, None], values.outputs] = values.exact[rows]
 
@@ -326,6 +332,6 @@ def pin_values(batch: Batch, out: Array) -> None:
 def pin_zeros(batch: Batch, out: Array) -> None:
     """Give the rows on a boundary no uncertainty at all, in (m, k)."""
     for values in batch.values():
-        if values.on_boundary.any():
+        if np.count_nonzero(values.on_boundary):
             rows = np.flatnonzero(values.on_boundary)
             out[rows[:, None], values.outputs] = 0

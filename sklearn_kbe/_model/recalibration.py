@@ -105,8 +105,8 @@ class Recalibration:
 
     def terms(
         self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
-    ) -> tuple[Array, Array]:
-        """Return the factor on a variance, (m, k), and roots of what is added, (terms, m, k).
+    ) -> tuple[Array, list[Array]]:
+        """Return the factor on a variance, and roots of what is added to it, each (m, k).
 
         With ``left_out`` the points are the runs, and none of them sees its own error.
         """
@@ -114,24 +114,28 @@ class Recalibration:
         nearest, squares, shares, between_levels = self._near(values, to_any, to_emulated, left_out)
 
         y = mean - values.offset
-        low, high = self.extremes
-        outside = np.abs(y - y.clip(low, high))
-        excess = divided(outside, high - low)
-        overshoot = np.maximum(outside - (high - low), 0) * np.minimum(to_any, 1)[:, None]
+        low, high = self.extremes[0], self.extremes[1]
+        width, per_width = self._width
+        outside = np.abs(y - np.minimum(np.maximum(y, low), high))
+        excess = outside * per_width
+        overshoot = np.maximum(outside - width, 0) * np.minimum(to_any, 1)[:, None]
 
         floor = divided(self.usual_variance, variance / _FLOOR + self.usual_variance / _FLOOR_LIMIT)
         # Beside a run or a boundary, the variance has good reason to be small.
-        floor *= np.minimum(nearest / _BESIDE, 1)[:, None]
-        factor = self.optimism * (squares + shares * (1 + floor + excess**2)) / 2
+        floor = floor * np.minimum(nearest / _BESIDE, 1)[:, None]
+        factor = self.optimism / 2 * (squares + shares * (1 + floor + excess**2))
         # A noisy run's error says little of the emulator's, so its other share changes nothing.
-        return factor + (1 - shares), np.concatenate([[overshoot], between_levels])
+        return factor + (1 - shares), [overshoot, *between_levels]
 
     def variance(
         self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
     ) -> Array:
         """Return the recalibrated variance, (m, k)."""
         factors, roots = self.terms(values, mean, variance, left_out=left_out)
-        return factors * variance + (roots**2).sum(axis=0)
+        total = factors * variance
+        for root in roots:
+            total = total + root**2
+        return total
 
     @cached_property
     def optimism(self) -> float:
@@ -139,51 +143,61 @@ class Recalibration:
         d = np.count_nonzero(np.ptp(self.training.Z, axis=0))
         return 1 + _OPTIMISM * min(d / len(self.training), 1 / _LEAST_RUNS_PER_INPUT)
 
-
     def _near(
-        self, values: BoundaryValues, to_any: Array, to_emulated: Array, left_out: bool
-    ) -> tuple[Array, Array, Array, Array]:
+        self, values: BoundaryValues, to_any: Array, to_emulated: Array | None, left_out: bool
+    ) -> tuple[Array, Array, Array, list[Array]]:
         """Average over the runs near each point, by Shepard's inverse distance weights.
 
         It returns the distance to the nearest run or boundary, (m,); the averages of the shares
         times the squares, and of the shares, each (m, k); and the curvatures' roots.
         """
-        extent = self.training.problem.inputs.extent
-        points = values.Z / extent
-        runs = self.training.Z / extent
-        # The last column gives the sum of the weights.
-        data = np.hstack([self.shares * self.squares, self.shares, np.ones((len(runs), 1))])
+        points = values.Z / self.training.problem.inputs.extent
+        runs, data = self._runs_and_data
         sums = np.empty((len(points), data.shape[1]))
-        nearest = to_any.copy()
-        roots = np.empty((len(self.curvatures), *values.offset.shape))
+        nearest = np.empty(len(points))
+        roots = [np.empty(values.offset.shape) for _ in self.curvatures]
         for rows in row_blocks(len(points), len(runs)):
             # With the points along its rows, numpy reduces over a few runs far faster.
             square_distances = cdist(runs, points[rows], "sqeuclidean")  # (n, rows)
             if left_out:
                 np.fill_diagonal(square_distances[rows], np.inf)
-            nearest[rows] = np.minimum(nearest[rows], np.sqrt(square_distances.min(axis=0)))
+            nearest[rows] = np.minimum(to_any[rows], np.sqrt(square_distances.min(axis=0)))
             weights = _shepard(square_distances).T
             sums[rows] = weights @ data
-            for root, curvature in zip(roots, self.curvatures, strict=True):
+            for i, curvature in enumerate(self.curvatures):
                 own = weights[:, curvature.rows]
                 squares = divided(own @ curvature.squares, own.sum(axis=1, keepdims=True))
                 span = curvature.levels.span(points[rows], nearest[rows])
-                root[rows] = np.sqrt(squares.clip(min=0)) * span[:, None]
-        # An emulated boundary counts as a run with no share: its variance is recalibrated already.
-        total = sums[:, -1] + _shepard(to_emulated**2)
+                roots[i][rows] = np.sqrt(squares.clip(min=0)) * span[:, None]
+        total = sums[:, -1]
+        if to_emulated is not None:
+            # That boundary counts as a run with no share: its variance is recalibrated already.
+            total = total + _shepard(to_emulated**2)
         means = sums / total[:, None]
         k = self.shares.shape[1]
         return nearest, means[:, :k], means[:, k:-1], roots
 
-    def _distances_to_boundaries(self, values: BoundaryValues) -> tuple[Array, Array]:
-        """Return each point's distance from the nearest boundary, and the nearest emulated one."""
+    @cached_property
+    def _width(self) -> tuple[Array, Array]:
+        """The range of the runs' outputs, and one over it, each (k,)."""
+        width = self.extremes[1] - self.extremes[0]
+        return width, divided(1, width)
+
+    @cached_property
+    def _runs_and_data(self) -> tuple[Array, Array]:
+        """The runs in the unit cube, and what is averaged. Its last column sums the weights."""
+        runs = self.training.Z / self.training.problem.inputs.extent
+        return runs, np.hstack([self.shares * self.squares, self.shares, np.ones((len(runs), 1))])
+
+    def _distances_to_boundaries(self, values: BoundaryValues) -> tuple[Array, Array | None]:
+        """Return each point's distance from the nearest boundary, and from any emulated one."""
         to_any = np.full(len(values), np.inf)
-        to_emulated = to_any.copy()
+        to_emulated = None
         for placed in self.training.projections.placed:
-            distance = placed.distance(values.X)
+            distance = placed.distance(values.X, values.Z)
             to_any = np.minimum(to_any, distance)
             if not placed.is_exact:
-                to_emulated = np.minimum(to_emulated, distance)
+                to_emulated = distance if to_emulated is None else np.minimum(to_emulated, distance)
         return to_any, to_emulated
 
 

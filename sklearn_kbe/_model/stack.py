@@ -94,6 +94,8 @@ class Members:
 
     def _joined(self, arrays: Sequence[Array]) -> Array:
         """Return the stacks' results, each (m, [M], k) for its own k, as one array (m, M, k)."""
+        if len(arrays) == 1 and arrays[0].ndim == 3:
+            return arrays[0]
         joined = np.zeros((len(arrays[0]), len(self), self.n_outputs), order="F")
         start = 0
         for array in arrays:

@@ -130,7 +130,7 @@ class FinalStep:
 
     def clip(self, y: Array, known: Array) -> Array:
         """Clip y (..., m, k) at zero, or at the boundary's value where that has the other sign."""
-        if not self.signs.any():
+        if not np.count_nonzero(self.signs):
             return y
         low, high = self.limits(known)
         return np.minimum(np.maximum(y, low), high)

@@ -38,9 +38,15 @@ def progress(task: str, total: int | None = None) -> Iterator[Callable[[], objec
         yield bar.update
 
 
-def tracked(task: str, steps: Iterable[T], total: int | None = None) -> Iterator[T]:
-    """Yield the steps of a task, and show its progress."""
-    with progress(task, len(steps) if isinstance(steps, Collection) else total) as advance:
+def tracked(task: str, steps: Iterable[T], total: int | None = None) -> Iterable[T]:
+    """Return the steps of a task, and show its progress as they are taken."""
+    if isinstance(steps, Collection):
+        total = len(steps)
+    return steps if total == 1 else _with_bar(task, steps, total)
+
+
+def _with_bar(task: str, steps: Iterable[T], total: int | None) -> Iterator[T]:
+    with progress(task, total) as advance:
         for step in steps:
             yield step
             advance()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,6 +20,13 @@ _SERIES_SIZE = 48
 _SERIES = np.cumprod(2 / np.arange(1, _SERIES_SIZE + 1))  # 2^k / k!
 # The largest |ab| at which each term from the second on is lost in the round-off of the first.
 _NEGLIGIBLE = (np.finfo(float).eps * _SERIES[0] / _SERIES[1:]) ** (1 / np.arange(1, _SERIES_SIZE))
+
+
+class Offsets(NamedTuple):
+    """Some points, measured from a knot."""
+
+    values: Array  # (m, d)
+    log_correlation: Array  # (m,): with the knot
 
 
 class Stationary(ABC):
@@ -67,12 +75,15 @@ class Correlation(Stationary):
             gradient[:, i] = np.einsum("ij,ij->i", cotangent, self.slope(a[:, None] - b))
         return gradient
 
-    def conditioned(self, A: Array, B: Array) -> Array:
-        """Return ``R(a, b) = r(a - b) - r(a) r(b)``, eq. (3.12): what a knot at zero leaves."""
+    def from_knot(self, offsets: Array) -> Offsets:
+        return Offsets(offsets, self.log(offsets).sum(axis=1))
+
+    def conditioned(self, a: Offsets, b: Offsets) -> Array:
+        """Return ``R(a, b) = r(a - b) - r(a) r(b)``, eq. (3.12): what the knot leaves."""
         # Written in r - 1, which keeps its digits near the knot and at long lengths.
-        gap_a = np.expm1(self.log(A).sum(axis=1))
-        gap_b = np.expm1(self.log(B).sum(axis=1))
-        left = np.expm1(self.log_matrix(A, B))
+        gap_a = np.expm1(a.log_correlation)
+        gap_b = np.expm1(b.log_correlation)
+        left = np.expm1(self.log_matrix(a.values, b.values))
         left -= np.multiply.outer(gap_a, 1 + gap_b)
         left -= gap_b
         return left
@@ -104,8 +115,11 @@ def _square_distances(A: Array, B: Array, factor: float) -> Array:
             right[..., d + 1, :] = factor * b
             return left.swapaxes(-1, -2) @ right
     if members:
-        return np.array([_square_distances(a, b, factor) for a, b in zip(A, B, strict=True)])
-    squares = cdist(A, B, "sqeuclidean")
+        squares = np.empty((*members, m, n))
+        for i in range(len(A)):
+            cdist(A[i], B[i], "sqeuclidean", out=squares[i])
+    else:
+        squares = cdist(A, B, "sqeuclidean")
     squares *= factor
     return squares
 
@@ -146,13 +160,12 @@ class Gaussian(Correlation):
             return super().vjp(A, B, cotangent)
         return 2 * (cotangent @ B - A * cotangent.sum(axis=1)[:, None])
 
-    def conditioned(self, A: Array, B: Array) -> Array:
-        a = _squares(A)
-        b = _squares(B)
-        largest_a = a.max(initial=0)
-        largest_b = b.max(initial=0)
+    def conditioned(self, a: Offsets, b: Offsets) -> Array:
+        A, B = a.values, b.values
+        largest_a = -a.log_correlation.min(initial=0)
+        largest_b = -b.log_correlation.min(initial=0)
         if max(largest_a, largest_b) > _SAFE_EXPONENT:
-            return super().conditioned(A, B)
+            return super().conditioned(a, b)
         # r(a) r(b) (exp(2ab) - 1) is accurate on both sides of the knot.
         if A.shape[1] == 1 and min(len(A), len(B)) >= _SERIES_SIZE:
             # Its power series is a matrix product, which halves the time of a large prediction.
@@ -162,8 +175,8 @@ class Gaussian(Correlation):
                 return powers[:, : len(A)].T @ (_SERIES[:count, None] * powers[:, len(A) :])
         left = np.dot(2 * A, B.T)
         np.expm1(left, out=left)
-        left *= np.exp(-a)[:, None]
-        left *= np.exp(-b)
+        left *= np.exp(a.log_correlation)[:, None]
+        left *= np.exp(b.log_correlation)
         return left
 
 

@@ -59,27 +59,33 @@ class Warping:
 
     def apply(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        value, slope = _curve(parameters[1], t)
-        U = (value + slope * beyond) * np.exp(-parameters[0])
+        is_beyond = np.count_nonzero(beyond) > 0
+        U = _curve(parameters[1], t)
+        if is_beyond:
+            U = U + _curve_slope(parameters[1], t) * beyond
+        U = U * np.exp(-parameters[0])
         if len(parameters) == 2:
             return U, None
         amplitude = parameters[2]
-        value, slope = _curve(amplitude / self.power, t)
-        return U, amplitude * value + np.tanh(amplitude * slope * beyond)
+        c = amplitude / self.power
+        logs = amplitude * _curve(c, t)
+        if is_beyond:
+            logs += np.tanh(amplitude * _curve_slope(c, t) * beyond)
+        return U, logs
 
     def slopes(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
-        U_slopes = _curve(parameters[1], t)[1] * np.exp(-parameters[0]) / self.width
+        U_slopes = _curve_slope(parameters[1], t) * np.exp(-parameters[0]) / self.width
         if len(parameters) == 2:
             return U_slopes, None
         amplitude = parameters[2]
-        growth = amplitude * _curve(amplitude / self.power, t)[1]
+        growth = amplitude * _curve_slope(amplitude / self.power, t)
         return U_slopes, growth * (1 - np.tanh(growth * beyond) ** 2) / self.width
 
     def jacobian(self, parameters: Array, Z: Array) -> tuple[Array, Array | None]:
         t, beyond = self._positions(Z)
         U_slopes = np.zeros((len(parameters), *Z.shape))
-        value, slope, d_value, d_slope = _curve(parameters[1], t, derivatives=True)
+        value, slope, d_value, d_slope = _curve_with_derivatives(parameters[1], t)
         U_slopes[0] = -value - slope * beyond
         U_slopes[1] = d_value + d_slope * beyond
         U_slopes *= np.exp(-parameters[0])
@@ -87,7 +93,7 @@ class Warping:
             return U_slopes, None
         amplitude = parameters[2]
         c = amplitude / self.power
-        value, slope, d_value, d_slope = _curve(c, t, derivatives=True)
+        value, slope, d_value, d_slope = _curve_with_derivatives(c, t)
         flattening = (1 - np.tanh(amplitude * slope * beyond) ** 2) * beyond
         log_slopes = np.zeros(U_slopes.shape)
         log_slopes[2] = value + c * d_value + flattening * (slope + c * d_slope)
@@ -108,20 +114,36 @@ class Warping:
         return inside, t
 
 
-def _curve(c: Array, t: Array, derivatives: bool = False) -> tuple[Array, ...]:
-    """Return the curve and its slope in t and then, if asked, their derivatives in c."""
+def _curve(c: Array, t: Array) -> Array:
     if not np.count_nonzero(c):
-        ones = np.ones(c.shape)
-        return (t, ones, -0.5 * t * t, -t) if derivatives else (t, ones)
-    c = c + 1e-100  # so that a straight input divides by no zero
-    k = 2 * np.tanh(c / 2)
+        return t
+    c, k = _bend(c)
+    return np.log1p(k * t) / c
+
+
+def _curve_slope(c: Array, t: Array) -> Array:
+    if not np.count_nonzero(c):
+        return np.ones(c.shape)
+    c, k = _bend(c)
+    return k / c / (1 + k * t)
+
+
+def _curve_with_derivatives(c: Array, t: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the curve and its slope in t, and then their derivatives in c."""
+    if not np.count_nonzero(c):
+        return t, np.ones(c.shape), -0.5 * t * t, -t
+    c, k = _bend(c)
     rise = k * t
     base = 1 + rise
     value = np.log1p(rise) / c
     slope = k / c / base
-    if not derivatives:
-        return value, slope
     change = (1 - k**2 / 4) * t / base
     # For a nearly straight curve the difference would cancel, and its limit is as accurate.
     d_value = np.where(np.abs(c) < 1e-7, -0.5 * t * t, (change - value) / c)
     return value, slope, d_value, slope * (1 / np.sinh(c) - 1 / c - change)
+
+
+def _bend(c: Array) -> tuple[Array, Array]:
+    """Return c and k. The first is nudged, so that a straight input divides by no zero."""
+    c = c + 1e-100
+    return c, 2 * np.tanh(c / 2)

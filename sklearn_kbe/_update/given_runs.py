@@ -117,9 +117,9 @@ class Update(ABC):
         # σ is applied to the small arrays, and not to the large one between them.
         return points.sigma[..., None] * each_times(self._scaled_weights, correlation)
 
-    def _blocks(self, points: Points) -> Iterator[slice]:
+    def _blocks(self, points: Points) -> list[slice]:
         """Cut queries into even blocks, tall enough for matrix products to run at full speed."""
-        height = max(BLOCK_ENTRIES // max(self.runs.sigma.size, 1), _LEAST_HEIGHT)
+        height = max(4 * BLOCK_ENTRIES // max(self.runs.sigma.size, 1), _LEAST_HEIGHT)
         count = max(round(len(points) / height), 1)
         return row_blocks(len(points), 1, math.ceil(len(points) / count))
 

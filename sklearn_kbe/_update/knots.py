@@ -22,7 +22,7 @@ from scipy.linalg import qr
 
 from .._base.typing import Array
 from . import cholesky
-from .correlations import Correlation, Stationary
+from .correlations import Correlation, Offsets, Stationary
 from .layout import Group
 
 
@@ -94,7 +94,7 @@ class Interpolant:
 
 
 class KnotsState(NamedTuple):
-    offsets: Array  # (m, columns): from the first knot
+    offsets: Offsets  # from the first knot
     whitened: Array  # (m, knots - 1): the correlations with the other knots
     weights: Array  # (m, knots)
 
@@ -114,14 +114,15 @@ class Knots:
         self.columns = columns
         knots = anchors[labels, columns]
         self.origin = knots[0]
-        self.others = knots[1:] - self.origin
+        self.others = correlation.from_knot(knots[1:] - self.origin)
+        self.has_others = len(knots) > 1
 
         self.factor = np.eye(len(knots))
         self.singular = False
-        if len(self.others):
+        if self.has_others:
             left = correlation.conditioned(self.others, self.others)
             rest, jitter = cholesky.factorise(left, rescue=True)
-            self.factor[1:, 0] = np.exp(correlation.log(self.others).sum(axis=1))
+            self.factor[1:, 0] = np.exp(self.others.log_correlation)
             self.factor[1:, 1:] = rest
             self.singular = jitter > 0
         self.interpolant = Interpolant(
@@ -129,9 +130,9 @@ class Knots:
         )
 
     def prepare(self, U: Array) -> KnotsState:
-        offsets = U[:, self.columns] - self.origin
-        first = np.exp(self.correlation.log(offsets).sum(axis=1, keepdims=True))
-        if not len(self.others):
+        offsets = self.correlation.from_knot(U[:, self.columns] - self.origin)
+        first = np.exp(offsets.log_correlation)[:, None]
+        if not self.has_others:
             return KnotsState(offsets, whitened=first[:, :0], weights=first)
         left = self.correlation.conditioned(self.others, offsets)
         whitened = cholesky.solve_lower(self.factor[1:, 1:], left)
@@ -140,13 +141,15 @@ class Knots:
 
     def cross(self, a: KnotsState, b: KnotsState) -> Array:
         left = self.correlation.conditioned(a.offsets, b.offsets)
-        if len(self.others):
+        if self.has_others:
             left -= np.dot(a.whitened, b.whitened.T)
         return left
 
     def diag(self, a: KnotsState) -> Array:
-        left = -np.expm1(2 * self.correlation.log(a.offsets).sum(axis=1))
-        return np.maximum(left - (a.whitened**2).sum(axis=1), 0)
+        left = -np.expm1(2 * a.offsets.log_correlation)
+        if self.has_others:
+            left = np.maximum(left - (a.whitened**2).sum(axis=1), 0)
+        return left
 
     def weights(self, a: KnotsState) -> Array:
         return a.weights
@@ -154,14 +157,16 @@ class Knots:
     def cross_vjp(
         self, a: KnotsState, b: KnotsState, cross: Array, cotangent: Array, out: Gradient
     ) -> None:
-        prior = np.dot(self.interpolant.correlations(a.offsets, a.weights), b.weights.T)
+        prior = np.dot(self.interpolant.correlations(a.offsets.values, a.weights), b.weights.T)
         prior += cross
         prior *= cotangent
-        out.points[:, self.columns] += self.correlation.vjp(a.offsets, b.offsets, prior)
-        self.interpolant.resolved_vjp(a.offsets, a.weights, -b.weights, cotangent, out)
+        out.points[:, self.columns] += self.correlation.vjp(
+            a.offsets.values, b.offsets.values, prior
+        )
+        self.interpolant.resolved_vjp(a.offsets.values, a.weights, -b.weights, cotangent, out)
 
     def weights_vjp(self, a: KnotsState, cotangent: Array, out: Gradient) -> None:
-        self.interpolant.weights_vjp(a.offsets, a.weights, cotangent, out)
+        self.interpolant.weights_vjp(a.offsets.values, a.weights, cotangent, out)
 
 
 class TermState(NamedTuple):

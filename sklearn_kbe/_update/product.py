@@ -8,7 +8,7 @@ designs take theirs.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -76,11 +76,11 @@ class ProductPrior:
     def variance(self) -> float:
         return float(np.exp(self.values[0]))
 
-    @property
+    @cached_property
     def nugget(self) -> float:
         return float(np.exp(self.values[1]))
 
-    @property
+    @cached_property
     def parameters(self) -> Array:
         return self.values[2:].reshape(-1, len(self.active))
 
@@ -172,7 +172,7 @@ class Product(GivenBoundaries):
         U, logs = self._embed(Z)
         state = ProductState(logs, [factor.prepare(U) for factor in self._factors])
         # f - E_K[f] = ∏ (I - P) Δf over the groups, and its first term is f itself.
-        residual = reduce(row_kron, self._group_residuals(state), np.ones((len(Z), 1)))
+        residual = reduce(row_kron, self._group_residuals(state) or [np.ones((len(Z), 1))])
         return Points(Z, self.prior.sigma(logs, len(Z)), -residual[:, 1:], state)
 
     def correlation(self, a: Points, b: Points) -> Array:
@@ -185,8 +185,10 @@ class Product(GivenBoundaries):
     def variance(self, a: Points) -> Array:
         variance = a.sigma**2
         for factor, state in zip(self._conditioned, a.state.factors, strict=False):
-            variance *= factor.diag(state)
-        return variance + self.prior.nugget * (a.sigma > 0)
+            variance = variance * factor.diag(state)
+        if nugget := self.prior.nugget:
+            variance += nugget * (a.sigma > 0)
+        return variance
 
     def upper(self, a: Points) -> Array:
         matrix = np.zeros((len(a), len(a)))
@@ -244,7 +246,7 @@ class Product(GivenBoundaries):
     def _zero_gradient(self, a: Points) -> Gradient:
         return Gradient(np.zeros(a.Z.shape), np.zeros(self.anchors.shape))
 
-    def _blocks(self, a: Points, b: Points) -> Iterator[slice]:
+    def _blocks(self, a: Points, b: Points) -> list[slice]:
         # All the temporaries of a block together stay below two full matrices.
         entries = min(BLOCK_ENTRIES, len(a) * len(b) // (len(self._factors) + 1))
         return row_blocks(len(a), len(b), max(entries, 2**14))
@@ -265,7 +267,8 @@ class Product(GivenBoundaries):
             weights = factor.weights(state.factors[g]) * self._amplitude_ratios(
                 state.log_amplitudes, g
             )
-            residual = np.ones((len(weights), 1 + weights.shape[1]), order="F")
+            residual = np.empty((len(weights), 1 + weights.shape[1]), order="F")
+            residual[:, 0] = 1
             residual[:, 1:] = -weights
             residuals.append(residual)
         return residuals

@@ -105,10 +105,10 @@ class Gaps:
         """
         m, k = self.values.shape
         model = self.model
-        if model is None or X is None:
+        if model is None or X is None or not self.redundancy:
             return self._log_density(np.empty((m, 0, k)), 0)
         density = np.empty(m)
-        blocks = list(row_blocks(m, X.shape[1] * model.n_outputs, BATCH_ENTRIES))
+        blocks = row_blocks(m, X.shape[1] * model.n_outputs, BATCH_ENTRIES)
         for rows in tracked("Likelihood", blocks):
             slopes = model.chord_slopes(X[rows])[:, :, self.columns]
             variance = self.emulator_variance[rows]
@@ -148,7 +148,7 @@ class Gaps:
         is_low_rank = self.other_covariance is None and 2 * rank < k
         products = np.empty((len(factors), m, 1 + d, 1 + d))
         log_determinants = np.empty((len(factors), m))
-        blocks = list(row_blocks(m, k * (rank if is_low_rank else k)))
+        blocks = row_blocks(m, k * (rank if is_low_rank else k))
         for rows in tracked("Comparing", blocks):
             unit = inverse[rows]
             vectors = (
