@@ -5,6 +5,8 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --no-compile
 # The test workers fill the cores, so BLAS threads would only fight over them.
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 test oldest: export OPENBLAS_NUM_THREADS = 1
+# Many tests start processes. Without cached bytecode, each would compile scikit-learn again.
+unexport PYTHONDONTWRITEBYTECODE
 # With AVX-512, the last digit of numpy 1.26's exp, log and power depends on where the arrays lie in
 # memory, and some tests compare two fits exactly.
 oldest: export NPY_DISABLE_CPU_FEATURES = AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL
@@ -27,7 +29,7 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 package: $(VENV)/.dev
-	$(BIN)/python -m pytest -q tests/installation.py
+	$(BIN)/python -m pytest -q tests/promises/installation.py
 
 oldest: .venv-oldest/.test
 	.venv-oldest/bin/python $(PYTEST) -m "not long"

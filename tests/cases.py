@@ -1,5 +1,8 @@
 """Functions, layouts and kernels that many tests use."""
 
+import io
+import pickle
+
 import numpy as np
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
@@ -112,3 +115,15 @@ class Stated:
     def predict(self, X, return_std=False):
         mean = self.function(np.asarray(X))
         return (mean, np.full(mean.shape, self.std)) if return_std else mean
+
+
+class Recording(pickle.Unpickler):
+    """An unpickler that notes the names which a pickle asks for."""
+
+    def __init__(self, data):
+        super().__init__(io.BytesIO(data))
+        self.names = set()
+
+    def find_class(self, module, name):
+        self.names.add(f"{module}.{name}")
+        return super().find_class(module, name)

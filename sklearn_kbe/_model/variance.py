@@ -4,7 +4,7 @@ Member i has the weight w_i, the prediction m_i, and the variance v_i of eq. (3.
 
     s_i      = inflation_i × v_i + inherited_i             ``member_variance``
     v        = Σ w_i (s_i + (m_i - m)²)                    ``Averaging``
-    variance = factor × v + what the runs cannot show      ``_recalibration.py``
+    variance = factor × v + what the runs cannot show      ``recalibration.py``
                + misfit + (clipped m - m)²                 ``FinalStep``
 
 where each s_i is taken back through the member's own power before the members are mixed. For a
