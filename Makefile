@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check --no-compile
-# The test workers fill the cores, so BLAS threads would only fight over them.
+# The test workers fill the cores, so more threads would only fight over them.
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 test oldest: export OPENBLAS_NUM_THREADS = 1
+test oldest: export OMP_NUM_THREADS = 1
 # Many tests start processes. Without cached bytecode, each would compile scikit-learn again.
 unexport PYTHONDONTWRITEBYTECODE
 # With AVX-512, the last digit of numpy 1.26's exp, log and power depends on where the arrays lie in

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread where more would only get in each other's way."""
+"""Holding BLAS and OpenMP to one thread where more would only get in each other's way."""
 
 import threading
 from collections.abc import Iterator
@@ -46,3 +46,17 @@ serial_blas = _SerialBlas()
 def blas_for(n_runs: int) -> AbstractContextManager[None]:
     """Return a context with the BLAS threads that suit a matrix of this order."""
     return serial_blas() if n_runs < _THREADED_RUNS else nullcontext()
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def serial_openmp() -> AbstractContextManager[Any]:
+    """Return a context for one of scikit-learn's small fits.
+
+    Its threads would wait for each other at every step, which on a busy machine takes ten times as
+    long as the work.
+    """
+    return _openmp().limit(limits=1)

@@ -7,6 +7,7 @@ from operator import itemgetter
 import numpy as np
 from sklearn.linear_model import GammaRegressor
 
+from .._base.blas import serial_openmp
 from .._base.typing import Array
 from .inputs import InputSpace
 from .runs import Runs
@@ -117,7 +118,8 @@ def _regress(features: Array, scatter: Scatter) -> tuple[float, Array]:
     for deviation, probability in _DEVIATIONS.items():
         # In units of its deviation, each slope has a standard normal prior.
         regression = GammaRegressor(alpha=1 / shapes.sum())
-        regression.fit(deviation * centred, ratios, sample_weight=shapes)
+        with serial_openmp():
+            regression.fit(deviation * centred, ratios, sample_weight=shapes)
         fitted = regression.predict(deviation * centred)
         # Laplace's approximation to minus twice the log posterior probability.
         loss = 2 * shapes @ (np.log(fitted) + ratios / fitted) + regression.coef_ @ regression.coef_

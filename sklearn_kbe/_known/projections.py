@@ -129,6 +129,8 @@ class Projections:
     def locate(self, X: Array) -> Array:
         """Return, for a row on an exact boundary, the projection that is the row itself; else 0."""
         found = np.zeros(len(X), dtype=int)
+        if not self.placed:
+            return found
         columns, places = self._places
         if self.rotation is None and not np.count_nonzero(X.take(columns, axis=1) == places):
             return found

@@ -266,7 +266,9 @@ class Model:
 
     def _bundles(self, m: int) -> list[Bundle]:
         is_few = m <= _FEW_ROWS and m * self.n_outputs <= _FEW_VALUES
-        return self._together if is_few else self._apart
+        # An output that was fitted alone is also predicted alone, to the same last digit.
+        is_grouped = self.n_outputs > self.settings.max_groups
+        return self._together if is_few and is_grouped else self._apart
 
     @cached_property
     def _together(self) -> list[Bundle]:

@@ -146,7 +146,7 @@ class Knots:
         return left
 
     def diag(self, a: KnotsState) -> Array:
-        left = -np.expm1(2 * a.offsets.log_correlation)
+        left = np.abs(np.expm1(2 * a.offsets.log_correlation))
         if self.has_others:
             left = np.maximum(left - (a.whitened**2).sum(axis=1), 0)
         return left

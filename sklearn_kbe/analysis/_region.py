@@ -18,6 +18,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from sklearn import config_context
 from sklearn.mixture import GaussianMixture
 
+from .._base.blas import serial_openmp
 from .._base.typing import Array
 from .._data.allowed import allowed_points
 from .._parallel.progress import tracked
@@ -196,7 +197,11 @@ class Proposal:
             mixture = GaussianMixture(count, tol=0.01, reg_covar=1e-10, random_state=rng)
             # Any mixture gives valid moves, so it need not have converged.
             # Its k-means start is refused under the array API.
-            with warnings.catch_warnings(action="ignore"), config_context(array_api_dispatch=False):
+            with (
+                warnings.catch_warnings(action="ignore"),
+                config_context(array_api_dispatch=False),
+                serial_openmp(),
+            ):
                 mixture.fit(training)
                 scores.append(mixture.score((held_out - centre) / size) if len(held_out) else 0)
             candidates.append(mixture)

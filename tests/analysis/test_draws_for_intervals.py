@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.preprocessing import PowerTransformer
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor
+from sklearn_kbe._estimators.view import View
 from sklearn_kbe.analysis import _draws, _propagation, propagate
 from sklearn_kbe.analysis._draws import Draws
 
@@ -57,7 +58,7 @@ def test_they_have_the_moments_of_sample_y(model, f, monkeypatch):
     monkeypatch.setattr(_draws, "_HELD_ENTRIES", 2 * COUNT * len(Q))
     reference = model.fit(X, f(X)).sample_y(Q, COUNT)  # (m, k, count)
     k = reference.shape[1]
-    draws = Draws(model, Q, k, COUNT, seed=1)
+    draws = Draws(View.of(model), Q, k, COUNT, seed=1)
     joint = np.concatenate(list(draws)).transpose(1, 2, 0)
     assert joint.shape == reference.shape
     for j in range(k):

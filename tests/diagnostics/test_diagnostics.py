@@ -27,17 +27,15 @@ def emulator():
     return fixed(KERNELS["rbf"], LAYOUTS["one"]).fit(X, wave(X))
 
 
-MEAN, STD = emulator.predict(HELD_OUT, return_std=True)
-
-
 def two(X):
     return np.column_stack([wave(X), wave(X) ** 2])
 
 
 def test_standardized_errors_are_prediction_less_truth(emulator):
-    assert_allclose(standardized_errors(emulator, HELD_OUT, MEAN - 2 * STD), 2)
+    mean, std = emulator.predict(HELD_OUT, return_std=True)
+    assert_allclose(standardized_errors(emulator, HELD_OUT, mean - 2 * std), 2)
     with pytest.raises(ValueError, match=r"y has shape \(3,\)"):
-        standardized_errors(emulator, HELD_OUT, MEAN[:3])
+        standardized_errors(emulator, HELD_OUT, mean[:3])
 
 
 def test_on_a_boundary_solver_error_counts_as_zero_and_a_contradiction_as_infinite(emulator):
@@ -70,8 +68,9 @@ def test_leave_one_out_needs_runs():
 
 
 def test_log_score_is_the_mean_log_density_off_the_boundaries(emulator):
+    mean, std = emulator.predict(HELD_OUT, return_std=True)
     rows = np.vstack([HELD_OUT, np.zeros(4)])
-    expected = norm(MEAN, STD).logpdf(wave(HELD_OUT)).mean()
+    expected = norm(mean, std).logpdf(wave(HELD_OUT)).mean()
     assert log_score(emulator, rows, wave(rows)) == pytest.approx(expected)
 
 
@@ -89,13 +88,14 @@ def test_log_score_finds_the_true_length():
 
 
 def test_validate_gives_the_figures_of_their_definitions(emulator):
-    errors, covariance = MEAN - wave(HELD_OUT), emulator.predict(HELD_OUT, return_cov=True)[1]
+    mean, std = emulator.predict(HELD_OUT, return_std=True)
+    errors, covariance = mean - wave(HELD_OUT), emulator.predict(HELD_OUT, return_cov=True)[1]
     report = validate(make_pipeline("passthrough", emulator)[1:], HELD_OUT, wave(HELD_OUT))
     assert report.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
-    assert report.coverage == np.mean(np.abs(errors) < 1.96 * STD)
-    assert report.beyond_three == np.mean(np.abs(errors) > 3 * STD)
+    assert report.coverage == np.mean(np.abs(errors) < 1.96 * std)
+    assert report.beyond_three == np.mean(np.abs(errors) > 3 * std)
     assert report.mahalanobis == pytest.approx(errors @ np.linalg.solve(covariance, errors))
-    assert report.pivoted_errors[0] == pytest.approx((errors / STD)[STD.argmax()])
+    assert report.pivoted_errors[0] == pytest.approx((errors / std)[std.argmax()])
     near = HELD_OUT[:, 0] < 0.2 * np.ptp(X[:, 0])
     assert_allclose(report.near.errors, errors[near])
     assert_allclose(report.far.errors, errors[~near])
@@ -132,8 +132,9 @@ def test_validate_takes_other_models_and_several_outputs():
 
 
 def test_implausibility(emulator):
+    mean, std = emulator.predict(HELD_OUT, return_std=True)
     assert_allclose(
-        implausibility(emulator, HELD_OUT, 1, 0.1, 0.2), abs(MEAN - 1) / np.sqrt(STD**2 + 0.3)
+        implausibility(emulator, HELD_OUT, 1, 0.1, 0.2), abs(mean - 1) / np.sqrt(std**2 + 0.3)
     )
     model = fixed(KERNELS["rbf"]).fit(X, two(X))
     mean, std = model.predict(HELD_OUT, return_std=True)

@@ -277,7 +277,7 @@ class TestFunctions:
 
     def test_a_model_with_no_recorded_call_gets_one(self, path):
         state = fixed(KERNEL, [{0: 0}], half).fit(X, half(X)).__getstate__()
-        state["model"]["problem"]["recorded_calls"] = []
+        state["model"]["problem"]["recorded_calls"] = [None]
         model = KnownBoundaryGPRegressor()
         model.__setstate__(state)
         save(model, path)

@@ -147,6 +147,18 @@ class TestFarQueries:
         assert len(caught) == 1
 
 
+def fitted_in(unit):
+    boundaries = known([{0: 0.0}], lambda X: unit * f(X))
+    runs = np.vstack([X[:15], [0, 0.5]])
+    return KnownBoundaryGPRegressor(boundaries=boundaries).fit(runs, unit * f(runs))
+
+
+@pytest.fixture(scope="module")
+def in_plain_units():
+    model = fitted_in(1)
+    return model, validate(model, gains=False)
+
+
 class TestUnitsOfY:
     @pytest.mark.parametrize("offset", [273.15, -1e4])
     def test_an_output_far_from_zero_is_fitted_as_well_as_one_near_it(self, offset):
@@ -160,18 +172,15 @@ class TestUnitsOfY:
         assert far < 3 * near
 
     @pytest.mark.parametrize("unit", [1e200, 1e-200])
-    def test_extreme_units_give_the_scaled_result(self, unit, tmp_path):
-        def fitted(unit):
-            boundaries = known([{0: 0.0}], lambda X: unit * f(X))
-            runs = np.vstack([X[:15], [0, 0.5]])
-            return KnownBoundaryGPRegressor(boundaries=boundaries).fit(runs, unit * f(runs))
-
-        plain, extreme = fitted(1), fitted(unit)
+    def test_extreme_units_give_the_scaled_result(self, unit, in_plain_units, tmp_path):
+        plain, plain_report = in_plain_units
+        extreme = fitted_in(unit)
         mean, std = np.array(extreme.predict(Q, return_std=True)) / unit
         assert_allclose(mean, plain.predict(Q), atol=1e-5)
         assert_allclose(std, plain.predict(Q, return_std=True)[1], rtol=0.02)
         assert_allclose(extreme.sample_y(Q[:5]) / unit, plain.sample_y(Q[:5]), atol=1e-4)
-        assert validate(extreme).rmse / unit == pytest.approx(validate(plain).rmse, rel=0.02)
+        left_out = validate(extreme)
+        assert left_out.rmse / unit == pytest.approx(plain_report.rmse, rel=0.02)
         save(clone(DEFAULT).fit(X, unit * f(X)), tmp_path / "model.kbe")
         assert_allclose(load(tmp_path / "model.kbe").predict(Q) / unit, f(Q), atol=2e-3)
 

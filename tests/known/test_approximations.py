@@ -100,6 +100,60 @@ def test_each_output_has_its_own_term_and_the_others_have_none():
         assert_allclose(np.array(together)[:, :, j], expected, atol=1e-9)
 
 
+def bent(X):
+    return ripples(X)[:, None] ** np.array([0.5, 1.0, 1.5])
+
+
+def three(X):
+    return bent(X) * (1 + X[:, :1] * X[:, 1:] * [1, 2, -0.5])
+
+
+@pytest.mark.parametrize("mean", [None, "linear"])
+def test_outputs_that_share_a_factor_are_as_if_alone(mean):
+    def fitted(own):
+        terms = [lambda X: bent(X)[:, own], lambda X: np.sin(bent(X))[:, own]]
+        model = fixed(
+            MaternCorrelation(0.5),
+            EDGE,
+            lambda X: three(X)[:, own],
+            approximations=terms,
+            mean=mean,
+        )
+        return model.fit(X, three(X)[:, own])
+
+    def results(model):
+        return [
+            *model.predict(Q, return_std=True),
+            model.predict(Q[:6], return_cov=True)[1],
+            *leave_one_out(model),
+            model.predict_gradient(Q[:3]),
+        ]
+
+    together = fitted(slice(None))
+    assert len(together._model.mixtures) == 1
+    for j in range(3):
+        for shared, alone in zip(results(together), results(fitted(j)), strict=True):
+            assert_allclose(shared[..., j], alone, atol=1e-7)
+    theta = together.kernel_.theta + 0.1
+    each = [np.append(*fitted(j).log_marginal_likelihood(theta, True)) for j in range(3)]
+    assert_allclose(np.append(*together.log_marginal_likelihood(theta, True)), sum(each), 1e-7)
+
+    draws = together.sample_y(Q[:4], 20_000)
+    _, covariance = together.predict(Q[:4], return_cov=True)
+    for j in range(3):
+        expected = covariance[:, :, j]
+        assert_allclose(np.cov(draws[:, j]), expected, atol=0.04 * expected.max())
+
+
+def test_outputs_that_share_a_factor_leave_out_folds_as_refits_do():
+    model = fixed(MaternCorrelation(0.5), EDGE, three, approximations=[bent], mean="constant")
+    fold = np.array([1, 4, 5])
+    found = np.array(model.fit(X, three(X))._model.first.leave_one_out(False, [fold]))[:, fold]
+    rest = np.delete(X, fold, axis=0)
+    mean, std = model.fit(rest, three(rest)).predict(X[fold], return_std=True)
+    assert_allclose(found, [mean, std**2], rtol=1e-5)
+
+
 def test_left_out_predictions_are_those_of_refitting():
     model = fixed(MaternCorrelation(0.5), EDGE, scaled, approximations=[ripples], mean="constant")
     found = leave_one_out(model.fit(X, scaled(X)))
@@ -199,6 +253,8 @@ def test_it_helps_with_a_curve():
     model = default(f, [rough], EDGE, max_groups=2)
     assert error(model, f) < error(default(f, (), EDGE, max_groups=2), f) / 10
     assert_allclose(model.predict(X), f(X), atol=1e-4)
+    # The constant output has no link, and all the others share one factor for each member.
+    assert len(model._model.mixtures) == 2
 
 
 @pytest.mark.parametrize("transformer", [LOG, StandardScaler()])

@@ -149,7 +149,7 @@ def test_the_ensemble_uses_it_and_calls_it_once_for_all_members():
     counted = Counting(ripples)
     single = KnownBoundaryGPRegressor(boundaries=known(EDGE, scaled), approximations=[counted])
     ensemble = KnownBoundaryEnsemble(single, n_estimators=6, random_state=0).fit(X, scaled(X))
-    counted = ensemble._model.settings.approximations[0].function
+    counted = ensemble._model.settings.approximations[0]
     counted.sizes.clear()
     assert error(ensemble) < error(default(approximations=(), places=EDGE)) / 10
     # Each query, its projection, and the row that shows a change.
@@ -163,7 +163,10 @@ def test_the_report_says_what_each_gained(test_runs):
     useful, useless = report.approximations
     assert useful.gain > 5 > useless.gain
     assert "Approximation(ripples) divides the error by" in repr(report)
-    assert validate(model, *test_runs, gains=False).approximations == ()
+
+
+def test_the_gains_can_be_left_out(model):
+    assert validate(model, Q, scaled(Q), gains=False).approximations == ()
 
 
 def test_left_out_errors_are_calibrated(model):
@@ -194,6 +197,12 @@ def test_emulate_gains_from_it():
     boundaries = known(EDGE, scaled)
     model = emulate(scaled, BOX, boundaries, 10, batches=[4], approximations=[ripples])
     assert error(model) < error(emulate(scaled, BOX, boundaries, 14)) / 10
+    assert validate(model, Q, scaled(Q)).approximations[0].gain > 3
+
+
+def test_the_report_of_emulate_has_its_gain():
+    estimator = fixed(MaternCorrelation(0.5), mean="constant")
+    model = emulate(scaled, BOX, [], 14, approximations=[ripples], estimator=estimator)
     assert model.report_.approximations[0].gain > 3
 
 

@@ -47,7 +47,7 @@ SCRIPT = """
 import pickle, sys, warnings
 import numpy as np, pandas as pd
 from program import simulate
-from sklearn_kbe import Boundary, ExternalSimulator, RunsPending, emulate
+from sklearn_kbe import Boundary, ExternalSimulator, KnownBoundaryGPRegressor, RunsPending, emulate
 from sklearn_kbe.analysis import history_match
 
 def direct(x):
@@ -58,13 +58,15 @@ task, way = sys.argv[1:]
 simulator = ExternalSimulator("runs") if way == "queue" else direct
 bounds = {"rate": (0, 1), "phase": (0, 6)}
 known = [Boundary({"rate": 0}, lambda X: np.sin(X["phase"]), outputs=["height"])]
+# Each call repeats the earlier fits. Without a search they are quick, and still steer the designs.
+options = {"vectorized": False, "estimator": KnownBoundaryGPRegressor(optimizer=None)}
 try:
     if task == "emulate":
-        model = emulate(simulator, bounds, known, 12, batches=[4, 4], vectorized=False)
+        model = emulate(simulator, bounds, known, 12, batches=[4, 4], **options)
         prediction = model.predict(pd.DataFrame({"rate": [0.5], "phase": [1.0]}))
         found = model.X_train_, model.X_failed_, prediction
     else:
-        options = {"n_runs": 12, "n_waves": 2, "vectorized": False}
+        options |= {"n_runs": 12, "n_waves": 2}
         match = history_match(simulator, bounds, known, {"height": 0.3}, 1e-4, **options)
         found = match.X_, match.y_, match.remaining_, match.sample(5)
 except RunsPending as pending:

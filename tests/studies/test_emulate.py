@@ -28,13 +28,19 @@ from sklearn_kbe import (
 from sklearn_kbe._fit.fitting import fit_model
 from sklearn_kbe.design import BoundaryWarp
 from sklearn_kbe.diagnostics import validate
+from sklearn_kbe.kernels import MaternCorrelation
 
 SQUARE, KNOWN = [(0, 1), (0, 1)], known([{0: 0.0}])
 # For tests of the runs and not of the fit.
 quickly = partial(emulate, estimator=KnownBoundaryGPRegressor(optimizer=None))
 
 
-@pytest.mark.parametrize("estimator", [None, KnownBoundaryEnsemble(n_estimators=3, random_state=0)])
+ONE_KERNEL = KnownBoundaryGPRegressor(MaternCorrelation(0.5, (0.01, 100)))
+
+
+@pytest.mark.parametrize(
+    "estimator", [None, KnownBoundaryEnsemble(ONE_KERNEL, n_estimators=3, random_state=0)]
+)
 def test_it_returns_a_fitted_model_with_its_runs_and_a_report(estimator):
     model = emulate(wave, SQUARE, KNOWN, 8, batches=[4], estimator=estimator)
     assert model.X_train_.shape == (12, 2)
@@ -229,11 +235,12 @@ class TestReport:
 
 class TestLearningCurve:
     def test_each_batch_is_predicted_by_the_runs_before_it(self):
-        model = emulate(wave, SQUARE, KNOWN, 6, batches=[3, 4])
+        unsearched = KnownBoundaryGPRegressor(boundaries=KNOWN, optimizer=None)
+        model = emulate(wave, SQUARE, KNOWN, 6, batches=[3, 4], estimator=unsearched)
         X, y = model.X_train_, model.y_train_
         curve = pickle.loads(pickle.dumps(model)).report_.learning_curve
         for step, (first, last) in zip(curve, [(6, 9), (9, 13)], strict=True):
-            earlier = KnownBoundaryGPRegressor(boundaries=KNOWN).fit(X[:first], y[:first])
+            earlier = unsearched.fit(X[:first], y[:first])
             errors = earlier.predict(X[first:last]) - y[first:last]
             assert step.n_runs == first
             assert_allclose(step.errors, errors)
@@ -244,7 +251,9 @@ class TestLearningCurve:
 
     def test_the_batches_stop_at_the_target(self):
         simulator = Counting()
-        model = emulate(simulator, SQUARE, KNOWN, 5, batches=[5] * 8, target_error=0.01)
+        model = emulate(
+            simulator, SQUARE, KNOWN, 5, batches=[5] * 8, target_error=0.01, estimator=ONE_KERNEL
+        )
         errors = [step.relative_error for step in model.report_.learning_curve]
         assert errors[-1] <= 0.01 < min(errors[:-1])
         assert sum(simulator.sizes) == len(model.X_train_) == 5 + 5 * len(errors) < 45
