@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from cases import points, wave
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
@@ -20,6 +21,15 @@ from sklearn_kbe.kernels import MaternCorrelation
 
 X = points(12, 2)
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+
+
+@pytest.fixture(autouse=True)
+def _workers_start_with_their_imports_done():
+    """Each of some twenty workers would otherwise spend seconds on them."""
+    method = "spawn" if os.name == "nt" else "forkserver"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        get_mp_context().set_forkserver_preload(["distributed", "sklearn_kbe"])
+        yield
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import assert_calibrated
+from scipy.integrate import solve_ivp
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -62,11 +63,24 @@ def coarse_mesh(errors, **_):
     assert max(both, table) < min(mesh, runs) / 2
 
 
-def curve(posterior, true_rates, chance, prey, LATER, CRASH, **_):
+def fewest_prey(draws, years):
+    """Solve for all the draws of the rates at once, which is far quicker than in turn."""
+    attack, growth, death = draws.T
+
+    def rates(t, numbers):
+        prey, predators = np.split(numbers, 2)
+        return np.r_[(growth - attack * predators) * prey, (0.5 * prey - death) * predators]
+
+    start = np.repeat([2, 1], len(draws))
+    solved = solve_ivp(rates, (0, years[-1]), start, t_eval=years, rtol=1e-8, atol=1e-10)
+    return solved.y[: len(draws)].min(axis=1)
+
+
+def curve(posterior, true_rates, chance, LATER, CRASH, **_):
     low, high = np.quantile(posterior, [0.005, 0.995], axis=0)
     assert ((low < true_rates) & (true_rates < high)).all()
     assert (high - low < 0.15).all()
-    crashes = [prey(rates, LATER).min() < CRASH for rates in posterior[::2]]
+    crashes = fewest_prey(posterior, LATER) < CRASH
     assert chance.value == pytest.approx(np.mean(crashes), abs=0.04)
     assert 0.02 < chance.value < 0.3
 
