@@ -3,6 +3,7 @@
 import codecs
 import csv
 import pickle
+import runpy
 import subprocess
 import sys
 
@@ -44,11 +45,12 @@ if __name__ == "__main__":
             print(row["run"], *outputs, sep=",", file=results)
 """
 SCRIPT = """
-import pickle, sys, warnings
+import pickle, runpy, sys, warnings
 import numpy as np, pandas as pd
-from program import simulate
 from sklearn_kbe import Boundary, ExternalSimulator, KnownBoundaryGPRegressor, RunsPending, emulate
 from sklearn_kbe.analysis import history_match
+
+simulate = runpy.run_path("program.py")["simulate"]
 
 def direct(x):
     return dict(zip(["height", "mass"], simulate(float(x["rate"]), float(x["phase"]))))
@@ -93,7 +95,9 @@ def answered(folder, text, encoding="utf-8", **options):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("task", "n_requests"), [("emulate", 3), ("match", 2)])
-def test_a_study_through_a_program_in_new_processes_is_the_direct_one(tmp_path, task, n_requests):
+def test_a_study_through_a_program_in_new_processes_is_the_direct_one(
+    task, n_requests, tmp_path, monkeypatch
+):
     def python(*arguments):
         return subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, text=True)
 
@@ -102,7 +106,9 @@ def test_a_study_through_a_program_in_new_processes_is_the_direct_one(tmp_path, 
     for _ in range(n_requests):
         python("program.py", *python("study.py", task, "queue").splitlines())
     assert not python("study.py", task, "queue")
-    python("study.py", task, "direct")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["study.py", task, "direct"])
+    runpy.run_path("study.py")
     queue, direct = (pickle.loads((tmp_path / way).read_bytes()) for way in ("queue", "direct"))
     for through_files, expected in zip(queue, direct, strict=True):
         assert_array_equal(through_files, expected)
