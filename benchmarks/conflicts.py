@@ -1,4 +1,4 @@
-"""How often BoundaryConflictWarning catches a mistake, and how often it is a false alarm."""
+"""How often a wrong boundary is refused or left out, and how often a right one is."""
 
 import warnings
 from functools import partial
@@ -6,35 +6,51 @@ from functools import partial
 import numpy as np
 from joblib import Parallel, delayed
 from measuring import print_table
-from problems import RUNS, SETS, load
+from problems import FIELD_RUNS, RUNS, load
 from scipy.stats import qmc
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
-from sklearn_kbe import Boundary, BoundaryConflictWarning
+from sklearn_kbe import Boundary, BoundaryConflictError, BoundaryConflictWarning
 from sklearn_kbe.design import VOptimalDesign
 
-DESIGNS = 24
+DESIGNS = 12
+SIZES = RUNS | FIELD_RUNS
+OUTCOMES = ("refused", "left out", "believed")
 
 
 def outcome(model, X, y):
-    """Return whether fitting warns of a conflict, or refuses a function's NaN."""
+    """Return what fitting does with the boundaries."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             model.fit(X, y)
         except ValueError as error:
-            if "NaN or inf" not in str(error):
+            if not isinstance(error, BoundaryConflictError) and "NaN or inf" not in str(error):
                 raise
-            return True
-    return any(each.category is BoundaryConflictWarning for each in caught)
+            return "refused"
+    is_dropped = any(each.category is BoundaryConflictWarning for each in caught)
+    return "left out" if is_dropped else "believed"
+
+
+def loss(name, seed):
+    """Return the default's error over what it would be if it believed every boundary."""
+    problem = load(name)
+    U = design(problem, seed)
+    Q, truth = problem.held_out
+    errors = []
+    for checks in (True, False):
+        with warnings.catch_warnings(action="ignore"):
+            model = problem.estimator(check_conflicts=checks).fit(problem.raw(U), problem.run(U))
+        errors.append(np.linalg.norm(model.predict(problem.raw(Q)) - truth))
+    return errors[0] / errors[1]
 
 
 def design(problem, seed):
     """Take turns at random, Latin and V-optimal designs, of the usual size and twice it."""
-    n, d = RUNS[problem.name] * (1 + seed % 2), len(problem.cube)
+    n, d = SIZES[problem.name] * (1 + seed % 2), len(problem.cube)
     if seed % 3 == 0:
         return np.random.default_rng(seed).random((n, d))
     if seed % 3 == 1:
@@ -55,11 +71,12 @@ def trial(name, seed):
     X, y = problem.raw(U), problem.run(U)
     # The check does not use the fitted kernel, so none is fitted.
     right, raw = (problem.estimator(optimizer=None, **o) for o in ({}, {"input_transformer": None}))
-    first, *others = right.boundaries
+    first = right.boundaries[0]
 
-    def altered(change):
-        wrong = Boundary(first.at, lambda X: change(first.function(X)))
-        return problem.estimator(optimizer=None, boundaries=[wrong, *others])
+    def altered(shift):
+        # It is alone, since another would show the mistake where they meet.
+        wrong = Boundary(first.at, lambda X: first.function(X) + shift)
+        return problem.estimator(optimizer=None, boundaries=[wrong])
 
     scaler, scaled = StandardScaler().fit(X), []
     for boundary in right.boundaries:
@@ -80,7 +97,8 @@ def trial(name, seed):
             TransformedTargetRegressor(right, transformer=StandardScaler()), X, y
         ),
         "logarithm of the target": outcome(right, X, np.log(y + shift)),
-        "a boundary off by one sd": outcome(altered(lambda v: v + y.std()), X, y),
+        "a boundary off by one sd": outcome(altered(y.std()), X, y),
+        "a boundary off by 0.3 sd": outcome(altered(0.3 * y.std()), X, y),
         "a run on it off by 5% of the sd": outcome(
             right, np.vstack([X, on_run]), np.append(y, first.function(on_run) + 0.05 * y.std())
         ),
@@ -88,12 +106,14 @@ def trial(name, seed):
 
 
 if __name__ == "__main__":
-    found = {
-        name: Parallel(-1)(delayed(trial)(name, seed) for seed in range(DESIGNS)) for name in RUNS
-    }
+    trials = [(name, seed) for name in SIZES for seed in range(DESIGNS)]
+    found = dict(zip(trials, Parallel(-1)(delayed(trial)(*each) for each in trials), strict=True))
     rows = []
-    sets = SETS | {"all": list(RUNS)}
-    for case in found["toy"][0]:
-        flags = ([each[case] for name in names for each in found[name]] for names in sets.values())
-        rows.append([case, *(f"{np.mean(each):.1%}" for each in flags)])
-    print_table(f"Designs flagged, of {DESIGNS} for each simulator", ["", *sets], rows)
+    for case in found[trials[0]]:
+        outcomes = np.array([each[case] for each in found.values()])
+        rows.append([case, *(f"{np.mean(outcomes == kind):.1%}" for kind in OUTCOMES)])
+    print_table(f"{DESIGNS} designs for each of {len(SIZES)} simulators", ["", *OUTCOMES], rows)
+    # The other fits are just what they would be without the checks.
+    losses = {each: loss(*each) for each in trials if found[each]["correct"] == "left out"}
+    print("Errors over those with every correct boundary believed:", losses)
+    print(f"Over all designs: {np.prod(list(losses.values())) ** (1 / len(trials)):.4f}")

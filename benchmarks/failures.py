@@ -11,7 +11,7 @@ from problems import load
 from scipy.stats import gmean
 
 from sklearn_kbe import emulate
-from sklearn_kbe._validation.failures import Failures
+from sklearn_kbe._data.failures import Failures
 
 # Where in the unit cube each simulator is made to fail. Choices were made on the first four.
 REGIONS = {

@@ -80,7 +80,7 @@ ax.legend()
 #
 # A **design** is the set of inputs at which to run. ``emulate`` spreads 20 runs over the box,
 # makes them, and fits the emulator. It also spends two **spot checks** on the boundary, and would
-# warn if our formula were wrong.
+# stop if our formula were wrong.
 
 from sklearn_kbe import emulate
 

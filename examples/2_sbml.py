@@ -58,7 +58,7 @@ boundaries = [Boundary({"keff2": 0.0}, no_feedback)]
 # ------------
 #
 # ``vectorized=False`` says that the simulator takes one point at a time. The spot checks compare
-# our formula with the solver, and would warn of a slip. Neighbouring times are alike, so three
+# our formula with the solver, and would stop at a slip. Neighbouring times are alike, so three
 # groups of them can share their hyperparameters, which saves time.
 
 estimator = KnownBoundaryGPRegressor(max_groups=3, noise="exact")

@@ -1,7 +1,12 @@
 """Gaussian-process emulators that condition exactly on known boundaries."""
 
 from . import analysis, design, diagnostics, kernels, plotting, simulators
-from ._base.exceptions import BoundaryConflictWarning, RunsPending, SimulatorError
+from ._base.exceptions import (
+    BoundaryConflictError,
+    BoundaryConflictWarning,
+    RunsPending,
+    SimulatorError,
+)
 from ._base.public import new_instance  # noqa: F401 (pickles name it)
 from ._base.public import publish as _publish
 from ._estimators.approximation import Approximation
@@ -21,6 +26,7 @@ __version__ = "0.4.0"
 __all__ = [
     "Approximation",
     "Boundary",
+    "BoundaryConflictError",
     "BoundaryConflictWarning",
     "EmulatedFunction",
     "ExternalSimulator",

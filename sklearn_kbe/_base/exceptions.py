@@ -11,31 +11,50 @@ from .typing import Array
 _LISTED = 10
 
 
-class BoundaryConflictWarning(UserWarning):
-    """The known boundaries disagree with each other or with the runs.
+class BoundaryConflictError(ValueError):
+    """A boundary is certainly wrong, or is not in the units of the runs.
 
-    The emulator believes a boundary with zero variance, so treat this as an error in
-    the boundary's function, position or units until you have shown otherwise.
+    A run on it differs from it, it differs from another where they meet, or a scaler has moved the
+    runs and left it behind. ``check_conflicts=False`` believes it all the same.
 
     See Also
     --------
+    BoundaryConflictWarning : A boundary that is only likely to be wrong.
     Boundary : A boundary that fixes some inputs.
-    sklearn_kbe.diagnostics.validate : Check errors against error bars.
 
     Examples
     --------
-    To make it an error:
-
-    >>> import warnings
-    >>> from sklearn_kbe import Boundary, BoundaryConflictWarning, KnownBoundaryGPRegressor
+    >>> from sklearn_kbe import Boundary, BoundaryConflictError, KnownBoundaryGPRegressor
     >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 1.0)])
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", BoundaryConflictWarning)
-    ...     try:
-    ...         model.fit([[0.0], [0.5], [1.0]], [7.0, 8.0, 9.0])
-    ...     except BoundaryConflictWarning as conflict:
-    ...         print(str(conflict).partition(" but")[0])
+    >>> try:
+    ...     model.fit([[0.0], [0.5], [1.0]], [7.0, 8.0, 9.0])
+    ... except BoundaryConflictError as conflict:
+    ...     print(str(conflict).partition(" but")[0])
     The runs in rows 0 lie on Boundary({0: 0.0}, 1.0)
+    """
+
+
+class BoundaryConflictWarning(UserWarning):
+    """The runs near a boundary contradict it, so the emulator was fitted without it.
+
+    Check the boundary's function, position and units. If it is right, and the simulator changes
+    abruptly beside it, pass ``check_conflicts=False``.
+
+    See Also
+    --------
+    BoundaryConflictError : A boundary that is certainly wrong.
+    Boundary : A boundary that fixes some inputs.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> from sklearn_kbe import Boundary, BoundaryConflictWarning, KnownBoundaryGPRegressor
+    >>> X = np.linspace(0.1, 1, 10)[:, None]
+    >>> model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 2.0)])
+    >>> with warnings.catch_warnings(action="ignore", category=BoundaryConflictWarning):
+    ...     model.fit(X, np.exp(-X[:, 0])).boundaries_
+    ()
     """
 
 

@@ -1,16 +1,41 @@
 """An input's distribution, from either of scipy's two kinds of object, continuous or discrete."""
 
+import copyreg
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtr, ndtri
+from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
 from .._base.typing import Array
 
 # Where a distribution lacks an end, its box stops at the quantiles of so many normal deviations.
 _TAIL = 4.0
+# A table of quantiles is right to this share of the probability, and omits as much at each end.
+_RESOLUTION = 1e-12
+# So few quantiles need no table. A cache finds its designs by some, so those must not change.
+_FEW = 8
+_MOST_VALUES = 10**5
+# scipy's newer kind begins with version 1.15.
+_NORMAL = getattr(stats, "Normal", None)
+
+
+def is_copied_by_us(kind: type) -> bool:
+    return kind is _NORMAL
+
+
+def _reduce_normal(normal: Any) -> tuple[Any, ...]:
+    """Tell copy and pickle to avoid ``Normal.__new__``, which without arguments makes N(0, 1)."""
+    return copyreg._reconstructor, (_NORMAL, object, None), vars(normal)  # type: ignore[attr-defined]
+
+
+if _NORMAL is not None:
+    copyreg.pickle(_NORMAL, _reduce_normal)
 
 
 @dataclass(frozen=True)
@@ -51,8 +76,16 @@ class Distribution:
     def own_quantile(self, shares: Array) -> Array:
         """Return the values below which it has these shares of its probability."""
         inverse = self.given.ppf if hasattr(self.given, "ppf") else self.given.icdf
+        if np.size(shares) > _FEW and (table := _tabulated_inverse(self.given)):
+            is_tabulated = (shares > _RESOLUTION) & (shares < 1 - _RESOLUTION)
+            values = np.empty(shares.shape)
+            values[is_tabulated] = table(shares[is_tabulated])
+            extreme, places = np.unique(shares[~is_tabulated], return_inverse=True)
+            values[~is_tabulated] = inverse(extreme)[places]
+        else:
+            values = inverse(shares)
         # At zero, scipy gives a discrete one's least value less one.
-        return np.maximum(inverse(shares), self.support[0])
+        return np.maximum(values, self.support[0])
 
     def share_below(self, unit: Array) -> Array:
         """Return the share of its probability below places in the unit interval."""
@@ -73,3 +106,26 @@ class Distribution:
         if self.is_discrete:
             shares = shares - self.given.pmf(values) / 2
         return self.unit_of_share(shares)
+
+
+@lru_cache(maxsize=64)
+def _tabulated_inverse(given: Any) -> Callable[[Array], Array] | None:
+    """Return a quick inverse of a frozen distribution for which scipy searches at each share."""
+    # A family that has a formula overrides this method.
+    family = getattr(given, "dist", None)
+    if getattr(type(family), "_ppf", None) is not stats.rv_continuous._ppf:
+        return None
+    low, high = given.ppf([_RESOLUTION, 1 - _RESOLUTION])
+    if isinstance(family, stats.rv_discrete):
+        if not high - low < _MOST_VALUES:
+            return None
+        values = np.arange(low, high + 1)
+        below = given.cdf(low - 1) + np.cumsum(given.pmf(values))
+        return lambda shares: values[np.searchsorted(below[:-1], shares)]
+    try:
+        with warnings.catch_warnings(action="error"):
+            options = {"center": given.median(), "u_resolution": _RESOLUTION}
+            return NumericalInversePolynomial(given, domain=(low, high), **options).ppf
+    except (UNURANError, RuntimeWarning):
+        # A density with a pole or a gap is left to the search.
+        return None

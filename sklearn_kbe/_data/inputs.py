@@ -1,5 +1,6 @@
 """The input space: its columns, its box, and the kernel's view of it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,15 +15,17 @@ from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
 from .distributions import Distribution
-from .labels import as_frame
+from .labels import as_frame, names_in
 from .runs import check_unseen
-from .tables import index_of
+from .tables import first_time_column, index_of
 
 # Each input has a (low, high), or a frozen distribution of scipy's.
 BoxBounds: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 # Runs can be said to span decades only over this ratio, and with this many distinct values.
 _LEAST_RATIO = 30
 _LEAST_VALUES = 4
+_LOW = re.compile(r"(.*[\W_])?(min(imum)?|lo(w(er)?)?|lb|from|start|left)([\W_].*|bound)?")
+_HIGH = re.compile(r"(.*[\W_])?(max(imum)?|hi(gh)?|up(per)?|ub|to|stop|end|right)([\W_].*|bound)?")
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class InputSpace:
     @classmethod
     def of_bounds(cls, bounds: Any) -> "InputSpace":
         """Check a ``bounds`` argument."""
+        if _has_a_column_for_each_input(bounds):
+            columns = {name: np.asarray(bounds[name]) for name in bounds.columns}
+            box = cls.of_bounds(columns if names_in(bounds) else list(columns.values()))
+            return box.named_like(bounds)
         names = tuple(bounds) if isinstance(bounds, Mapping) else None
         entries = list(bounds.values()) if names else bounds
         distributions = {}
@@ -71,7 +78,8 @@ class InputSpace:
                     distributions[i].ends if i in distributions else each
                     for i, each in enumerate(entries)
                 ]
-            ends = np.array(entries, dtype=np.float64)
+            is_time = first_time_column(entries) is not None
+            ends = np.empty(0) if is_time else np.array(entries, dtype=np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
         paired = ends.size and ends.shape[1:] == (2,)
@@ -359,6 +367,28 @@ class InputSpace:
                 f"{self.transformer!r} is not, along input "
                 f"{self.label(int(folded.argmax()))}."
             )
+
+
+def _has_a_column_for_each_input(bounds: Any) -> bool:
+    """Return whether bounds are a frame with two rows, which are the ends."""
+    if not hasattr(bounds, "columns") or len(bounds) != 2:
+        return False
+    columns = list(bounds.columns)
+    rows = index_of(bounds) or [0, 1]
+    if len(columns) != 2 or (_are_ends(rows) and not _are_ends(columns)):
+        return True
+    if isinstance(columns[0], str) and not _are_ends(columns) and not isinstance(rows[0], str):
+        raise ValueError(
+            f"bounds is a frame with the columns {columns}, which may be two inputs or two ends. "
+            "Pass bounds.to_dict('list') if they are inputs, or name them 'low' and 'high'."
+        )
+    return False
+
+
+def _are_ends(labels: list[Any]) -> bool:
+    low, high = (str(label).lower() for label in labels)
+    orders = ((low, high), (high, low))
+    return any(_LOW.fullmatch(first) and _HIGH.fullmatch(second) for first, second in orders)
 
 
 def _is_constant(values: Array) -> bool:

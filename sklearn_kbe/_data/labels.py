@@ -1,15 +1,16 @@
 """The outputs' labels, and matching whatever has a value for each output to them."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.arguments import is_integer, require
-from .._base.exceptions import listed, warn
+from .._base.exceptions import listed
 from .._base.typing import Array
-from .tables import unmasked
+from .tables import with_nans
 
 # Each output's name or, where it has none, its position.
 Labels: TypeAlias = tuple[str | int, ...]
@@ -39,8 +40,26 @@ def as_frame(table: Array, names: tuple[str, ...], library: str) -> Any:
     return frame(table, columns=list(names))
 
 
+def spelt_as(names: Iterable[Any], labels: Labels) -> Labels:
+    """Return some names, with a label in place of each that differs from it only in its case."""
+    names = tuple(names)
+    unclaimed = set(labels) - set(names)
+    alike = defaultdict(list)
+    for label in unclaimed:
+        alike[str(label).casefold()].append(label)
+    known = set(labels)
+    spelt = []
+    for name in names:
+        is_other = isinstance(name, str) and name not in known
+        found = alike.pop(name.casefold(), []) if is_other else []
+        spelt.append(found[0] if len(found) == 1 and isinstance(found[0], str) else name)
+    return tuple(spelt)
+
+
 def position(labels: Labels, key: Any, owner: str) -> int:
     """Find an output by name or position."""
+    if isinstance(key, str) and key not in labels:
+        (key,) = spelt_as([key], labels)
     if isinstance(key, str) and key in labels:
         return labels.index(key)
     if is_integer(key) and 0 <= key < len(labels):
@@ -63,34 +82,27 @@ def columns_of(outputs: Sequence[int], among: Sequence[int]) -> list[int]:
     return [places[output] for output in outputs]
 
 
-def in_order(
-    value: Any, labels: Labels, owner: str, *, on_rows: bool = False, warns: bool = True
-) -> Any:
+def in_order(value: Any, labels: Labels, owner: str, *, on_rows: bool = False) -> Any:
     """Return a frame's or a mapping's entry for each output, along the last axis of an array.
 
-    Anything without names comes back as it is, and so goes by position. So does a frame that
-    shares no name with the outputs, since its names must then mean something else.
+    Names match whatever their case. Anything without names comes back as it is, and so goes by
+    position. So does a frame where the outputs have none.
     """
-    value = unmasked(value)
+    value = with_nans(value)
     if isinstance(value, Mapping):
         names: Any = tuple(value)
     else:
         names = names_in(value, on_rows)
         if names is None or not labels or not isinstance(labels[0], str):
             return value
-        if set(names).isdisjoint(labels):
-            if warns:
-                warn(
-                    f"{owner} has the names {listed(map(repr, names))}, and the outputs are "
-                    f"{listed(map(repr, labels))}, so they are matched by position."
-                )
-            return value
-    missing = [label for label in labels if label not in names]
-    if missing:
-        hint = "" if isinstance(labels[0], str) else " Names need a data frame as y in fit."
+    keys = dict(zip(spelt_as(names, labels), names, strict=True))
+    if missing := [label for label in labels if label not in keys]:
+        hint = "Rename them, or pass an array to go by position."
+        if not isinstance(labels[0], str):
+            hint = "Names need a data frame as y in fit."
         raise ValueError(
             f"{owner} lacks the output(s) {listed(map(repr, missing))}; it has "
-            f"{listed(map(repr, names))}.{hint}"
+            f"{listed(map(repr, names))}. {hint}"
         )
-    entries = [np.asarray(unmasked(value[label])) for label in labels or names]
+    entries = [np.asarray(with_nans(value[keys[label]])) for label in labels or names]
     return np.stack(np.broadcast_arrays(*entries), axis=-1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arguments import require
 from .._base.typing import Array
-from .labels import Labels, in_order, names_in
+from .labels import Labels, in_order, names_in, spelt_as
 from .tables import shuffled_order
 
 # A correlation that was stored in single precision is asymmetric or indefinite by about this much.
@@ -69,7 +69,7 @@ class Observation:
         """
         named = any(isinstance(key, str) for key in self.keys)
         own = labels if named else range(len(labels))
-        slot_of = {key: slot for slot, key in enumerate(self.keys)}
+        slot_of = {key: slot for slot, key in enumerate(spelt_as(self.keys, labels))}
         columns = [j for j, label in enumerate(own) if label in slot_of]
         if columns and len(columns) in (len(self), named * len(labels)):
             slots = [slot_of[own[j]] for j in columns]
@@ -106,10 +106,10 @@ def _covariance(value: Any, labels: Labels, is_missing: Array, name: str) -> Arr
     """Check a covariance matrix, (k, k). A data frame is matched by name."""
     k = len(is_missing)
     matrix = for_each_output(value, labels, name)
-    names = names_in(value) or ()
+    names = spelt_as(names_in(value) or (), labels)
     if set(labels) <= set(names):
         # The columns are in order now. Rows with no names of their own are as the columns were.
-        rows = tuple(getattr(value, "index", ()))
+        rows = spelt_as(getattr(value, "index", ()), labels)
         rows = rows if set(labels) <= set(rows) else names
         if len(matrix) == len(rows):
             matrix = matrix[[rows.index(label) for label in labels]]

@@ -13,8 +13,8 @@ from sklearn.utils.validation import validate_data
 from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
-from .labels import Labels, in_order, names_in
-from .tables import naming_text_columns, unmasked, warn_if_misaligned
+from .labels import Labels, in_order, names_in, spelt_as
+from .tables import check_aligned, check_columns, check_no_times, naming_other_columns, with_nans
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,16 @@ class Runs:
 
     @classmethod
     def empty(cls, d: int, labels: Labels) -> "Runs":
-        y = np.empty((0, len(labels)))
+        return cls.exact(np.empty((0, d)), np.empty((0, len(labels))), labels)
+
+    @classmethod
+    def exact(cls, X: Array, y: Array, labels: Labels) -> "Runs":
         return cls(
-            X=np.empty((0, d)),
+            X=X,
             y=y,
-            noise=y,
-            alpha=np.empty(0),
-            pooled_into=np.arange(0),
+            noise=np.zeros(y.shape),
+            alpha=np.zeros(len(y)),
+            pooled_into=np.arange(len(y)),
             flat=len(labels) == 1,
             labels=labels,
         )
@@ -140,13 +143,16 @@ def check_runs(
     name = getattr(y, "name", None)
     names = names_in(y) or ((name,) if isinstance(name, str) and name else None)
     for_y = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
-    warn_if_misaligned(X, y, "y")
-    warn_if_misaligned(X, noise_variance, "noise_variance")
-    with naming_text_columns(X):
+    check_aligned(X, y, "y")
+    check_aligned(X, noise_variance, "noise_variance")
+    check_no_times(y, "y")
+    if not reset:
+        check_columns(X, estimator)
+    with naming_other_columns(X):
         X, y = validate_data(
             estimator,
-            unmasked(X),
-            unmasked(y) if labels is None else in_order(y, labels, "y"),
+            with_nans(X),
+            with_nans(y) if labels is None else in_order(y, labels, "y"),
             reset=reset,
             validate_separately=(_options(on_vectors), for_y),
             ensure_2d=on_vectors,
@@ -183,9 +189,15 @@ def check_outputs(y: Array, advice: str = "") -> None:
 
 def check_noise(noise_variance: Any, y: Array, labels: Labels) -> Array:
     """Return a ``noise_variance`` argument in the shape of y, (n, k)."""
-    noise_variance = unmasked(noise_variance)
-    given = in_order(noise_variance, labels, "noise_variance", on_rows=True, warns=False)
+    noise_variance = with_nans(noise_variance)
     n, k = y.shape
+    given = noise_variance
+    # A Series may be labelled by run, and one output's column may have any name.
+    names = names_in(given, on_rows=True) or ()
+    is_unknown = set(spelt_as(names, labels)).isdisjoint(labels)
+    is_by_run = len(names) == n and np.ndim(given) == 1
+    if not (is_unknown and (is_by_run or len(names) == k == 1)):
+        given = in_order(given, labels, "noise_variance", on_rows=True)
     try:
         noise = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -213,8 +225,9 @@ def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
     )
     # scikit-learn's validation would take longer than a one-row prediction.
     if not plain:
-        with naming_text_columns(X):
-            X = validate_data(estimator, unmasked(X), reset=False, **_options(on_vectors))
+        check_columns(X, estimator)
+        with naming_other_columns(X):
+            X = validate_data(estimator, with_nans(X), reset=False, **_options(on_vectors))
     if on_vectors:
         check_finite("X", X)
     return X
@@ -222,8 +235,8 @@ def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
 
 def check_unseen(X: Any, on_vectors: bool = True) -> Array:
     """Check rows where there is no fit to compare their columns with."""
-    with naming_text_columns(X):
-        X = check_array(unmasked(X), input_name="X", **_options(on_vectors))
+    with naming_other_columns(X):
+        X = check_array(with_nans(X), input_name="X", **_options(on_vectors))
     if on_vectors:
         check_finite("X", X)
     return X

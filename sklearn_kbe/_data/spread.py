@@ -1,5 +1,7 @@
 """Points that fill a region of any shape evenly."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.cluster.vq import vq
 
@@ -28,3 +30,25 @@ def spread(points: Array, n: int, taken: Array) -> Array:
         picks[i] = np.where(free, np.linalg.norm(points - centre, axis=1), np.inf).argmin()
         free[picks[i]] = False
     return picks
+
+
+def are_new(points: Array, taken: Array) -> Array:
+    """Return which points are neither among those taken nor a repeat of an earlier one, (m,)."""
+    _, firsts = np.unique(np.vstack([taken, points]), axis=0, return_index=True)
+    return np.isin(len(taken) + np.arange(len(points)), firsts)
+
+
+def stretched(design: Array, region: Array, is_inside: Callable[[Array], Array]) -> Array:
+    """Give each input of a design the distribution that it has over some points of a region.
+
+    Centres of cells keep away from the edges, and in many inputs they keep far away. So each point
+    goes to the quantile of its rank, as in a Latin hypercube, unless it would leave the region.
+    """
+    design = design.copy()
+    shares = (design.argsort(axis=0).argsort(axis=0) + 0.5) / len(design)
+    for i in range(design.shape[1]):
+        moved = design.copy()
+        moved[:, i] = np.quantile(region[:, i], shares[:, i])
+        stays_inside = is_inside(moved)
+        design[stays_inside] = moved[stays_inside]
+    return design

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from .._base.arguments import check_count, check_jobs, random_source, require
 from .._base.typing import Seed
 from .._data.runs import restored_on_failure
-from .._fit.fitting import checked_runs, fit_model
+from .._fit.fitting import checked_runs, fit_reviewed
 from .._model.model import Model
 from .predictor import PredictorMixin
 from .regressor import KnownBoundaryGPRegressor
@@ -42,6 +42,8 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         draws. A draw of a blend shows the ``kernel_`` of the first.
     weights_ : ndarray of shape (n_estimators,)
         Their weights in the mixture, which sum to one.
+    boundaries_ : tuple of Boundary or ObliqueBoundary
+        The boundaries that the members use: all but any that the runs contradict.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -110,7 +112,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         with restored_on_failure(self):
             settings = self._current_settings()
             runs = checked_runs(settings, self, X, y, noise_variance, labels=None)
-            model = fit_model(
+            model = fit_reviewed(
                 settings, runs, frame=X, n_draws=n_draws, seed=rng, n_jobs=self.n_jobs
             )
             return self._adopt(model)

@@ -56,6 +56,7 @@ def settings_of(regressor: Any) -> Settings:
         copy_X_train=regressor.copy_X_train,
         n_targets=regressor.n_targets,
         check_conflicts=regressor.check_conflicts,
+        check_outliers=regressor.check_outliers,
         max_groups=regressor.max_groups,
         max_runs=regressor.max_runs,
         max_projections=regressor.max_projections,
@@ -101,7 +102,7 @@ def _check_each(regressor: Any) -> None:
         expected = f"None or a scikit-learn transformer, such as FunctionTransformer({example})"
         require(valid, name, expected, value)
 
-    for name in ("normalize_y", "copy_X_train", "check_conflicts"):
+    for name in ("normalize_y", "copy_X_train", "check_conflicts", "check_outliers"):
         value = getattr(regressor, name)
         require(isinstance(value, bool | np.bool_), name, "a bool", value)
     require(str(regressor.noise) in NOISES, "noise", f"one of {NOISES}", regressor.noise)

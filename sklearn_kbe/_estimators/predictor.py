@@ -13,7 +13,7 @@ from .._base.arguments import check_count, check_coverage, check_limit, random_s
 from .._base.typing import Array, Seed
 from .._data.labels import Labels, in_order
 from .._data.runs import check_queries, squeezed
-from .._data.tables import warn_if_misaligned
+from .._data.tables import check_aligned
 from .._known.placed import stated_labels
 from .._model.model import Model
 from .._model.posterior import Posterior
@@ -25,7 +25,7 @@ from .._validation.record import StudyRecord
 from .parameters import settings_of
 
 # These are saved in a layout of their own, or worked out from what is.
-_DERIVED = ("_model", "_record", "X_train_", "y_train_", "noise_variance_")
+_DERIVED = ("_model", "_record", "boundaries_", "X_train_", "y_train_", "noise_variance_")
 
 
 class PredictorMixin(Saved):
@@ -172,7 +172,7 @@ class PredictorMixin(Saved):
         score : float
             One for a perfect prediction, and zero for one that is no better than the mean.
         """
-        warn_if_misaligned(X, y, "y")
+        check_aligned(X, y, "y")
         mean = self.predict(X)
         y = in_order(y, self._labels(np.size(mean[0])), "y")
         has_gaps = np.shape(y) == mean.shape and np.isnan(np.asarray(y, dtype=np.float64)).any()
@@ -247,6 +247,7 @@ class PredictorMixin(Saved):
         vars(self).pop("target_names_in_", None)
         if isinstance(model.runs.labels[0], str):
             self.target_names_in_ = np.array(model.runs.labels, dtype=object)
+        self.boundaries_ = model.settings.boundaries
         self.noise_variance_ = model.runs.shaped(model.runs.noise)
         centre, spread = model.normalising
         self.X_train_ = model.runs.X

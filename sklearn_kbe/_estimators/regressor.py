@@ -15,14 +15,14 @@ from .._base.blas import blas_for
 from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
 from .._data.runs import check_unseen, restored_on_failure, squeezed
-from .._fit.fitting import checked_runs, fit_anew, fit_model, with_runs
+from .._fit.fitting import checked_runs, extended, fit_reviewed
 from .._fit.likelihood import Likelihood
-from .._fit.review.checks import review
 from .._fit.without_runs import model_without_runs
 from .._known.approximations import AnyApproximation
 from .._known.boundaries import AnyBoundary
 from .._model.emulator import Emulator
 from .._model.model import Model
+from .._validation.record import StudyRecord
 from ..kernels.reading import read_kernel
 from .predictor import PredictorMixin
 
@@ -87,8 +87,13 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     random_state : int, Generator, RandomState or None, default=None
         The source of the optimiser's random starts.
     check_conflicts : bool, default=True
-        Whether ``fit`` checks the boundaries against each other and against the runs.
-        See :class:`BoundaryConflictWarning`.
+        Whether ``fit`` checks the boundaries against each other and against the runs. One that is
+        certainly wrong is a :class:`BoundaryConflictError`, and one that the runs near it
+        contradict is left out, with a :class:`BoundaryConflictWarning`. False believes them all.
+    check_outliers : bool, default=True
+        Whether to look for values that stand for a failed run, such as -999 or scattered zeros.
+        Where ``kernel`` is None, ``fit`` refuses them. :func:`emulate` takes them as failures with
+        any kernel. False says that all the values are real.
     max_groups : int, default=10
         Where ``kernel`` is None, each output gets its own hyperparameters, up to this many
         outputs. More are put in this many groups of like ones, which share them.
@@ -108,6 +113,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         likelihood. That member is the paper's update with no power, so they are on the scale
         of y, after any ``output_transformer`` and ``normalize_y``. With several outputs,
         ``kernel_`` and ``L_`` are the first one's.
+    boundaries_ : tuple of Boundary or ObliqueBoundary
+        The boundaries that the emulator uses: all but any that its runs contradict.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -185,6 +192,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         n_jobs: int | None = None,
         random_state: Seed = None,
         check_conflicts: bool = True,
+        check_outliers: bool = True,
         max_groups: int = 10,
         max_runs: int = MAX_RUNS,
         max_projections: int = MAX_PROJECTIONS,
@@ -206,6 +214,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.check_conflicts = check_conflicts
+        self.check_outliers = check_outliers
         self.max_groups = max_groups
         self.max_runs = max_runs
         self.max_projections = max_projections
@@ -231,7 +240,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         with restored_on_failure(self):
             settings = self._current_settings()
             runs = checked_runs(settings, self, X, y, noise_variance, labels=None)
-            return self._adopt(fit_model(settings, runs, frame=X))
+            return self._adopt(fit_reviewed(settings, runs, frame=X))
 
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
@@ -240,8 +249,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
 
         The kernel, the transformers and the scaling of y stay as they were fitted.
         A trend's coefficients are estimated again. But everything is fitted anew if there were too
-        few runs to use an approximation, or if ``kernel`` is None and the new runs vary an input
-        that was constant until now.
+        few runs to use an approximation, or if the runs now contradict a boundary. So it is if
+        ``kernel`` is None and the new runs vary an input that was constant until now, or repeat a
+        run with another result. A study's failed runs are kept.
 
         Parameters
         ----------
@@ -264,18 +274,12 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
         more = checked_runs(settings, self, X, y, noise_variance, before.runs.labels)
-        n_runs = len(before.runs) + len(more)
-        check_limit("max_runs", settings.max_runs, n_runs, "runs")
-        inputs = before.problem.inputs
-        varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
-        if varies_held or before.lacks_runs_for_approximations:
-            return self._adopt(fit_anew(before, more))
-        if noise_variance is None:
-            more = replace(more, noise=before.noise_at(more.X) * more.present)
-        with blas_for(n_runs):
-            model = with_runs(before, more)
-            review(model, before)
-            return self._adopt(model)
+        check_limit("max_runs", settings.max_runs, len(before.runs) + len(more), "runs")
+        record = self._record
+        self._adopt(extended(before, more, has_given_noise=noise_variance is not None))
+        if record is not None:
+            self._keep(StudyRecord(record.failed))
+        return self
 
     def predict_gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of the predicted mean, in the units of X and y.

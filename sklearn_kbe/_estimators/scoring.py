@@ -8,7 +8,7 @@ import numpy as np
 from .._data.labels import in_order
 from .._data.observation import Observation
 from .._data.runs import check_noise
-from .._data.tables import warn_if_misaligned
+from .._data.tables import check_aligned
 from .._validation.comparison import Comparison
 from .._validation.gaps import Gaps
 from .view import View
@@ -16,7 +16,7 @@ from .view import View
 
 def compare(view: View, X: Any, y: Any, noise_variance: Any = None) -> Comparison:
     """Predict some runs. Unless their noise is given, it is any that the model has learned."""
-    warn_if_misaligned(X, y, "y")
+    check_aligned(X, y, "y")
     mean, std = view.predict(X, return_std=True)
     labels = view.labels(np.size(mean[0]))
     exact = Comparison.checked(in_order(y, labels, "y"), mean, std)

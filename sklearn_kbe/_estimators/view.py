@@ -11,11 +11,11 @@ from sklearn.pipeline import Pipeline
 
 from .._base.arguments import require
 from .._base.typing import Array
+from .._data.failures import Failures
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._model.model import Model
 from .._model.settings import Settings
-from .._validation.failures import Failures
 from .._validation.record import StudyRecord
 from .predictor import PredictorMixin
 
@@ -117,6 +117,17 @@ class View:
         if self.model is None or self.steps or self.final._record is None:
             return None
         return self.final._record.failures(self.model)
+
+    def failures_of(self, outputs: list[int]) -> Failures | None:
+        """Do the same, where a run that lacks any of some outputs counts as failed too."""
+        if self.model is None or self.steps or self.model.runs.present[:, outputs].all():
+            return self.failures
+        runs = self.model.runs
+        has_all = runs.present[:, outputs].all(axis=1)
+        failed = runs.X[~has_all]
+        if self.failures is not None:
+            failed = np.vstack([self.failures.failed, failed])
+        return Failures.of(runs.X[has_all], failed, self.model.problem.inputs.names)
 
     # What only ours offer.
 

@@ -17,16 +17,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base.arguments import require
-from .._base.atomic import written_whole
+from .._base.atomic import removing_dead_drafts, written_whole
 from .._base.typing import Array
 from .._estimators.view import View
 from .._state.format import FORMAT, State, check_format
 from ..analysis import HistoryMatch
 from .encoding import Decoder, Encoder
 from .functions import check_functions, described, supplied
+from .kinds import check_items
 
 _SIGNATURE = "sklearn-kbe"
 _CONTENTS = "model.json"
+# save compresses nothing, but another program may have packed its file again.
+_MOST_GROWTH = 20
+_SMALL = 32 * 2**20
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> list[str]:
@@ -73,9 +77,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> list[str]:
     ...     save(model, f"{folder}/decay.kbe")
     ['no_decay']
     """
-    is_ours = isinstance(model, HistoryMatch) or View.of(model).is_ours
     expected = "a KnownBoundaryGPRegressor, a KnownBoundaryEnsemble or a HistoryMatch"
-    require(is_ours, "model", expected, model)
+    require(_is_ours(model), "model", expected, model)
     target = _checked_path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
@@ -93,7 +96,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> list[str]:
         "root": root,
         "objects": encoder.objects,
     }
-    with written_whole(target) as file:
+    with removing_dead_drafts(target), written_whole(target) as file:
         _write(file, contents, encoder.arrays)
         if target.exists():
             shutil.copymode(target, file.name)
@@ -113,8 +116,8 @@ def load(
         The file.
     functions : mapping, default=None
         The functions that the model was fitted with, by the names that ``save`` returned. Each
-        boundary, mean and transformer is checked against values kept from ``fit``. Other entries
-        are ignored, so ``vars(module)`` will do.
+        boundary, mean, transformer and ``allowed`` is checked against values that were kept. Other
+        entries are ignored, so ``vars(module)`` will do.
 
     Returns
     -------
@@ -151,6 +154,8 @@ def load(
     try:
         decoder = Decoder(arrays, contents["objects"], list(needed.values()), contents["format"])
         model = decoder.decode(contents["root"])
+        if not _is_ours(model):
+            raise TypeError(f"it is of the type {type(model).__name__}")
     except (ImportError, MemoryError):
         raise
     except Exception as error:
@@ -159,6 +164,10 @@ def load(
     for fitted in decoder.models:
         check_functions(fitted, needed)
     return model
+
+
+def _is_ours(model: Any) -> bool:
+    return isinstance(model, HistoryMatch) or View.of(model).is_ours
 
 
 def _checked_path(path: Any) -> Path:
@@ -187,8 +196,10 @@ def _read(file: BinaryIO, path: Any) -> tuple[State, list[Array]]:
         raise ValueError(f"{path} {what}.{hint}")
     with _damage_named(path):
         archive = zipfile.ZipFile(file)
+    _check_size(archive, os.fstat(file.fileno()).st_size, path)
+    with _damage_named(path):
         has_contents = _CONTENTS in archive.namelist()
-        contents = json.loads(archive.read(_CONTENTS)) if has_contents else None
+        contents = json.loads(_member(archive, _CONTENTS)) if has_contents else None
     if not isinstance(contents, dict) or contents.get("signature") != _SIGNATURE:
         raise ValueError(f"{path} is not a file that save wrote, or is damaged.")
     with _damage_named(path):
@@ -201,10 +212,31 @@ def _read(file: BinaryIO, path: Any) -> tuple[State, list[Array]]:
         ]
         arrays = []
         for number in range(contents["n_arrays"]):
-            # A member's checksum is tested only once all of it has been read.
-            data = archive.read(f"arrays/{number}.npy")
-            arrays.append(np.lib.format.read_array(BytesIO(data), allow_pickle=False))
+            data = _member(archive, f"arrays/{number}.npy")
+            array = np.lib.format.read_array(BytesIO(data), allow_pickle=False)
+            if not array.nbytes:
+                check_items(max(array.shape, default=0))
+            arrays.append(array)
     return contents, arrays
+
+
+def _check_size(archive: zipfile.ZipFile, size: int, path: Any) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > max(_MOST_GROWTH * size, _SMALL):
+        raise ValueError(
+            f"{path} would unpack to {unpacked / 2**20:,.0f} MB. The limit is {_MOST_GROWTH} times "
+            f"a file's own size, or {_SMALL // 2**20} MB. A file that save wrote does not grow."
+        )
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Return all of a member, which tests its checksum, and no more than it declares."""
+    entry = archive.getinfo(name)
+    # zipfile unpacks any other method without a limit.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed by a method other than deflate")
+    with archive.open(entry) as member:
+        return member.read(entry.file_size)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from .._estimators.view import View
 from .._model.model import Model
 from .._state.format import State
 from .._state.saved import Saved
-from .kinds import KINDS, Unsavable, is_users_function, kind_of
+from .kinds import KINDS, Unsavable, check_items, is_users_function, kind_of
 
 _TAG = "$"
 # These keys of a state would mean nothing to a user, in the place of something.
@@ -100,8 +100,12 @@ class Decoder:
         number: int,
     ) -> None:
         self._lists: dict[str, list[Any]] = {"array": arrays, "function": functions, "object": []}
+        # How many objects each stands for. Holding another twice doubles that at each step.
+        self._sizes: list[int] = []
         for each in objects:
+            self._sizes.append(1)
             state = self.decode(each["state"])
+            check_items(self._sizes[-1])
             self._lists["object"].append(KINDS[each["kind"]].load(state, number))
 
     @property
@@ -127,4 +131,6 @@ class Decoder:
         if tag == "object array":
             items = self.decode(value["items"])
             return np.fromiter(items, dtype=object, count=len(items)).reshape(value["shape"])
+        if tag == "object":
+            self._sizes[-1] += self._sizes[value["number"]]
         return self._lists[tag][value["number"]]

@@ -27,6 +27,7 @@ from .._state.format import State
 from .._state.saved import Saved, from_state, state_of
 from ..analysis import HistoryMatch
 from ..simulators import Formula
+from .expressions import distribution_of, expression_of, is_newer_distribution
 
 _KERNELS = (
     kernels.AdaptiveKernel,
@@ -73,11 +74,18 @@ _BIT_GENERATORS = {
     "Philox": np.random.Philox,
     "SFC64": np.random.SFC64,
 }
+MOST_ITEMS = 10**6
 _UFUNC_MODULES = {"numpy": np, "scipy.special": special}
 
 
 class Unsavable(Exception):
     """An object of a known kind holds something that a file cannot. The message says what."""
+
+
+def check_items(count: int) -> None:
+    """Refuse what a few bytes of a file declare, if it would take long to go through."""
+    if count > MOST_ITEMS:
+        raise ValueError(f"it declares {count:,} items, and the limit is {MOST_ITEMS:,}")
 
 
 class Kind(NamedTuple):
@@ -225,6 +233,19 @@ def _load_distribution(state: State) -> Any:
     return family(*state["arguments"], **state["keywords"])
 
 
+def _save_expression(distribution: Any) -> State:
+    state = expression_of(distribution)
+    if state is None:
+        raise Unsavable("it is not made of scipy's own families alone")
+    return state
+
+
+def _range(start: int, stop: int, step: int) -> range:
+    numbers = range(start, stop, step)
+    check_items(len(numbers))
+    return numbers
+
+
 def _bit_generator(state: State) -> Any:
     bit_generator = _BIT_GENERATORS[state["bit_generator"]]()
     bit_generator.state = state
@@ -291,10 +312,11 @@ KINDS: dict[str, Kind] = {
     "range": _of_class(
         range,
         save=lambda each: {"start": each.start, "stop": each.stop, "step": each.step},
-        load=lambda state: range(state["start"], state["stop"], state["step"]),
+        load=lambda state: _range(**state),
     ),
     "ufunc": _kind(lambda value: _module_of_ufunc(value) is not None, _save_ufunc, _load_ufunc),
     "distribution": _kind(_is_stock_distribution, _save_distribution, _load_distribution),
+    "distribution's expression": _kind(is_newer_distribution, _save_expression, distribution_of),
     "pandas.DataFrame": _table("pandas", "DataFrame"),
     "pandas.Series": _table("pandas", "Series"),
     "polars.DataFrame": _table("polars", "DataFrame"),

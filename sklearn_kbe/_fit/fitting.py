@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arguments import check_limit, random_source
 from .._base.blas import blas_for
-from .._base.exceptions import listed
+from .._base.exceptions import BoundaryConflictWarning, listed, warn
 from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
 from .._data.labels import Labels
@@ -23,7 +23,15 @@ from .._model.settings import Settings
 from .default.steps import fit_default
 from .draws import with_draws
 from .given import fit_given
-from .review.checks import review
+from .review.checks import (
+    clashing_repeats,
+    refuse_runs_against_boundaries,
+    refuse_suspects,
+    review,
+    suspects_of,
+)
+from .review.contradictions import contradiction_in
+from .review.suspect_runs import Suspects
 
 
 def checked_runs(
@@ -49,6 +57,48 @@ def checked_runs(
     return runs
 
 
+def fit_reviewed(settings: Settings, runs: Runs, frame: Any, **draws: Any) -> Model:
+    """Fit a user's runs as ``fit_model`` does, but believe nothing that they contradict."""
+    refuse_suspects(settings, runs, _spanned(settings, runs.X, runs.labels, frame)[1])
+    model = fit_model(settings, runs, frame, **draws)
+    refuse_runs_against_boundaries(model)
+    with blas_for(len(runs)):
+        while contradiction := contradiction_in(model):
+            warn(contradiction.message, BoundaryConflictWarning)
+            settings = settings.without_boundary(contradiction.boundary)
+            model = fit_model(settings, runs, frame, **draws)
+    review(model, before=None)
+    return model
+
+
+def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
+    """Add a user's runs to a model, or fit it anew where they undo what it has assumed."""
+    settings = before.settings
+    inputs = before.problem.inputs
+    first_new = len(before.runs)
+    varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
+    if varies_held or before.lacks_runs_for_approximations:
+        return _fit_anew(before, more)
+    refuse_suspects(settings, before.runs + more, before.problem.placed, first_new)
+    noise = more.noise if has_given_noise else before.noise_at(more.X) * more.present
+    with blas_for(first_new + len(more)):
+        model = with_runs(before, replace(more, noise=noise))
+        refuse_runs_against_boundaries(model, first_new)
+        learns_noise = settings.is_default and settings.noise != "exact" and not has_given_noise
+        if learns_noise and clashing_repeats(model, first_new):
+            return _fit_anew(before, more)
+        # This takes a small fit, so it is repeated only each time that the runs have doubled.
+        if first_new.bit_length() < len(model.runs).bit_length() and contradiction_in(model):
+            return _fit_anew(before, more)
+    review(model, before)
+    return model
+
+
+def suspects_among(settings: Settings, runs: Runs, frame: Any) -> list[Suspects]:
+    """Return the values that stand for a failure, for a study that is to leave them out."""
+    return suspects_of(settings, runs, _spanned(settings, runs.X, runs.labels, frame)[1])
+
+
 def fit_model(
     settings: Settings,
     runs: Runs,
@@ -58,7 +108,7 @@ def fit_model(
     seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Model:
-    """Fit some runs, and warn of whatever is amiss. Any ``frame`` gives the inputs' names.
+    """Fit some runs. Any ``frame`` gives the inputs' names.
 
     An ensemble asks for ``n_draws`` draws of the hyperparameters too, with its own seed and jobs.
     """
@@ -78,11 +128,9 @@ def fit_model(
         for fit in fitted.fits:
             mixtures += with_draws(fit, n_draws, rng, n_jobs) if n_draws else fit.mixtures
         mixtures = _finished(settings, mixtures)
-        model = Model(
-            settings, fitted.problem, fitted.runs, mixtures, normalising, fitted.noise, n_draws
-        )
-        review(model, before=None)
-    return model
+    return Model(
+        settings, fitted.problem, fitted.runs, mixtures, normalising, fitted.noise, n_draws
+    )
 
 
 def with_runs(model: Model, more: Runs) -> Model:
@@ -111,13 +159,13 @@ def with_runs(model: Model, more: Runs) -> Model:
     return replace(model, runs=runs, mixtures=_finished(settings, mixtures))
 
 
-def fit_anew(model: Model, more: Runs) -> Model:
+def _fit_anew(model: Model, more: Runs) -> Model:
     """Fit a model's runs and some more from the start, and learn any noise again."""
     runs = model.runs + more
     runs = replace(runs, pooled_into=np.arange(len(runs)))
     if model.noise is not None:
         runs = replace(runs, noise=runs.noise * ~model.noise.learned)
-    return fit_model(model.settings, runs, frame=model.problem.inputs.present(runs.X))
+    return fit_reviewed(model.settings, runs, frame=model.problem.inputs.present(runs.X))
 
 
 def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:

@@ -9,23 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import is_integer
+from .._base.exceptions import listed
 from .._base.portable import pack, unpack
 from .._base.typing import Array
 from .._data.extrapolation import allowing_extrapolation
-from .._data.labels import as_frame, names_in
+from .._data.labels import Labels, as_frame, in_order, names_in
 
-BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | float
+BoundaryFunction: TypeAlias = Callable[[Any], ArrayLike] | ArrayLike | Mapping[str, float]
 
 
 class StatedFunction:
     """What boundaries and approximations share: a function, outputs, and being a value."""
 
-    function: BoundaryFunction
+    function: Callable[[Any], ArrayLike] | float | tuple[float, ...]
     outputs: tuple[int | str, ...] | None
 
     def __init__(self, function: Any, outputs: Any, **place: Any) -> None:
         if not callable(function):
-            function = _finite(function, "function must be a callable or a finite number")
+            function, outputs = _constants(function, _check_outputs(outputs))
         vars(self).update(place, function=function, outputs=_check_outputs(outputs))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -45,6 +46,8 @@ class StatedFunction:
         function = self.function
         if callable(function):
             name = getattr(function, "__name__", type(function).__name__)
+        elif isinstance(function, tuple):
+            name = f"[{listed(function)}]"
         else:
             name = repr(function)
         parts = [*map(repr, _place_of(self).values()), name]
@@ -74,12 +77,13 @@ class Boundary(StatedFunction):
         The value of each fixed input, by position or by column name. ``{0: 0.0}`` is a
         hyperplane; more entries give a boundary of lower dimension. It may lie on the
         edge of the input box, inside it or outside it.
-    function : callable or float
+    function : callable, float or array-like of shape (n_outputs,)
         The simulator on the boundary. It gets a batch of whole rows that lie on the
         boundary, in the units that ``fit`` gets: an array of shape (m, n_features)
         where ``at`` uses positions, a data frame where it uses names. It returns shape
         (m,) or (m, n_outputs), in the units of y. A data frame or a dict is matched to the
-        outputs by name. A number stands for a constant.
+        outputs by name. A number stands for a constant, and a vector, a dict or a Series for one
+        for each output.
     outputs : sequence of int or str, default=None
         The columns of y that ``function`` gives, in its order, by position or by name. None
         means all.
@@ -125,7 +129,7 @@ class ObliqueBoundary(StatedFunction):
         The hyperplane's normal, of any length, in the units that ``fit`` gets.
     offset : float
         The value of ``normal @ x`` on the hyperplane.
-    function : callable or float
+    function : callable, float or array-like of shape (n_outputs,)
         As for :class:`Boundary`. It always gets an array.
     outputs : sequence of int or str, default=None
         As for :class:`Boundary`.
@@ -307,6 +311,18 @@ def _finite(value: Any, expected: str) -> float:
     if not np.isfinite(float(value)):
         raise ValueError(f"{expected}; got {value!r}.")
     return float(value)
+
+
+def _constants(given: Any, outputs: Labels | None) -> tuple[Any, Labels | None]:
+    """Return a number, or one for each output, with the outputs that any names say it is for."""
+    expected = "function must be a callable, a finite number, or one for each output"
+    names = tuple(given) if isinstance(given, Mapping) else names_in(given, on_rows=True)
+    outputs = outputs or names
+    if names:
+        given = in_order(given, outputs or (), "function", on_rows=True)
+    if np.ndim(given) != 1 or not len(given):
+        return _finite(given, expected), outputs
+    return tuple(_finite(each, expected) for each in np.asarray(given).tolist()), outputs
 
 
 def _check_at(at: Any) -> dict[Any, float]:

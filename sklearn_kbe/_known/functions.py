@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.typing import Array
 from .._data.inputs import InputSpace
-from .._data.labels import Labels, in_order
+from .._data.labels import Labels, in_order, names_in, spelt_as
 from .._data.runs import is_finite
-from .._data.tables import by_index
+from .._data.tables import by_index, with_nans
 
 # Values conflict only if they are more standard deviations apart than this.
 DEVIATIONS = 6
@@ -50,7 +50,7 @@ class UserFunction:
     function has changed since ``fit``.
     """
 
-    function: Callable[[Any], Any] | float
+    function: Callable[[Any], Any] | float | tuple[float, ...]
     name: str
     inputs: InputSpace
     by_name: bool | None
@@ -63,6 +63,13 @@ class UserFunction:
 
     def __call__(self, X: Array) -> Array:
         """Return the values at some rows, (m, k)."""
+        if isinstance(self.function, tuple):
+            if self.n_outputs not in (None, len(self.function)):
+                raise ValueError(
+                    f"{self.name} is {len(self.function)} constants, but it is for "
+                    f"{self.n_outputs} output(s)."
+                )
+            return np.tile(self.function, (len(X), 1))
         if not callable(self.function):
             return np.full((len(X), self.n_outputs or 1), self.function)
         if not len(X):
@@ -163,12 +170,16 @@ class UserFunction:
 
     def _as_floats(self, result: Any, parts: tuple[Array, ...]) -> Array:
         """Return a result of any kind as a plain array, with NaN for masked entries."""
+        result = with_nans(by_index(result))
+        names = set(spelt_as(names_in(result) or (), self.labels))
         # A frame may well carry the names of the inputs that it was made from.
-        result = in_order(by_index(result), self.labels, f"{self.name}'s result", warns=False)
+        is_unnamed = names <= set(self.inputs.names or ()) or len(names) == len(self.labels) == 1
+        if not (names and is_unnamed and names.isdisjoint(self.labels)):
+            result = in_order(result, self.labels, f"{self.name}'s result")
         try:
             if result is None or np.iscomplexobj(result):
                 raise TypeError
-            return np.asarray(np.ma.filled(np.ma.asarray(result, dtype=np.float64), np.nan))
+            return np.asarray(result, dtype=np.float64)
         except (TypeError, ValueError):
             raise ValueError(
                 f"{self.name} must return real numbers; got {result!r:.80}. {_sample(parts)}"

@@ -146,7 +146,7 @@ def has_oblique(placed: Sequence[PlacedBoundary]) -> bool:
 def count_outputs(boundaries: Sequence[AnyBoundary], inputs: InputSpace) -> int:
     """Work out from the boundaries alone how many outputs the simulator has."""
     for boundary in boundaries:
-        if boundary.outputs is None and callable(boundary.function):
+        if boundary.outputs is None and not isinstance(boundary.function, float):
             placed = PlacedBoundary(boundary, inputs)
             return placed.evaluate(placed.anchor[None].copy()).shape[1]
     return len(stated_labels(boundaries))

@@ -128,16 +128,16 @@ class Problem:
         return values if y is None else self._with_approximated_std(values)
 
     def values_of_runs(
-        self, projections: Projections, runs: Runs, first: int, warns: bool
+        self, projections: Projections, runs: Runs, first: int, checks: bool
     ) -> tuple[Array, BoundaryValues]:
         """Return which runs from ``first`` on are to be conditioned on, and their values.
 
         Those are the ones off the boundaries, with one for each set of pooled replicates.
-        ``warns`` says whether to warn of boundaries that disagree where they meet.
+        ``checks`` says whether to refuse boundaries that disagree where they meet.
         """
         rows = np.unique(runs.pooled_into[first:])
         X = runs.X[rows]
-        known = agreed_values(projections, X, runs.filled, warns)
+        known = agreed_values(projections, X, runs.filled, checks)
         off = off_boundaries(self.placed, X, self.n_outputs)[:, projections.outputs[0]]
         rows = rows[off]
         return rows, self.values_at(projections, X[off], runs.pooled.filled[rows], known[off])

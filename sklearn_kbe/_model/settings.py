@@ -1,6 +1,6 @@
 """The estimator's parameters, once they are checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn.gaussian_process.kernels import Kernel
@@ -33,9 +33,13 @@ class Settings:
     copy_X_train: bool
     n_targets: int | None
     check_conflicts: bool
+    check_outliers: bool
     max_groups: int
     max_runs: int
     max_projections: int
+
+    def without_boundary(self, b: int) -> "Settings":
+        return replace(self, boundaries=self.boundaries[:b] + self.boundaries[b + 1 :])
 
     @property
     def is_default(self) -> bool:

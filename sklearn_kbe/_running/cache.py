@@ -4,10 +4,14 @@ A *shelf* is what one fingerprint has stored. Its entries are the files ``<key>.
 an array, then a line of JSON, then the SHA-256 of both. Format 1 had no fingerprints, so its files
 are ``<key>.npy`` with the array alone; they make up the shelf whose name is empty. A file
 ``<fingerprint>.same`` names the shelf that another fingerprint stands for.
+
+No run goes from one fingerprint to another unless the user says so, since an edit may change the
+outputs at any inputs, however few.
 """
 
 import json
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,12 +26,14 @@ import numpy as np
 from .._base.atomic import written_whole
 from .._base.exceptions import warn
 from .._base.typing import Array
-from .fingerprint import fingerprint
+from .fingerprint import environment_of, fingerprint
 from .results import Outcome, Result, usual
 
 # Makes the run that has a key.
 Repeat: TypeAlias = Callable[[str], Outcome | None]
 FORMAT_1 = ""
+# This file names the shelf whose simulator has been found to have made format 1's runs.
+_OWNER = "format-1.owner"
 _CHECKSUM = 32
 # The seconds before each try to read a file.
 _PAUSES = (0, 0.1, 0.5)
@@ -42,26 +48,22 @@ def key_of(row: Array, names: Any) -> str:
 
 
 class Cache:
-    """A folder of runs, as one simulator sees it.
-
-    ``trusted`` says, of the other shelves that have been judged, whether this simulator could
-    have filled them.
-    """
+    """A folder of runs, as one simulator sees it. Its ``own`` shelf had ``n_found`` at first."""
 
     def __init__(self, folder: str | os.PathLike[str], simulator: Any) -> None:
         self.root = Path(folder).expanduser().resolve()
         self.root.mkdir(parents=True, exist_ok=True)
         self.simulator = simulator
-        self.own = fingerprint(simulator)
-        with suppress(OSError):
-            named = self.alias(self.own).read_text("utf-8", "replace").strip()
-            self.own = named if named.isalnum() else self.own
-        self.trusted: dict[str, bool] = {}
+        self.fingerprint = self._fingerprint()
+        self.own = self._text(self.alias(self.fingerprint)) or self.fingerprint
         self._warned = False
+        self._has_named_others = False
+        self._owns_format_1: bool | None = None
         self.shelves: dict[str, set[str]] = defaultdict(set)
         for path in self.root.glob("*.npy"):
             key, _, shelf = path.stem.partition(".")
             self.shelves[shelf].add(key)
+        self.n_found = len(self.shelves[self.own])
 
     def alias(self, name: str) -> Path:
         return self.root / f"{name}.same"
@@ -77,20 +79,27 @@ class Cache:
         form = usual(results.values())
         return {key: each for key, each in results.items() if form and each.is_like(form)}
 
-    def others(self, keys: set[str]) -> list[str]:
-        """Return the other shelves. The first has most of some runs, and may leave none to find."""
-        others = self.shelves.keys() - {self.own}
-        return sorted(others, key=lambda shelf: (-len(self.shelves[shelf] & keys), shelf))
+    def warn_of_other_versions(self, keys: set[str]) -> None:
+        """Say once that some runs are made again, before they are, and how to spare them."""
+        others = sorted(self.shelves.keys() - {self.own, FORMAT_1})
+        counts = {shelf: len(self.shelves[shelf] & keys) for shelf in others}
+        if any(counts.values()) and not self._has_named_others:
+            self._has_named_others = True
+            shelf = max(counts, key=counts.__getitem__)
+            warn(
+                f"The simulator has changed since it made {counts[shelf]} of these runs in the "
+                f"cache {self.root}, so they are kept but not used. If it is in truth the same, "
+                f"write {shelf} into the file {self.alias(self.fingerprint)}."
+            )
 
-    def trusts(self, shelf: str, theirs: dict[str, Result], repeat: Repeat) -> bool:
-        """Return whether a shelf's runs stand for this simulator's, by repeating one if need be."""
-        if shelf not in self.trusted:
-            shared = self.runs(sorted(self.shelves[shelf] & self.shelves[self.own]), shelf)
-            verdicts = [_agree(ours, shared[key]) for key, ours in self.runs(list(shared)).items()]
-            # A random simulator disagrees with its own runs, which only a test can find out.
-            settled = verdicts and (all(verdicts) or shelf != FORMAT_1)
-            self.trusted[shelf] = all(verdicts) if settled else self._test(shelf, theirs, repeat)
-        return self.trusted[shelf]
+    def owns_format_1(self, theirs: dict[str, Result], repeat: Repeat) -> bool:
+        """Return whether format 1's runs are this simulator's: the first that repeats one."""
+        if self._owns_format_1 is None:
+            owner = self._text(self.root / _OWNER)
+            self._owns_format_1 = owner == self.own if owner else self._test(theirs, repeat)
+            if self._owns_format_1 and not owner:
+                self._note(self.root / _OWNER, self.own)
+        return self._owns_format_1
 
     def keep(self, key: str, result: Result) -> None:
         self._write(self.path(key), result)
@@ -101,50 +110,54 @@ class Cache:
             self.path(key).unlink()
 
     def design(self, key: str) -> Array | None:
-        """Return a design that was kept, flat, unless it was for a simulator that gave others."""
-        others = {path.suffixes[0][1:] for path in self.root.glob(f"{key}.*.design")}
-        for shelf in [self.own, *sorted(each for each in others if self.trusted.get(each, True))]:
-            if (kept := load(self.path(key, shelf, "design"))) is not None:
-                return kept.values
-        return None
+        """Return a design that was kept, flat."""
+        kept = load(self.path(key, suffix="design"))
+        return None if kept is None else kept.values
 
     def keep_design(self, key: str, X: Array) -> None:
         self._write(self.path(key, suffix="design"), Result(X.ravel()))
 
     def note_state(self) -> None:
         """Record that a simulator which its own runs have changed is still the same one."""
-        now = fingerprint(self.simulator)
-        if now != self.own and not self.shelves.get(now):
-            with suppress(OSError):
-                self.alias(now).write_text(self.own, "utf-8")
+        now = self._fingerprint()
+        if now not in (self.own, self.fingerprint) and not self.shelves.get(now):
+            self._note(self.alias(now), self.own)
 
-    def _test(self, shelf: str, theirs: dict[str, Result], repeat: Repeat) -> bool:
+    def _fingerprint(self) -> str:
+        """Return the simulator's. The first values of its environment variables add nothing."""
+        of_code = fingerprint(self.simulator)
+        environment = environment_of(self.simulator)
+        if environment is None:
+            return of_code
+        first = self.root / f"{of_code}.environment"
+        if not first.exists():
+            self._note(first, environment)
+        return of_code if self._text(first) in (environment, "") else of_code + environment
+
+    def _text(self, path: Path) -> str:
+        """Return the word in a small file, if there is one."""
+        with suppress(OSError):
+            # Windows' shells write a byte-order mark and UTF-16.
+            return re.sub(rb"[^0-9a-f]", b"", path.read_bytes()).decode()
+        return ""
+
+    def _note(self, path: Path, word: str) -> None:
+        with suppress(OSError):
+            path.write_text(word, "utf-8")
+
+    def _test(self, theirs: dict[str, Result], repeat: Repeat) -> bool:
         # The largest outputs are the likeliest to show a change.
         key = max(theirs, key=lambda key: np.nansum(np.abs(theirs[key].values)))
         ours = repeat(key)
         agrees = _agree(ours, theirs[key])
-        runs = f"{len(theirs)} runs in the cache {self.root}"
-        changed = f"The simulator has changed since it made {runs}."
-        if shelf == FORMAT_1:
-            if agrees or not isinstance(ours, Result) or _agree(repeat(key), ours):
-                return agrees
-            warn(
-                f"{runs} have no record of their simulator, and a random one cannot be told by "
-                "repeating a run. They are used, so take a new folder unless it is the same."
-            )
-            return True
-        if agrees:
-            warn(
-                f"{changed} One was repeated and gave the same result, so they are used. If the "
-                "change affects only some inputs, take a new folder."
-            )
-        else:
-            warn(
-                f"{changed} One was repeated and gave another result, so they are kept but not "
-                f"used. If it is random and in truth the same, write {shelf} into the file "
-                f"{self.alias(self.own)}."
-            )
-        return agrees
+        if agrees or not isinstance(ours, Result) or _agree(repeat(key), ours):
+            return agrees
+        warn(
+            f"{len(theirs)} runs in the cache {self.root} have no record of their simulator, and a "
+            "random one cannot be told by repeating a run. They are used, so take a new folder "
+            "unless it is the same."
+        )
+        return True
 
     def _write(self, path: Path, result: Result) -> None:
         try:

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import check_count, check_jobs, is_number, require
+from .._base.arguments import check_count, check_jobs, is_number, random_source, require
 from .._base.exceptions import SimulatorError, listed
-from .._base.typing import Array
+from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
 from .._data.runs import squeezed
 from .._parallel.cluster import WorkerDiedError
 from .._parallel.progress import is_watched, tqdm
-from .cache import Cache, key_of
+from .cache import FORMAT_1, Cache, key_of
 from .results import Failure, Outcome, Result, usual
 from .workers.pool import Workers
-from .workers.streams import draw_seed, streams_in, warn_of_engines
+from .workers.streams import Seeds
 from .workers.task import Batch, Task
 
 _QUOTED = 5
@@ -58,12 +58,11 @@ class Campaign:
         self.inputs = inputs
         self.workers = Workers(n_jobs)
         self.task = Task(simulator, inputs, vectorized, bool(allow_missing), timeout)
-        self.streams = []
-        if timeout is not None or not self.workers.share_memory:
+        is_copied = timeout is not None or not self.workers.share_memory
+        if is_copied:
             self.task = self.task.packed(is_local=self.workers.dask is None)
-            self.streams = streams_in(simulator)
-            warn_of_engines(simulator)
         self.cache = None if cache is None else Cache(cache, simulator)
+        self.seeds = Seeds(simulator, is_copied)
         self.designs = self.cache
         self.hidden = not (is_watched() if progress is None else progress)
         self.X: Array = np.empty((0, len(inputs)))
@@ -87,13 +86,15 @@ class Campaign:
         rows = self._add(X)
         try:
             self._recall(rows)
-            self._borrow(rows)
-            recalled = set(self.outcomes)
-            self._make(rows)
-            for row in recalled.intersection(self._reject_unusual(), rows):
-                # An earlier call was stopped before it could tell that this run was short.
-                del self.outcomes[row]
-            self._make(rows)
+            with self.seeds.after(self._n_runs_of_earlier_calls(rows)):
+                self._recall_format_1(rows)
+                self._warn_of_other_versions(rows)
+                recalled = set(self.outcomes)
+                self._make(rows)
+                for row in recalled.intersection(self._reject_unusual(), rows):
+                    # An earlier call was stopped before it could tell that this run was short.
+                    del self.outcomes[row]
+                self._make(rows)
         finally:
             self._reject_unusual()
             if self.cache is not None:
@@ -207,15 +208,19 @@ class Campaign:
         for row, result in self._cached(rows, shelf).items():
             self._record(row, result)
 
-    def _borrow(self, rows: range) -> None:
-        """Take runs from the other shelves, where this simulator gives the same results."""
-        cache = self.cache
-        if cache is None:
-            return
-        for shelf in cache.others({self.keys[row] for row in rows}):
-            theirs = {self.keys[row]: each for row, each in self._cached(rows, shelf).items()}
-            if theirs and cache.trusts(shelf, theirs, self._repeat):
-                self._recall(rows, shelf)
+    def _recall_format_1(self, rows: range) -> None:
+        """Take runs that have no record of their simulator, if they seem to be this one's."""
+        theirs = {self.keys[row]: each for row, each in self._cached(rows, FORMAT_1).items()}
+        if self.cache is not None and theirs and self.cache.owns_format_1(theirs, self._repeat):
+            self._recall(rows, FORMAT_1)
+
+    def _warn_of_other_versions(self, rows: range) -> None:
+        if self.cache is not None:
+            self.cache.warn_of_other_versions({self.keys[row] for row in self._pending(rows)})
+
+    def _n_runs_of_earlier_calls(self, rows: range) -> int:
+        """Return how many runs the cache had at the start, where there are now more to make."""
+        return self.cache.n_found if self.cache is not None and self._pending(rows) else 0
 
     def _repeat(self, key: str) -> Outcome | None:
         """Make a run now. The first time, that is its row's outcome."""
@@ -223,9 +228,9 @@ class Campaign:
         if row not in self.outcomes:
             self._make([row])
             return self.outcomes.get(row)
-        batch = Batch([row], self.X[[row]], [], True, draw_seed(self.streams))
-        ((_, outcomes),) = self.workers.map(self.task, iter([batch]))
-        return outcomes[0] if isinstance(outcomes, list) else outcomes
+        batch = Batch([row], self.X[[row]], [], True, self.seeds.draw())
+        (call,) = self.workers.map(self.task, iter([batch]))
+        return call.outcomes[0] if isinstance(call.outcomes, list) else call.outcomes
 
     def _make(self, rows: range | list[int]) -> None:
         """Run those of some rows that have no outcome yet."""
@@ -236,8 +241,9 @@ class Campaign:
             try:
                 batches = self._batches(queue, alone, sent)
                 with closing(self.workers.map(self.task, batches)) as calls:
-                    for called, outcomes in calls:
-                        self._collect(called, outcomes, alone)
+                    for call in calls:
+                        self.seeds.were_shared_streams_used |= call.used_shared_streams
+                        self._collect(call.rows, call.outcomes, alone)
             except WorkerDiedError as error:
                 self._recall(sent)
                 suspects = [row for row in self._pending(sorted(set(sent))) if row not in alone]
@@ -258,7 +264,7 @@ class Campaign:
             rows = [alone.popleft()] if alone else [queue.popleft() for _ in range(m)]
             sent += rows
             paths = [self.cache.path(self.keys[row]) for row in rows] if self.cache else []
-            yield Batch(rows, self.X[rows], paths, self.proven, draw_seed(self.streams))
+            yield Batch(rows, self.X[rows], paths, self.proven, self.seeds.draw())
 
     def _collect(
         self, rows: list[int], outcomes: list[Outcome] | Failure, alone: deque[int]
@@ -279,6 +285,17 @@ class RunsElsewhere(ABC):
 
     @abstractmethod
     def _campaign(self, inputs: InputSpace, **options: Any) -> Campaign: ...
+
+    @abstractmethod
+    def _lasting_seed(self) -> int:
+        """Return a seed that is drawn once, and is the same in every later call."""
+
+
+def study_source(simulator: Any, random_state: Seed) -> np.random.RandomState:
+    """Return the source of a study's designs, which must last if it takes several calls."""
+    if random_state is None and isinstance(simulator, RunsElsewhere):
+        random_state = simulator._lasting_seed()
+    return random_source(random_state)
 
 
 def campaign_for(simulator: Any, inputs: InputSpace, **options: Any) -> Campaign:

@@ -2,21 +2,27 @@
 
 import copyreg
 import io
+import os
 import random
+import re
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
 from functools import cache
 from hashlib import sha256
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._base.public import is_published
+from .._data.distributions import is_copied_by_us
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
+# These differ from job to job, and say where a run is made, not what it gives.
+_OF_THE_JOB = re.compile(r"(SLURM|PBS|LSB|SGE|JOB)_\w+|TE?MP(DIR)?|HOSTNAME|\w+_THREADS")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -32,6 +38,15 @@ def fingerprint(simulator: Any) -> str:
     return digest.hexdigest()[:16]
 
 
+def environment_of(simulator: Any) -> str | None:
+    """Return a digest of the environment variables that a simulator names, if it reads any."""
+    words = {part for part in parts_of(simulator) if type(part) is str}
+    if words.isdisjoint({"environ", "getenv"}):
+        return None
+    named = sorted(name for name in words & os.environ.keys() if not _OF_THE_JOB.fullmatch(name))
+    return fingerprint([(name, os.environ[name]) for name in named])[:8]
+
+
 def globals_in(simulator: Any) -> dict[str, dict[str, Any]]:
     """Return the user's modules that a simulator reaches, with the globals that its code names."""
     parts = list(parts_of(simulator))
@@ -42,7 +57,7 @@ def globals_in(simulator: Any) -> dict[str, dict[str, Any]]:
     found = {}
     for module in sorted(modules - {"__main__"}):
         scope = getattr(sys.modules.get(module), "__dict__", {})
-        if not _is_installed(module) and str(scope.get("__file__")).endswith(".py"):
+        if not _is_installed(scope) and str(scope.get("__file__")).endswith(".py"):
             used = names & scope.keys()
             found[module] = {name: scope[name] for name in used if not name.startswith("__")}
     return found
@@ -85,9 +100,11 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
         return _contents_of_function(value)
     if isinstance(value, ModuleType):
-        return [value.__name__] if _is_installed(value.__name__) else _members(value)
+        return [value.__name__] if _is_installed(vars(value)) else _members(value)
     if isinstance(value, type):
-        own = [] if _is_installed(str(value.__module__)) else [*value.__bases__, *_members(value)]
+        module = str(value.__module__)
+        scope = getattr(sys.modules.get(module), "__dict__", {"__name__": module})
+        own = [] if _is_installed(scope) else [*value.__bases__, *_members(value)]
         return [value.__qualname__, *own]
     if isinstance(value, property):
         return [value.fget]
@@ -105,7 +122,7 @@ def _contents_of_function(function: FunctionType) -> list[Any]:
         except ValueError:
             contents.append("unbound")
     scope = function.__globals__
-    if not _is_installed(scope.get("__name__", "")):
+    if not _is_installed(scope):
         contents += [scope[name] for name in _names_in(function.__code__) if name in scope]
     return contents
 
@@ -132,8 +149,8 @@ def _state(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     try:
         reduce: Any = copyreg.dispatch_table.get(type(value))
-        # The reducer of our own classes only names them, which is no part of a simulator.
-        is_plain = reduce is None or is_published(type(value))
+        # Our own reducers only say how to make an empty object, which is no part of a simulator.
+        is_plain = reduce is None or is_published(type(value)) or is_copied_by_us(type(value))
         recipe = value.__reduce_ex__(4) if is_plain else reduce(value)
     except Exception:
         return [getattr(value, "__dict__", None)]
@@ -142,13 +159,26 @@ def _state(value: Any) -> list[Any]:
     return [*recipe[1:3], *(item for items in recipe[3:5] for item in items or ())]
 
 
-@cache
-def _is_installed(module: str) -> bool:
-    """Return whether a module is part of Python or of a library, and so not being edited."""
+def _is_installed(scope: dict[str, Any]) -> bool:
+    """Return whether a module's globals are Python's or a library's, and so not being edited."""
+    name = str(scope.get("__name__"))
     # A script's own state is in `__main__`, even where a library's runner started it.
-    if module == "__main__":
+    if name == "__main__":
         return False
-    if module.partition(".")[0] in {*sys.stdlib_module_names, "sklearn_kbe"}:
-        return True
-    folders = (sysconfig.get_path("platlib"), site.getusersitepackages(), *site.getsitepackages())
-    return (getattr(sys.modules.get(module), "__file__", None) or "").startswith(folders)
+    if isinstance(file := scope.get("__file__"), str):
+        return _lies_in_a_library(file)
+    return name.partition(".")[0] in sys.stdlib_module_names
+
+
+@cache
+def _lies_in_a_library(file: str) -> bool:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    folders += [site.getusersitepackages(), str(Path(__file__).parents[1])]
+    # On Windows this lists the environment's own folder too, which may hold the user's code.
+    folders += [each for each in site.getsitepackages() if each.endswith("-packages")]
+    # An installer may have put links there, or the folder may itself be reached through one.
+    return any(
+        Path(real(file)).is_relative_to(real(folder))
+        for real in (os.path.abspath, os.path.realpath)
+        for folder in folders
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.exceptions import listed
 from .._base.typing import Array
 from .._data.labels import names_in
-from .._data.tables import index_of
+from .._data.tables import first_time_column, index_of, with_nans
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Result:
     def ordered_as(self, other: "Result") -> Array:
         """Return the values in the order of a like run's."""
         if self.names and other.names:
-            return self.values[[self.names.index(name) for name in other.names]]
+            places = {name: j for j, name in enumerate(self.names)}
+            return self.values[[places[name] for name in other.names]]
         return self.values
 
     def describe(self) -> str:
@@ -93,10 +94,14 @@ def read(returned: Any, m: int, vectorized: bool) -> list[Result]:
 
 def _table(returned: Any, m: int, vectorized: bool) -> Array:
     """Return numbers of shape (m, k), which share no memory with the simulator's."""
+    if first_time_column(returned) is not None:
+        raise UnreadableError(
+            "dates or durations. Return them as numbers, in a unit of your choice"
+        )
     try:
         is_complex = np.iscomplexobj(returned)
         if not is_complex:
-            values = np.ma.filled(np.ma.array(returned, dtype=np.float64, copy=True), np.nan)
+            values = np.array(with_nans(returned), dtype=np.float64)
     except (TypeError, ValueError):
         raise UnreadableError(f"{returned!r:.80}, which is not a table of numbers") from None
     if is_complex:

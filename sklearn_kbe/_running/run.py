@@ -45,8 +45,9 @@ def run_simulator(
         The number of joblib workers. ``joblib.parallel_config`` chooses the backend.
     cache : path, default=None
         A folder that keeps each run as soon as it finishes, so that it is never run again.
-        If the simulator's code or state has changed since, one run is repeated to see whether the
-        others still hold. Use a new folder when a program or a file that it reads changes.
+        If the simulator's code or state has changed since, its runs are made again, and a warning
+        says how to accept the old ones. Use a new folder when a program or a file that it reads
+        changes.
     progress : bool, default=None
         Whether to show a progress bar. None shows it on a terminal or in a notebook.
     on_error : {"raise", "warn"}, default="raise"

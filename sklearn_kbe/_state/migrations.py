@@ -20,7 +20,8 @@ _ADDED_IN_FORMAT_2 = {"output_transformer": {"value": None}, "noise": "auto", "m
 def migrated(state: State, number: int) -> State:
     """Return the state of an estimator or a match in the current layout, from some format's."""
     if "waves" in state:
-        return _match_from_format_1(state) if number < 3 else state
+        state = _match_from_format_1(state) if number < 3 else state
+        return _match_from_format_3(state) if number < 4 else state
     if number < 3:
         state = _estimator_to_format_3(state)
     if number < 4:
@@ -45,8 +46,17 @@ def _from_format_3(old: State) -> State:
         for mixture in model["mixtures"]:
             emulators = list(map(_emulator_from_format_3, mixture["emulators"]))
             mixtures.append(mixture | {"emulators": emulators})
-        model = model | {"mixtures": mixtures}
+        settings = model["settings"] | {"check_outliers": True}
+        model = model | {"settings": settings, "mixtures": mixtures}
     return {"attributes": attributes, "model": model, "record": record}
+
+
+def _match_from_format_3(old: State) -> State:
+    """Format 3 read any frame of bounds by row, and kept nothing to know ``allowed`` again by."""
+    bounds = old["bounds"]
+    if hasattr(bounds, "columns") and len(bounds) == 2:
+        bounds = np.asarray(bounds)
+    return old | {"bounds": bounds, "allowed_probes": None}
 
 
 def _emulator_from_format_3(old: State) -> State:

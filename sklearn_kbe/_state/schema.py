@@ -112,6 +112,8 @@ def load_model(state: State) -> Model:
             known = (saved["factor"], saved["jitter"])
             inflation = saved["inflation"]
             emulators.append(Emulator.of(prior, training, kernel, known=known, inflation=inflation))
+        if state["n_draws"] >= len(emulators):
+            raise ValueError("it has more draws than members")
         final = _load_final_step(mixture["final"])
         mixtures.append(Mixture(emulators, mixture["weights"], mixture["shares"], final))
     return Model(
@@ -159,6 +161,7 @@ def _save_settings(settings: Settings) -> State:
         "copy_X_train": settings.copy_X_train,
         "n_targets": settings.n_targets,
         "check_conflicts": settings.check_conflicts,
+        "check_outliers": settings.check_outliers,
         "max_groups": settings.max_groups,
         "max_runs": settings.max_runs,
         "max_projections": settings.max_projections,
@@ -183,6 +186,7 @@ def _load_settings(state: State) -> Settings:
         copy_X_train=state["copy_X_train"],
         n_targets=state["n_targets"],
         check_conflicts=state["check_conflicts"],
+        check_outliers=state["check_outliers"],
         max_groups=state["max_groups"],
         max_runs=state["max_runs"],
         max_projections=state["max_projections"],

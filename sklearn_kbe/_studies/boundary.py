@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arguments import check_count, random_source, require
+from .._base.arguments import check_count, require
 from .._base.typing import Seed
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.runs import squeezed
@@ -18,6 +18,7 @@ from .._known.boundaries import (
     arguments_of,
 )
 from .._known.placed import PlacedBoundary
+from .._running.campaign import study_source
 from .._running.queue.external import ExternalSimulator
 from .preparing import prepared
 from .study import Study
@@ -89,7 +90,7 @@ def emulate_boundary(
     is_external = isinstance(boundary.function, ExternalSimulator)
     if not (placed.function.by_name or is_external):
         box = replace(box, names=None)
-    rng = random_source(random_state)
+    rng = study_source(boundary.function, random_state)
     study = Study(boundary.function, box, [boundary], deepcopy(rng).randint(2**31), run_options)
     # A boundary's outputs go by position unless its function names them.
     study.campaign.label_checks.clear()
@@ -101,7 +102,7 @@ def emulate_boundary(
 
     with study.expecting(n_runs):
         planned = study.planned(n_runs, placed.nearest(points).copy, "on the boundary")
-        X, y = study.run(planned, 1)
+        X, y = study.run(planned, 1, model)
         model.fit(X[:, free], squeezed(y))
     form = study.campaign.form
     assert form is not None

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import check_count, is_number, random_source, require
+from .._base.arguments import check_count, is_number, require
 from .._base.typing import Seed
 from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
 from .._estimators.approximation import Approximation
 from .._estimators.view import View
 from .._known.boundaries import AnyBoundary, check_boundaries
+from .._running.campaign import study_source
 from .._validation.box_error import box_errors, points_in
 from .._validation.record import StudyRecord
 from ..design import VOptimalDesign
@@ -41,8 +42,10 @@ def emulate(
 ) -> Any:
     """Design the runs, run the simulator, and fit an emulator.
 
-    Runs that fail are reported in a warning and left out. If they lie in a region, later batches
-    keep away from it. A run that lacks only some of its outputs gives the others.
+    Runs that fail are reported in a warning and left out. So are values that stand for a failure,
+    such as -999. If they lie in a region, later batches keep away from it. A run that lacks only
+    some of its outputs gives the others. No exact run is made twice, so whole-numbered inputs with
+    few values may take fewer runs than were asked for.
 
     Parameters
     ----------
@@ -80,11 +83,12 @@ def emulate(
         What to fit. It is cloned, and given ``boundaries``. None is the default regressor.
     spot_checks : int, default=0
         Extra runs on each boundary, made first. Where one disagrees with the boundary's
-        function, it is run five more times. Unless the scatter of those explains it, there is a
-        :class:`BoundaryConflictWarning`.
+        function, it is run five more times. Unless the scatter of those explains it, a
+        :class:`BoundaryConflictError` is raised before any more is run.
     random_state : int, Generator, RandomState or None, default=0
         The source of the designs, and of any randomness in an estimator that has no seed. It is
-        fixed so that a second call finds a cache's runs.
+        fixed so that a second call finds a cache's runs. For an :class:`ExternalSimulator`, None
+        draws a seed once and keeps it in the folder.
     **run_options
         The options of :func:`run_simulator`. A ``cache`` keeps the designs too. ``allow_missing``
         is True here. Unless ``on_error`` is given, failed runs raise only if all the first fail.
@@ -113,7 +117,7 @@ def emulate(
     """
     box = InputSpace.of_bounds(bounds)
     boundaries = check_boundaries(boundaries)
-    rng = random_source(random_state)
+    rng = study_source(simulator, random_state)
     require(np.ndim(batches) == 1, "batches", "a list of sizes, such as [10, 10]", batches)
     sizes = [check_count("n_runs", n_runs, 2), *(check_count("batches", size) for size in batches)]
     replicates = check_count("replicates", replicates)
@@ -140,13 +144,13 @@ def emulate(
         if spot_checks:
             for boundary in boundaries:
                 spot_check(study.run_aside, box, boundary, new, spot_checks, allowed)
-        study.run(study.planned(sizes[0], new.copy), replicates)
+        study.run(study.planned(sizes[0], new.copy), replicates, model)
         study.fit(model)
         for size, seed in zip(sizes[1:], seeds, strict=True):
             if target_error is not None and curve.reaches(target_error):
                 break
-            design = partial(_next_batch, study, model, bounds, size, seed)
-            X, y = study.run(study.planned(size, design), replicates)
+            design = VOptimalDesign(model, bounds, allowed=allowed, random_state=seed)
+            X, y = study.run(study.planned(size, partial(design.sample, size)), replicates, model)
             if len(X):
                 curve.add(View.of(model), box.present(X), y)
                 study.fit(model)
@@ -162,11 +166,3 @@ def _leave_record(view: View, study: Study, curve: LearningCurve) -> None:
     box_rmse = box_errors(model, view.failures, points_in(study.box, study.allowed))
     curves = tuple(tuple(curve.steps.get(j, ())) for j in range(model.n_outputs))
     view.keep(StudyRecord(study.failed(), box_rmse, curves))
-
-
-def _next_batch(study: Study, model: Any, bounds: BoxBounds, size: int, seed: int) -> Any:
-    allowed = study.worth_running(model)
-    design = VOptimalDesign(
-        model, bounds, pending=study.failed(), allowed=allowed, random_state=seed
-    )
-    return design.sample(size)

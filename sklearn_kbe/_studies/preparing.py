@@ -16,6 +16,7 @@ from .._estimators.view import View
 from .._fit.without_runs import model_for_design
 from .._known.approximations import as_stated, check_approximations, function_of
 from .._known.boundaries import AnyBoundary, Boundary, check_boundaries
+from .._known.meetings import check_before_runs
 from .._known.placed import PlacedBoundary
 from ..design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign
 
@@ -87,7 +88,11 @@ def _check_on_design(
     settings = View.of(model).settings
     for approximation in settings.approximations:
         function_of(as_stated(approximation), box, labels=())(np.concatenate(points))
-    model_for_design(settings, box).problem.trend.check_estimable(X)
+    without_runs = model_for_design(settings, box)
+    without_runs.problem.trend.check_estimable(X)
+    if settings.check_conflicts:
+        for mixture in without_runs.mixtures:
+            check_before_runs(mixture.training.projections, X)
 
 
 def _knowing(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from .._base.exceptions import BoundaryConflictWarning, warn
+from .._base.exceptions import BoundaryConflictError, warn
 from .._base.typing import Array
 from .._data.allowed import Allowed, is_allowed
 from .._data.inputs import InputSpace
@@ -31,7 +31,7 @@ def spot_check(
     count: int,
     allowed: Allowed,
 ) -> None:
-    """Run ``count`` points on a boundary, and warn if it is wrong. X shows its range of values."""
+    """Run ``count`` points on a boundary, and raise if it is wrong. X shows its range."""
     placed = PlacedBoundary(boundary, box)
     points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(_CHOICE * count)))
     points = points[box.is_whole(points) & is_allowed(allowed, box, points)][:count]
@@ -53,8 +53,7 @@ def spot_check(
     multiple = stats.t.isf(_FALSE_ALARMS / 2 / again.shape[1], _REPEATS - 1)
     margin = tolerance[row] + multiple * stats.sem(again)
     if (np.abs(again.mean(axis=0) - known[row]) > margin).any():
-        warn(
+        raise BoundaryConflictError(
             f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "
-            f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}.",
-            BoundaryConflictWarning,
+            f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}."
         )

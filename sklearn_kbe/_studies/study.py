@@ -12,15 +12,19 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._base.arguments import require
-from .._base.exceptions import listed, warn
+from .._base.exceptions import SimulatorError, listed, warn
 from .._base.typing import Array
 from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame, position
-from .._data.runs import squeezed
+from .._data.runs import Runs, squeezed
+from .._data.spread import are_new
 from .._estimators.view import View
+from .._fit.fitting import suspects_among
+from .._fit.review.suspect_runs import Suspects, described
 from .._known.boundaries import AnyBoundary, Boundary
 from .._known.placed import stated_labels
+from .._model.settings import Settings
 from .._running.campaign import campaign_for
 from .._running.run import run_simulator
 from .._validation.record import StudyRecord
@@ -56,6 +60,7 @@ class Study:
         self.campaign = campaign_for(simulator, box, **options)
         self.campaign.label_checks.append(partial(_check_names, boundaries))
         self.rows = range(0)
+        self._suspects: list[Suspects] = []  # by their numbers in the campaign
         # A cache finds the designs again by what they are for.
         places = [
             (dict(b.at) if isinstance(b, Boundary) else (b.normal, b.offset), b.outputs)
@@ -79,7 +84,7 @@ class Study:
         self._plan.update(f" {size}{purpose}".encode())
         key = self._plan.hexdigest()[:32]
         X = None if cache is None else cache.design(key)
-        X = np.asarray(make() if X is None else X).reshape(size, -1)
+        X = np.asarray(make() if X is None else X).reshape(-1, len(self.box))
         if cache is not None:
             cache.keep_design(key, X)
         return X
@@ -97,12 +102,18 @@ class Study:
                 error.add_note(f"The {len(X)} finished runs are this error's X and y.")
             raise
 
-    def run(self, X: Array, replicates: int) -> tuple[Array, Array]:
-        """Run a design, and return its finished runs."""
+    def run(self, X: Array, replicates: int, model: Any) -> tuple[Array, Array]:
+        """Run a design for a model, and return its finished runs."""
+        view = View.of(model)
+        if view.settings.noise != "learn" and not (view.model and view.model.runs.noise.any()):
+            # An exact run would only give the same again.
+            X = X[are_new(X, self.campaign.X[self.rows])]
         X = np.repeat(X, replicates, axis=0)
         end = len(self.campaign.X) + len(X)
         self.rows = range(end - len(X) - len(self.rows), end)
-        return self.finished(self._run(X))
+        rows = self._run(X)
+        self._reject_suspects(view.settings)
+        return self.finished(rows)
 
     def run_aside(self, X: Array) -> tuple[Array, Labels]:
         """Return the outputs of runs that are not to be fitted, and their labels."""
@@ -111,12 +122,12 @@ class Study:
 
     def finished(self, rows: range) -> tuple[Array, Array]:
         """Return the inputs and the outputs, (m, k), of those of some runs that have any."""
-        y = self.campaign.table(rows)
+        y = self._table(rows)
         kept = np.isfinite(y).any(axis=1)
         return self.campaign.X[rows][kept], y[kept]
 
     def failed(self) -> Array:
-        return self.campaign.X[self.rows][list(self.campaign.failures(self.rows))]
+        return self.campaign.X[self.rows][np.isnan(self._table(self.rows)).all(axis=1)]
 
     def fit(self, model: Any) -> None:
         X, table = self.finished(self.rows)
@@ -130,17 +141,38 @@ class Study:
         model.fit(self.box.present(X), y)
         View.of(model).keep(StudyRecord(self.failed()))
 
-    def worth_running(self, model: Any) -> Allowed:
-        """Return the test for later runs: that they are allowed, and clear of where runs fail."""
-        failures = View.of(model).failures
-        if failures is None or not failures.has_region:
-            return self.allowed
+    def _table(self, rows: range) -> Array:
+        """Return the outputs, (m, k), with NaN for the values that stand for a failure too."""
+        y = self.campaign.table(rows)
+        for suspects in self._suspects:
+            y[np.ix_(np.isin(rows, suspects.rows), suspects.outputs)] = np.nan
+        if not self.campaign.task.allow_missing:
+            y[np.isnan(y).any(axis=1)] = np.nan
+        return y
 
-        def test(X: Any) -> Array:
-            rows = np.asarray(X, dtype=np.float64)
-            return is_allowed(self.allowed, self.box, rows) & failures.is_safe(rows)
-
-        return test
+    def _reject_suspects(self, settings: Settings) -> None:
+        """Judge all the runs afresh, since later ones may show that some were beyond a jump."""
+        known = {row for each in self._suspects for row in each.rows}
+        self._suspects = []
+        rows = np.array(self.rows)[np.isfinite(self._table(self.rows)).any(axis=1)]
+        if not len(rows):
+            return
+        X, y = self.finished(self.rows)
+        found = suspects_among(
+            settings, Runs.exact(X, y, self.campaign.labels), self.box.present(X)
+        )
+        self._suspects = [each._replace(rows=rows[each.rows]) for each in found]
+        new = [each for each in self._suspects if not known.issuperset(each.rows)]
+        if not new:
+            return
+        message = f"{described(new)} That looks like what a program writes when a run fails."
+        advice = (
+            "If the values are real, pass estimator=KnownBoundaryGPRegressor(check_outliers=False)."
+        )
+        if self.on_error == "raise":
+            failures = {int(row): each.finding for each in new for row in each.rows}
+            raise SimulatorError(f"{message} {advice}", self._table(self.rows), failures)
+        warn(f"{message} They count as failed, and are left out. {advice}")
 
     def _run(self, X: Array) -> range:
         rows = self.campaign.run(X)

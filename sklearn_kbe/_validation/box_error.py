@@ -12,13 +12,13 @@ from scipy.stats import qmc
 
 from .._base.typing import Array
 from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
+from .._data.failures import Failures
 from .._data.inputs import InputSpace
 from .._data.levels import Levels, levels_of
 from .._data.outputs import root_mean_square
 from .._fit.default.members import has_enough_runs
-from .._fit.review.suspect_runs import design_faults
+from .._fit.review.checks import design_faults
 from .._model.model import Model
-from .failures import Failures
 
 _POINTS = 512
 # Runs fill their box unless its points are this many times as far from them as they are apart.

@@ -10,7 +10,7 @@ from .._base.typing import Array
 from .._data.labels import Labels, position
 from .._data.observation import ratio
 from .._data.runs import check_outputs
-from .._data.tables import unmasked
+from .._data.tables import with_nans
 
 # What a run on a boundary may differ by, as fractions of the range and of the size.
 _SOLVER_ERROR = 1e-3, 1e-8
@@ -34,7 +34,7 @@ class Comparison:
     @classmethod
     def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
         truth, mean, std = (
-            np.array(each, dtype=np.float64, ndmin=1) for each in (unmasked(y), mean, std)
+            np.array(each, dtype=np.float64, ndmin=1) for each in (with_nans(y), mean, std)
         )
         truth = truth[:, 0] if truth.shape[1:] == (1,) and mean.ndim == 1 else truth
         if not truth.shape == mean.shape == std.shape:

@@ -1,7 +1,6 @@
 """What each boundary and approximation does for an emulator: how much error it saves."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def boundary_effects(
     """Return each output's, at checked test inputs or else on the left-out runs."""
     found: list[list[BoundaryEffect]] = [[] for _ in comparison.labels]
     for b, placed in enumerate(tracked("Refitting without each boundary", model.problem.placed)):
-        settings = replace(model.settings, boundaries=_without(model.settings.boundaries, b))
+        settings = model.settings.without_boundary(b)
         gains = _gains(model, n_jobs, settings, X, comparison)
         for mixture, outputs in model.owners:
             if outputs[0] in placed.outputs:
@@ -41,16 +40,14 @@ def approximation_effects(
     names = [repr(each.approximation) for each in model.problem.approximations]
     found: list[list[ApproximationEffect]] = [[] for _ in comparison.labels]
     for a, name in enumerate(tracked("Refitting without each approximation", names)):
-        settings = replace(model.settings, approximations=_without(approximations, a))
+        settings = replace(
+            model.settings, approximations=approximations[:a] + approximations[a + 1 :]
+        )
         gains = _gains(model, n_jobs, settings, X, comparison)
         distinct = name if names.count(name) == 1 else f"approximations[{a}]"
         for j in model.problem.approximations[a].outputs:
             found[j].append(ApproximationEffect(distinct, float(gains[j])))
     return found
-
-
-def _without(items: tuple[Any, ...], index: int) -> tuple[Any, ...]:
-    return items[:index] + items[index + 1 :]
 
 
 def _gains(

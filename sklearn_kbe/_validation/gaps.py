@@ -32,6 +32,8 @@ _CHANCES = np.array([36, 6, 1]) / 43
 _JITTER = 1e-12
 # A gap of more deviations than this would overflow.
 _LARGEST = 1e100
+# The largest of so many implausibilities is above 3 at the true input under 1% of the time.
+_MOST_ONE_BY_ONE = 3
 
 
 @dataclass(frozen=True)
@@ -235,11 +237,14 @@ def _log_chi_square_tail(dof: Array, squares: Array) -> Array:
         return np.where((chance > 1e-300) | np.isinf(squares), np.log(chance), far)
 
 
-def check_measure(nth_largest: int | None, joint: bool, k: int) -> None:
+def is_joint(joint: bool | None, nth_largest: int | None, k: int) -> bool:
     """Check how the implausibilities of k observed outputs are to be put together."""
-    require(isinstance(joint, bool | np.bool_), "joint", "True or False", joint)
+    if joint is None:
+        joint = k > _MOST_ONE_BY_ONE and nth_largest == 1
+    require(isinstance(joint, bool | np.bool_), "joint", "True, False or None", joint)
     if joint:
         require(nth_largest == 1, "nth_largest", "left at 1 where joint=True", nth_largest)
     elif nth_largest is not None:
         valid = check_count("nth_largest", nth_largest) <= k
         require(valid, "nth_largest", f"at most {k}, the number of observed outputs", nth_largest)
+    return bool(joint)

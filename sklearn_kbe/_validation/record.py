@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.typing import Array
+from .._data.failures import Failures
 from .._model.model import Model
-from .failures import Failures
 from .left_out import compare_left_out
 from .report import LearningStep
 from .reporting import Findings, one_or_all, reports_of
@@ -25,7 +25,8 @@ class StudyRecord:
 
     def failures(self, model: Model) -> Failures | None:
         """Return what the failed runs show, if there were any."""
-        return Failures.of(model, self.failed) if len(self.failed) else None
+        names = model.problem.inputs.names
+        return Failures.of(model.runs.X, self.failed, names) if len(self.failed) else None
 
     def report(self, model: Model, n_jobs: int | None) -> Any:
         """Return what ``validate`` would have at the study's end. It takes ten fits or more."""

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._base.typing import Array
+from .._data.failures import Failures
 from .._data.outputs import root_mean_square
-from .._fit.review.suspect_runs import output_faults
+from .._fit.review.checks import suspects_of
+from .._fit.review.suspect_runs import described
 from .._model.model import Model
 from .box_error import blind_spots
 from .comparison import Comparison
 from .effects import approximation_effects, boundary_effects
-from .failures import Failures
 from .report import (
     ApproximationEffect,
     BoundaryEffect,
@@ -44,7 +45,7 @@ class Findings:
         """Return those that need no fit, at checked test inputs or else at the runs."""
         about_runs = _doubts(model, has_test_runs=X is not None)
         if failures is not None:
-            about_failures = str(failures)
+            about_failures = f"{failures} Their inputs are X_failed_."
             about_runs = [(about_failures, *each) for each in about_runs]
         return replace(
             cls.none(model.n_outputs),
@@ -114,13 +115,12 @@ def _summary(errors: Array, standardized: Array) -> ErrorSummary | None:
 def _doubts(model: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
     """Return, for each output, what is suspect in the model's runs, or hidden by their design."""
     of_design = [] if has_test_runs else blind_spots(model)
-    doubts: list[tuple[str, ...]] = [()] * model.n_outputs
-    if not model.settings.on_vectors:
-        return doubts
-    for mixture, outputs in model.owners:
-        faults = output_faults(mixture.training.select(outputs))
-        for output in outputs:
-            doubts[output] = (*faults.get(output, ()), *of_design)
+    suspects = suspects_of(model.settings, model.runs, model.problem.placed)
+    doubts = []
+    for output in range(model.n_outputs):
+        own = [each for each in suspects if output in each.outputs]
+        of_values = [f"{described(own)} It is fitted as it stands."] if own else []
+        doubts.append((*of_values, *of_design))
     return doubts
 
 

@@ -18,15 +18,15 @@ from .._base.exceptions import listed, warn
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.extrapolation import allowing_extrapolation
+from .._data.failures import Failures
 from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output
-from .._data.spread import spread
+from .._data.spread import are_new, spread
 from .._estimators.view import View
 from .._state.format import State
 from .._state.saved import Saved
-from .._validation.failures import Failures
-from .._validation.gaps import Gaps, check_measure
+from .._validation.gaps import Gaps, is_joint
 from ._region import Region
 
 _CANDIDATES = 2000
@@ -35,6 +35,7 @@ _LISTED = 4
 _LEAST_SAFE = 20
 # A greater chance of ruling out the true input is worth a warning.
 _OFTEN = 0.05
+_PROBES = 4096
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Wave:
     @cached_property
     def view(self) -> View:
         return View.of(self.model)
+
+    @cached_property
+    def failures(self) -> Failures | None:
+        """What the runs show that failed, or that lack an output which is matched."""
+        return self.view.failures_of(self.columns)
 
 
 def _about_inflation(labels: Labels, factors: Array) -> list[str]:
@@ -97,11 +103,12 @@ class HistoryMatch(Saved):
         The largest implausibility that is kept.
     nth_largest : int, default=1
         Which of the outputs' implausibilities counts: 1 is the largest, and 2 forgives one output.
-    joint : bool, default=False
+    joint : bool or None, default=None
         Whether to judge the outputs together, as a curve or a field needs. The implausibility is
         then their Mahalanobis distance, given as the number of standard deviations that is as rare
         for one normal. So ``cutoff`` means the same for any number of outputs. Without it, only
-        the diagonal of a covariance matrix counts.
+        the diagonal of a covariance matrix counts. None is True for four observed outputs or more,
+        unless ``nth_largest`` is above 1.
     allowed : callable, default=None
         Gets a batch of rows, and returns True for each that can be run. The others are ruled out
         from the start.
@@ -150,7 +157,7 @@ class HistoryMatch(Saved):
         *,
         cutoff: float = 3.0,
         nth_largest: int = 1,
-        joint: bool = False,
+        joint: bool | None = None,
         allowed: Allowed = None,
         random_state: Seed = None,
     ) -> None:
@@ -165,7 +172,7 @@ class HistoryMatch(Saved):
         arguments: tuple[Any, ...],
         cutoff: float,
         nth_largest: int,
-        joint: bool,
+        joint: bool | None,
         allowed: Allowed,
         random_state: Seed,
     ) -> None:
@@ -176,10 +183,9 @@ class HistoryMatch(Saved):
         require(is_number(cutoff) and cutoff > 0, "cutoff", "a positive number", cutoff)
         k = len(self._observation)
         n_observed = self._observation.present.sum()
-        check_measure(check_count("nth_largest", nth_largest), joint, n_observed)
         self._cutoff = float(cutoff)
-        self._nth_largest = int(nth_largest)
-        self._joint = bool(joint)
+        self._nth_largest = check_count("nth_largest", nth_largest)
+        self._joint = is_joint(joint, nth_largest, n_observed)
         self._allowed = check_allowed(allowed)
         self._rng = np.random.RandomState(random_source(random_state).randint(2**31))
         self._region = Region.cube(len(self._box), self._rng)
@@ -258,7 +264,8 @@ class HistoryMatch(Saved):
     def sample(self, n: int) -> Any:
         """Return distinct inputs that are uniform over what is left. Each call gives new ones.
 
-        They keep away from any region in which the last wave's emulator has had runs fail.
+        They keep away from any region in which the last wave's emulator has had runs fail, or
+        lack an output that is matched.
 
         Parameters
         ----------
@@ -284,7 +291,8 @@ class HistoryMatch(Saved):
         Returns
         -------
         X : ndarray or data frame of shape (n, n_features)
-            A data frame where ``bounds`` is a mapping.
+            A data frame where ``bounds`` is a mapping. It has fewer rows if the inputs are whole
+            numbers, and what is left has no more points that have not been run.
         """
         runs = [getattr(wave.view.whole, "X_train_", ()) for wave in self._waves]
         taken = [np.asarray(X) for X in runs if np.shape(X)[1:] == (len(self._box),)]
@@ -328,6 +336,7 @@ class HistoryMatch(Saved):
             "nth_largest": self._nth_largest,
             "joint": self._joint,
             "allowed": self._allowed,
+            "allowed_probes": None if self._allowed is None else self._allowed_probes(),
             "waves": waves,
             "region": {
                 "normals": self._region.normals,
@@ -359,6 +368,16 @@ class HistoryMatch(Saved):
         self._blame = state["blame"]
         self._rng.set_state(state["random_state"])
         vars(self).update(deepcopy(state["attributes"]))
+        self._check_allowed_is_same(state["allowed_probes"])
+
+    def _allowed_probes(self) -> Array:
+        """Return what ``allowed`` says of some fixed points, by which to know it again."""
+        return self._is_allowed(np.random.RandomState(0).random_sample((_PROBES, len(self._box))))
+
+    def _check_allowed_is_same(self, probes: Array | None) -> None:
+        is_same = probes is None or (probes == self._allowed_probes()).all()
+        if not (is_same and self._is_allowed(self._region.points).all()):
+            raise ValueError("allowed is not the function that the match was made with.")
 
     def _warn_of_many_outputs(self) -> None:
         """Warn if the observation's errors alone would often rule out the true input."""
@@ -372,8 +391,8 @@ class HistoryMatch(Saved):
         if for_one < _OFTEN < chance:
             warn(
                 f"With {k} outputs, some will be {self._cutoff:g} standard deviations off by "
-                f"chance, so the true input is ruled out up to {chance:.0%} of the time. Pass "
-                "joint=True to judge the outputs together, or raise cutoff or nth_largest."
+                f"chance, so the true input is ruled out up to {chance:.0%} of the time. Leave "
+                "out joint and nth_largest to judge the outputs together, or raise cutoff."
             )
 
     def _wave_of(self, model: Any, inflation: Any) -> Wave:
@@ -398,8 +417,8 @@ class HistoryMatch(Saved):
 
         A joint match has only one, (m, 1), unless ``each`` is asked for.
         """
-        is_joint = self._joint and not each
-        largest = np.zeros((len(X), 1 if is_joint else len(self._observation)))
+        together = self._joint and not each
+        largest = np.zeros((len(X), 1 if together else len(self._observation)))
         for wave in waves if len(X) else ():
             is_judged = wave.inflation[wave.slots] < np.inf
             slots = list(compress(wave.slots, is_judged))
@@ -407,7 +426,7 @@ class HistoryMatch(Saved):
             mean, variance = self._moments(wave.view, X)
             gaps = Gaps.of(mean, variance, wave.view.model, self._observation, slots, columns)
             gaps = replace(gaps, emulator_variance=gaps.emulator_variance * wave.inflation[slots])
-            if is_joint:
+            if together:
                 largest = np.maximum(largest, gaps.joint_implausibility()[:, None])
             else:
                 largest[:, slots] = np.maximum(largest[:, slots], gaps.each_implausibility())
@@ -458,7 +477,7 @@ class HistoryMatch(Saved):
             return region.sample(score, n, self._rng)
 
     def _failures(self) -> Failures | None:
-        return self._waves[-1].view.failures if self._waves else None
+        return self._waves[-1].failures if self._waves else None
 
     def _is_allowed(self, unit: Array) -> Array:
         if self._allowed is None:
@@ -466,11 +485,14 @@ class HistoryMatch(Saved):
         return is_allowed(self._allowed, self._box, self._box.from_unit(unit))
 
     def _design(self, n: int, taken: list[Array]) -> Array:
-        """Return n points of what is left, given some tables of runs that have been made."""
+        """Return up to n new points of what is left, given tables of the runs so far."""
         runs = np.vstack([np.empty((0, len(self._box))), *taken])
         candidates = self._runnable(max(_CANDIDATES, 10 * n))
-        rows = spread(self._box.snapped(candidates), n, self._box.to_unit(runs))
-        return self._box.from_unit(candidates[rows])
+        candidates = candidates[are_new(self._box.from_unit(candidates), runs)]
+        if len(candidates) > n:
+            rows = spread(self._box.snapped(candidates), n, self._box.to_unit(runs))
+            candidates = candidates[rows]
+        return self._box.from_unit(candidates)
 
     def _check_left(self) -> None:
         if self._blame is not None:

@@ -114,7 +114,12 @@ class _Evaluator:
 
 
 def propagate(
-    model: Any, bounds: BoxBounds, *, coverage: float = 0.95, random_state: Seed = None
+    model: Any,
+    bounds: BoxBounds,
+    *,
+    coverage: float = 0.95,
+    extrapolate: bool = False,
+    random_state: Seed = None,
 ) -> "Propagation":
     """Return the distribution of each output, given those of the inputs.
 
@@ -131,6 +136,8 @@ def propagate(
         uniform, or a mapping from names to those. Inputs are independent.
     coverage : float, default=0.95
         The probability that an interval holds its figure, between 0 and 1.
+    extrapolate : bool, default=False
+        As for :func:`sobol_indices`.
     random_state : int, Generator, RandomState or None, default=None
         The source of the points and of the draws.
 
@@ -159,6 +166,7 @@ def propagate(
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = Surface(deepcopy(View.of(model).whole), box)
+    surface.check_runs_cover(extrapolate)
     return Propagation(surface, coverage, random_source(random_state).randint(2**31))
 
 
@@ -200,7 +208,6 @@ class Propagation:
         self._plain = _Evaluator(surface, sample, _seed, _KEPT)
         self._labels = self.outputs = surface.view.labels(surface.n_outputs)
         self._columns = list(range(surface.n_outputs))
-        surface.warn_of_failures(ndtr(sample.normals[0]), sample.weights[0])
         share, inputs = surface.outside(ndtr(sample.normals[0]), sample.weights[0])
         if share > _OUTSIDE:
             warn(

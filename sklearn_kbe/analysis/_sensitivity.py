@@ -129,7 +129,12 @@ class SobolIndices:
 
 
 def sobol_indices(
-    model: Any, bounds: BoxBounds, *, coverage: float = 0.95, random_state: Seed = None
+    model: Any,
+    bounds: BoxBounds,
+    *,
+    coverage: float = 0.95,
+    extrapolate: bool = False,
+    random_state: Seed = None,
 ) -> SobolIndices:
     """Return the share of each output's variance that is due to each input.
 
@@ -146,6 +151,9 @@ def sobol_indices(
         independent.
     coverage : float, default=0.95
         The probability that an interval holds its index, between 0 and 1.
+    extrapolate : bool, default=False
+        Whether to go on where over 5% of the inputs' probability lies in a region in which the
+        simulator has failed, or where some inputs never moved alone in the runs.
     random_state : int, Generator, RandomState or None, default=None
         The source of the quasi-random points and of the draws.
 
@@ -174,9 +182,9 @@ def sobol_indices(
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = Surface(model, box)
+    surface.check_runs_cover(extrapolate)
     sampler = _Sampler(surface, random_source(random_state))
     surface.view.warn_of_far_bounds(box)
-    surface.warn_of_failures(qmc.Sobol(len(box), seed=0).random(1024))
     with serial_blas():
         found = [sampler.indices() for _ in tracked("Estimating indices", range(_SETS))]
         variances = np.mean([variance for _, variance in found], axis=0)  # (k,)

@@ -5,13 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
-from .._base.exceptions import listed, warn
+from .._base.arguments import require
+from .._base.exceptions import listed
 from .._base.typing import Array
 from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import InputSpace
 from .._estimators.view import View
 from ._draws import Draws
+from ._tied import tied_inputs
 
 # A point is outside the runs if it is further than this share of their range beyond them.
 _MARGIN = 0.1
@@ -75,16 +78,31 @@ class Surface:
         )
         return float(weights @ is_outside.any(axis=1) / weights.sum()), names
 
-    def warn_of_failures(self, unit: Array, weights: Array | None = None) -> None:
-        """Warn if much of some points' weight lies where the model's runs have failed."""
-        if failures := self.view.failures:
-            share = np.average(failures.is_inside(self.box.quantiles(unit)), weights=weights)
+    def check_runs_cover(self, extrapolate: bool) -> None:
+        """Refuse inputs that go where the runs have failed, or off the surface that they lie in."""
+        require(isinstance(extrapolate, bool | np.bool_), "extrapolate", "a bool", extrapolate)
+        if extrapolate:
+            return
+        unit = qmc.Sobol(len(self.box), seed=0).random(1024)
+        if failures := self.view.failures_of(list(range(self.n_outputs))):
+            share = failures.is_inside(self.box.quantiles(unit)).mean()
             if share > _MUCH_FAILS:
-                warn(
+                raise ValueError(
                     f"About {share:.0%} of the inputs' probability lies where the simulator fails"
-                    f"{failures.where()}. The emulator only extrapolates there, and the simulator "
-                    "may have no answer at all. Narrow the bounds if you can."
+                    f"{failures.where()}. It may have no answer at all there. Narrow the bounds "
+                    "or, if it has one that carries on from the others, pass extrapolate=True."
                 )
+        runs = np.asarray(getattr(self.view.final, "X_train_", ()))
+        if runs.ndim != 2:
+            return
+        if tied := tied_inputs(runs, np.asarray(self.view.queries(self._rows(unit)))):
+            names = self.view.last.input_names or self.box.names or ()
+            labels = [repr(names[i]) for i in tied] if len(names) == runs.shape[1] else tied
+            raise ValueError(
+                f"The inputs {listed(labels)} never moved alone in the runs: they have a fixed "
+                "sum, or are the same quantity. So their effects cannot be told apart, and bounds "
+                "lets them go where no run has been. Leave one of them out, and fit again."
+            )
 
     def _rows(self, unit: Array) -> Any:
         return self.view.present(self.box, self.box.quantiles(unit))

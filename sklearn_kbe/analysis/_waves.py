@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arguments import check_count, random_source
+from .._base.arguments import check_count
 from .._base.exceptions import warn
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
@@ -16,6 +16,7 @@ from .._data.labels import Labels
 from .._estimators.approximation import Approximation
 from .._estimators.view import View
 from .._known.boundaries import AnyBoundary, check_boundaries
+from .._running.campaign import study_source
 from .._studies.preparing import prepared
 from .._studies.study import Study
 from .._validation.left_out import compare_left_out
@@ -48,7 +49,7 @@ def history_match(
     n_waves: int = 3,
     cutoff: float = 3.0,
     nth_largest: int = 1,
-    joint: bool = False,
+    joint: bool | None = None,
     replicates: int = 1,
     estimator: Any = None,
     random_state: Seed = 0,
@@ -85,13 +86,13 @@ def history_match(
     allowed : callable, default=None
         Which inputs can be run, as for :func:`~sklearn_kbe.emulate`. The others are ruled out.
     n_waves : int, default=3
-        The number of waves. They stop early if nothing is left.
+        The number of waves. They stop early if nothing is left, or nothing that has not been run.
     cutoff : float, default=3
         The largest implausibility that is kept.
     nth_largest : int, default=1
         Which of the outputs' implausibilities counts.
-    joint : bool, default=False
-        Whether to judge the outputs together, as for :class:`HistoryMatch`. Use it for a curve.
+    joint : bool or None, default=None
+        Whether to judge the outputs together, as for :class:`HistoryMatch`.
     replicates : int, default=1
         How often each point is run.
     estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
@@ -123,7 +124,7 @@ def history_match(
     >>> match.X_.shape
     (20, 2)
     """
-    rng = random_source(random_state)
+    rng = study_source(simulator, random_state)
     seed = deepcopy(rng).randint(2**31)
     variances = (observation_variance, discrepancy_variance)
     options: dict[str, Any] = {"cutoff": cutoff, "nth_largest": nth_largest, "joint": joint}
@@ -149,14 +150,17 @@ def history_match(
     )
 
     with study.expecting(sum(sizes) * replicates):
-        study.run(study.planned(n_runs, X.copy), replicates)
+        study.run(study.planned(n_runs, X.copy), replicates, model)
         while True:
             study.fit(model)
             match.add_wave(model, inflation=_inflation(match, model))
             if len(match.models_) == n_waves or not match.remaining_:
                 break
             X = match._design(n_runs, [study.campaign.X])
-            study.run(study.planned(n_runs, X.copy, _purpose(match)), replicates)
+            X = study.planned(n_runs, X.copy, _purpose(match))
+            if not len(X):
+                break
+            study.run(X, replicates, model)
     X, y = study.finished(study.rows)
     vars(match).update(X_=match._box.present(X), y_=study.campaign.present(y))
     vars(match).update(X_failed_=match._box.present(study.failed()))

@@ -17,7 +17,7 @@ from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
 from .._data.inputs import BoxBounds, InputSpace, widths
 from .._data.labels import as_frame
 from .._data.runs import restored_on_failure
-from .._data.spread import spread
+from .._data.spread import are_new, spread, stretched
 
 _CANDIDATES = 4096
 
@@ -76,7 +76,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         rng = random_source(self.random_state)
         box = InputSpace.for_design(self.bounds)
         with serial_blas():
-            design = self._kept_allowed(box, self._improve(box, box.rows(X), rng), rng)
+            design = self._runnable(box, self._improve(box, box.rows(X), rng), rng)
         return self._present(box, design, X)
 
     def sample(self, n: int) -> Any:
@@ -96,7 +96,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         n = check_count("n", n)
         rng = random_source(self.random_state)
         with serial_blas():
-            return box.present(self._kept_allowed(box, self._sample(box, n, rng), rng))
+            return box.present(self._runnable(box, self._sample(box, n, rng), rng))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
@@ -116,23 +116,33 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return the map from the unit cube to raw rows under which the design is even."""
         return box.from_unit
 
-    def _kept_allowed(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
-        """Return a design if all of it is allowed, or else as many points that fill what is."""
-        if is_allowed(check_allowed(self.allowed), box, X).all():
+    def _worth_running(self, box: InputSpace) -> Allowed:
+        """Return the test that each point must pass."""
+        return check_allowed(self.allowed)
+
+    def _runnable(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
+        """Return a design whose points are all allowed and, if there are enough, distinct."""
+        allowed = self._worth_running(box)
+        is_refused = not is_allowed(allowed, box, X).all()
+        has_few_points = len(box.stepped) == len(box)
+        if not is_refused and (not has_few_points or are_new(X, X[:0]).all()):
             return X
         place = self._placing(box)
         n = len(X)
-        unit, _ = allowed_points(
-            lambda unit: is_allowed(self.allowed, box, place(unit)),
-            len(box),
-            count=max(_CANDIDATES, 10 * n),
-            seed=rng.randint(2**31),
-            least=2 * n,
-        )
-        # A thin region is stretched, so that each input's own range counts alike.
-        points = box.snapped(unit)
-        points = points / widths(points.min(axis=0), points.max(axis=0))
-        return place(unit[spread(points, n, taken=points[:0])])
+
+        def accepts(unit: Array) -> Array:
+            return is_allowed(allowed, box, place(unit))
+
+        count = max(_CANDIDATES, 10 * n)
+        region, _ = allowed_points(accepts, len(box), count, rng.randint(2**31), least=2 * n)
+        if is_refused:
+            # A thin region is stretched, so that each input's own range counts alike.
+            points = box.snapped(region)
+            points = points / widths(points.min(axis=0), points.max(axis=0))
+            X = place(stretched(region[spread(points, n, taken=points[:0])], region, accepts))
+        if has_few_points:
+            X = _without_repeats(box, X, place(region))
+        return X
 
     def _present(self, box: InputSpace, design: Array, given: Any) -> Any:
         """Return a design as a frame if the inputs have names, of the kind that was given."""
@@ -143,3 +153,13 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if hasattr(given, "iloc"):
             frame.index = given.index
         return frame
+
+
+def _without_repeats(box: InputSpace, X: Array, candidates: Array) -> Array:
+    """Put candidates in the places of a design's repeats, as far as there are new ones."""
+    unused = candidates[are_new(candidates, X)]
+    repeats = np.flatnonzero(~are_new(X, X[:0]))[: len(unused)]
+    X = X.copy()
+    if len(repeats):
+        X[repeats] = unused[spread(box.to_unit(unused), len(repeats), box.to_unit(X))]
+    return X

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.typing import Array
-from .._data.allowed import Allowed, is_allowed
+from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._estimators.view import View
 from .._fit.without_runs import model_for_design
@@ -14,6 +14,20 @@ from .._model.emulator import Emulator
 from .._update.product import ProductPrior
 
 _LEVELS = 4097
+
+
+def clear_of_failures(emulator: Any, box: InputSpace, allowed: Allowed) -> Allowed:
+    """Return the test that rows are allowed, and clear of where an emulator's runs have failed."""
+    allowed = check_allowed(allowed)
+    failures = View.of(emulator).failures
+    if failures is None or not failures.has_region:
+        return allowed
+
+    def test(X: Any) -> Array:
+        rows = np.asarray(X, dtype=np.float64)
+        return is_allowed(allowed, box, rows) & failures.is_safe(rows)
+
+    return test
 
 
 class Space:
@@ -30,6 +44,7 @@ class Space:
         # A design is to vary an input that the runs so far have not.
         self.inputs = replace(model.problem.inputs, held={})
         self.runs = model.runs
+        self.failed = model.runs.X[:0] if view.failures is None else view.failures.failed
         self.max_runs = model.settings.max_runs
         self.alpha = float(np.median(model.settings.alpha))
         box.check_fits(len(self.inputs), self.inputs.names)

@@ -9,14 +9,15 @@ from scipy.stats import qmc
 
 from .._base.arguments import check_limit, require
 from .._base.typing import Array, Seed
-from .._data.allowed import Allowed, check_allowed
+from .._data.allowed import Allowed
 from .._data.inputs import BoxBounds, InputSpace
+from .._data.spread import are_new
 from .._parallel.progress import progress, tracked
 from ._base import Design
 from ._criterion import check_grid
 from ._objective import Objective
 from ._sampled import choose, spreads, variances_left
-from ._space import Space
+from ._space import Space, clear_of_failures
 
 _METHODS = ("joint", "greedy")
 _CANDIDATES = 256
@@ -43,6 +44,7 @@ class VOptimalDesign(Design):
     emulator : KnownBoundaryGPRegressor
         Supplies the kernel and the boundaries. Once it is fitted, its runs count too, and
         the design is the next batch; wrap it in ``FrozenEstimator`` to survive ``clone``.
+        It keeps away from any runs that have failed in the emulator's study, and their region.
         Unfitted and without a kernel, it stands for a Matérn correlation whose length is
         ``sqrt(n_features) / 4`` of each input's range.
     bounds : array-like of shape (n_features, 2) or mapping
@@ -58,7 +60,7 @@ class VOptimalDesign(Design):
         then moves all points at once.
     pending : array-like of shape (n_pending, n_features), default=None
         Points that count as run though the emulator lacks their outputs, because they are
-        still running or have failed. The design then does not ask for the same again.
+        still running or have failed elsewhere. The design then does not ask for the same again.
     allowed : callable, default=None
         Gets a batch of rows, as the simulator does, and returns True for each that can be run.
         The variance is then averaged over those inputs alone.
@@ -111,13 +113,19 @@ class VOptimalDesign(Design):
     def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         return self._search(box, n, None, rng)
 
+    def _worth_running(self, box: InputSpace) -> Allowed:
+        return clear_of_failures(self.emulator, box, self.allowed)
+
     def _search(
         self, box: InputSpace, n: int, given: Array | None, rng: np.random.RandomState
     ) -> Array:
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
-        space = Space(self.emulator, box, check_allowed(self.allowed))
+        space = Space(self.emulator, box, self._worth_running(box))
         grid = check_grid(self.grid)
         pending = space.rows(() if self.pending is None else self.pending)
+        is_in_box = ((space.failed >= box.low) & (space.failed <= box.high)).all(axis=1)
+        failed = space.failed[is_in_box]
+        pending = np.vstack([pending, failed[are_new(failed, pending)]])
         check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
         if space.is_sampled:
             designs = [choose(space, n, pending, grid, rng)]

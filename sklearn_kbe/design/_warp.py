@@ -15,7 +15,7 @@ from .._update.product import ProductPrior
 from ._base import Design
 from ._maximin import maximin_in_cube
 from ._pieces import factor_over
-from ._space import Space
+from ._space import Space, clear_of_failures
 
 
 class BoundaryWarp(Design):
@@ -110,6 +110,9 @@ class BoundaryWarp(Design):
         rounded = box.to_unit(box.from_unit(unit))
         rounded[:, box.stepped] = unit[:, box.stepped]
         return self._placing(box)(rounded)
+
+    def _worth_running(self, box: InputSpace) -> Allowed:
+        return clear_of_failures(self.emulator, box, self.allowed)
 
     def _placing(self, box: InputSpace) -> Callable[[Array], Array]:
         space = Space(self.emulator, box.relaxed())

@@ -9,7 +9,7 @@ from .._base.typing import Array
 from .._data.runs import squeezed
 from .._estimators.scoring import compare, gaps_of
 from .._estimators.view import View
-from .._validation.gaps import check_measure
+from .._validation.gaps import is_joint
 
 
 def standardized_errors(model: Any, X: ArrayLike, y: ArrayLike) -> Array:
@@ -107,7 +107,7 @@ def implausibility(
     discrepancy_variance: ArrayLike = 0.0,
     *,
     nth_largest: int | None = 1,
-    joint: bool = False,
+    joint: bool | None = None,
 ) -> Array:
     """Return how many standard deviations each input's prediction is from an observation.
 
@@ -130,7 +130,7 @@ def implausibility(
     nth_largest : int or None, default=1
         Which of the outputs' scores to return: 1 is the largest, and 2 forgives one
         output. None returns those of all the observed outputs.
-    joint : bool, default=False
+    joint : bool or None, default=None
         Whether to judge the outputs together, as for :class:`~sklearn_kbe.analysis.HistoryMatch`.
 
     Returns
@@ -152,8 +152,7 @@ def implausibility(
     array([2.])
     """
     gaps = gaps_of(View.of(model), X, observed, observation_variance, discrepancy_variance)
-    check_measure(nth_largest, joint, gaps.values.shape[1])
-    if joint:
+    if is_joint(joint, nth_largest, gaps.values.shape[1]):
         return gaps.joint_implausibility()
     scores = gaps.each_implausibility()
     return scores if nth_largest is None else np.sort(scores, axis=1)[:, -nth_largest]

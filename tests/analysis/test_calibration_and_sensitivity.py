@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_kbe import KnownBoundaryGPRegressor
-from sklearn_kbe.analysis import log_likelihood, sobol_indices
+from sklearn_kbe.analysis import log_likelihood, propagate, sobol_indices
 from sklearn_kbe.design import MaximinLatinHypercube
 
 X = points(6, 2)
@@ -100,3 +100,22 @@ def test_inputs_follow_their_distributions_and_a_model_without_draws_has_no_inte
 def test_one_input_has_all_the_variance():
     found = sobol_indices(fixed(RBF(1.0)).fit(X[:, :1], X[:, 0]), [(0, 1)], random_state=0)
     assert_allclose([found.first_order, found.total_order], [[1], [1]], atol=0.005)
+
+
+FRACTIONS = np.random.default_rng(0).dirichlet([1, 1, 1], 30)
+
+
+@pytest.mark.parametrize(
+    ("runs", "tied"),
+    [
+        (np.c_[FRACTIONS, points(30, 1)], "0, 1, 2"),
+        (np.c_[FRACTIONS.round(2), points(30, 1)], "0, 1, 2"),
+        (np.c_[points(30, 3), 1 - points(30, 3)[:, 1]], "1, 3"),
+        (np.c_[points(30, 3), points(30, 3)[:, 1] ** 4], "1, 3"),
+    ],
+)
+def test_inputs_that_never_moved_alone_are_refused(runs, tied):
+    model = KnownBoundaryGPRegressor(optimizer=None).fit(runs, wave(runs))
+    for analysis in (sobol_indices, propagate):
+        with pytest.raises(ValueError, match=f"The inputs {tied} never moved alone"):
+            analysis(model, [(0, 1)] * 4)

@@ -160,3 +160,29 @@ def test_a_match_and_the_pictures_keep_to_them(model, tmp_path):
     plt.close(display.figure_)
     with pytest.raises(ValueError, match=r"input 0, which is fixed at 0\.5"):
         SliceDisplay.from_estimator(model, MIXED, features=(0, 1))
+
+
+def test_a_design_in_a_cut_box_of_many_inputs_reaches_its_edges():
+    def allowed(X):
+        return X[:, 0] + X[:, 1] < 1.5
+
+    X = MaximinLatinHypercube([(0, 1)] * 8, allowed=allowed, random_state=0).sample(40)
+    assert allowed(X).all()
+    assert (X.min(axis=0) < 0.03).all()
+    assert (X.max(axis=0) > 0.95).all()
+    assert (np.diff(np.sort(X, axis=0), axis=0) < 0.1).all()
+
+
+def test_no_exact_run_is_made_twice():
+    def simulator(X):
+        calls.append(tuple(X[0]))
+        return np.sin(X[:, 0] / 2) + X[:, 1] / 5
+
+    grid = [randint(1, 7), randint(1, 6)]
+    options = {"estimator": KnownBoundaryGPRegressor(optimizer=None)}
+    calls = []
+    match = history_match(simulator, grid, [], 1.2, 0.1**2, n_runs=10, **options)
+    assert len(calls) == len(set(calls)) == len(match.X_) > 10
+    calls = []
+    emulate(simulator, grid, [], 25, batches=[4, 4], **options)
+    assert len(calls) == len(set(calls)) == 30

@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 
 from sklearn_kbe import (
     Boundary,
-    BoundaryConflictWarning,
+    BoundaryConflictError,
     KnownBoundaryEnsemble,
     KnownBoundaryGPRegressor,
     emulate,
@@ -172,7 +172,7 @@ def test_spot_checks_are_judged_against_the_noise():
 
     options = {"estimator": fixed(MaternCorrelation(), check_conflicts=False), "spot_checks": 3}
     emulate(simulator, SQUARE, known(EDGE, f), 5, **options)
-    with pytest.warns(BoundaryConflictWarning, match="disagrees with the simulator"):
+    with pytest.raises(BoundaryConflictError, match="disagrees with the simulator"):
         emulate(simulator, SQUARE, [Boundary({0: 0.0}, lambda X: f(X) + 0.4)], 5, **options)
 
 

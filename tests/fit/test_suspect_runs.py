@@ -13,7 +13,6 @@ from sklearn_kbe import KnownBoundaryGPRegressor, load, save
 from sklearn_kbe.analysis import HistoryMatch, sobol_indices
 from sklearn_kbe.design import VOptimalDesign
 from sklearn_kbe.diagnostics import validate
-from sklearn_kbe.kernels import MaternCorrelation
 
 X = points(30, 2)
 Q = points(200, 2, seed=1)
@@ -22,55 +21,6 @@ DEFAULT = KnownBoundaryGPRegressor()
 
 def f(X):
     return np.sin(3 * X[:, 0]) + X[:, 1] ** 2
-
-
-def with_values(rows, value):
-    y = f(X)
-    y[rows] = value
-    return y
-
-
-class TestOutliers:
-    @pytest.mark.parametrize(
-        ("y", "words"),
-        [
-            (with_values(7, -999), "In run 7, the output is -999"),
-            (with_values(7, 1234.5), "In run 7, the output is 1234.5"),
-            (with_values([3, 20], 1e20), "In runs 3, 20, "),
-            (np.where(np.arange(30) == 7, -999, 200 * f(X)), "In run 7, "),
-        ],
-    )
-    def test_fit_and_the_report_name_them_and_they_are_not_dropped(self, y, words):
-        with pytest.warns(UserWarning, match=words) as caught:
-            model = clone(DEFAULT).fit(X, y)
-        assert len(caught) == 1
-        assert words in validate(model, Q, f(Q)).findings[0]
-        assert_allclose(model.predict(X), y, atol=1e-3 * np.ptp(y))
-
-    def test_with_a_given_kernel_only_the_report_does(self):
-        model = KnownBoundaryGPRegressor(MaternCorrelation(), optimizer=None)
-        assert "In run 7" in validate(model.fit(X, with_values(7, -999))).findings[0]
-
-    @pytest.mark.filterwarnings("ignore:The emulator misses its runs")
-    def test_partial_fit_names_only_a_new_one(self):
-        model = clone(DEFAULT).fit(X, f(X))
-        with pytest.warns(UserWarning, match="In run 30"):
-            model.partial_fit(Q[:1], [-999])
-        model.partial_fit(Q[1:2], f(Q[1:2]))
-
-    @pytest.mark.parametrize(
-        "y",
-        [
-            1e4 * np.exp(-300 * ((X - X[7]) ** 2).sum(axis=1)),
-            1 / (1e-5 + ((X - X[7]) ** 2).sum(axis=1)),
-            np.where(X.sum(axis=1) > 1.5, 1000, f(X)),
-            f(X) + 1000 * (X[:, 0] > 0.8),
-            np.exp(20 * X.sum(axis=1)),
-        ],
-        ids=["peak", "pole", "jump to a constant", "jump", "growth"],
-    )
-    def test_real_features_are_not_accused(self, y):
-        assert not validate(clone(DEFAULT).fit(X, y), X, y).about_runs
 
 
 def test_runs_that_vary_one_input_at_a_time_are_said_to_miss_interactions():

@@ -246,11 +246,14 @@ def test_a_long_curve_loses_the_truth_output_by_output_and_not_jointly():
     times = np.linspace(0.1, 3, 200)
     exact = Stated(lambda X: ringing(X, times), 0.0)
     observations = ringing(Q[:1], times) + np.random.default_rng(0).normal(0, 0.1, (300, 200))
-    for joint, low, high in [(False, 0.3, 0.55), (True, 0, 0.015)]:
+    for joint, low, high in [(False, 0.3, 0.55), (True, 0, 0.015), (None, 0, 0.015)]:
         scores = [implausibility(exact, Q[:1], each, 0.01, joint=joint) for each in observations]
         assert low <= np.mean(np.array(scores) > 3) < high
-    with pytest.warns(UserWarning, match=r"up to 42% of the time\. Pass joint=True"):
-        match = HistoryMatch(BOX, observations[0], 0.01)
+    by_default = HistoryMatch(BOX, observations[0], 0.01, random_state=0).add_wave(exact)
+    expected = implausibility(exact, Q, observations[0], 0.01, joint=True)
+    assert_allclose(by_default.implausibility(Q), expected)
+    with pytest.warns(UserWarning, match=r"up to 42% of the time\. Leave out joint"):
+        match = HistoryMatch(BOX, observations[0], 0.01, joint=False)
     # Neither of these warns.
     pickle.loads(pickle.dumps(match))
     HistoryMatch(BOX, observations[0], 0.01, nth_largest=3)

@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 from scipy.stats import qmc
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, emulate, run_simulator
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, SimulatorError, emulate, run_simulator
 from sklearn_kbe._base import portable
 
 X = points(6, 2)
@@ -86,7 +86,7 @@ def test_every_kind_of_stream_gives_each_run_its_own_noise():
     y = run_simulator(simulator, X, vectorized=False, n_jobs=2)
     assert [len(set(column)) for column in y.T] == [len(X)] * 3 + [1]
     engine = qmc.Halton(1, seed=0)
-    with pytest.warns(UserWarning, match="qmc engine"):
+    with pytest.raises(SimulatorError, match="qmc engine"):
         run_simulator(lambda x: engine.random(1)[0], X, vectorized=False, n_jobs=2)
 
 
@@ -132,7 +132,7 @@ def test_a_program_that_ignores_sigterm_is_ended(tmp_path, timeout):
     program = f"trap '' TERM; for i in $(seq 900); do echo >> {beats}; sleep 0.1; done"
     script = f"""
 import subprocess
-from sklearn_kbe import run_simulator
+from sklearn_kbe import SimulatorError, run_simulator
 run_simulator(lambda x: subprocess.call(["sh", "-c", {program!r}]), [[0]], timeout={timeout})
 """
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as caller:

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import signal
+import site
 import subprocess
 import sys
 import threading
@@ -63,7 +64,7 @@ CHANGES = {
 def test_a_changed_simulator_never_gets_stale_runs(change, tmp_path):
     before, after = CHANGES[change]
     run_simulator(before, X, cache=tmp_path)
-    with pytest.warns(UserWarning, match="gave another result, so they are kept but not used"):
+    with pytest.warns(UserWarning, match="so they are kept but not used"):
         assert_allclose(run_simulator(after, X, cache=tmp_path), 10 * wave(X))
     assert_allclose(run_simulator(before, X, cache=tmp_path), wave(X))
     assert len(list(tmp_path.glob("*.npy"))) == 2 * len(X)
@@ -73,34 +74,61 @@ def test_another_species_of_an_example_is_another_simulator(tmp_path):
     first, second = map(simulators.load_arabidopsis, ["PLSp", "ET"])
     rows = first.bounds[:, 1] * points(2, 6)
     run_simulator(first, rows, cache=tmp_path)
-    with pytest.warns(UserWarning, match="another result"):
+    with pytest.warns(UserWarning, match="has changed"):
         assert_allclose(run_simulator(second, rows, cache=tmp_path), second(rows))
 
 
-def test_an_edit_to_an_imported_module_is_noticed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["rates_of_mine", "wave", "environment"])
+def test_an_edit_to_the_users_own_module_is_noticed_whatever_its_name(name, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "rates_of_mine.py").write_text("K = 1\ndef f(X): return K * X[:, 0]")
-    module = __import__("rates_of_mine")
-    monkeypatch.delitem(sys.modules, "rates_of_mine")
+    # So it is on Windows, beside a virtual environment that is named env.
+    folders = [str(tmp_path / "env"), *site.getsitepackages()]
+    monkeypatch.setattr(site, "getsitepackages", lambda: folders)
+    (tmp_path / f"{name}.py").write_text("K = 1\ndef f(X): return K * X[:, 0]")
+    monkeypatch.setitem(sys.modules, name, None)
+    del sys.modules[name]
+    module = __import__(name)
     run_simulator(lambda X: module.f(X), X, cache=tmp_path)
     module.K = 2
-    with pytest.warns(UserWarning, match="another result"):
+    with pytest.warns(UserWarning, match="has changed"):
         assert_allclose(run_simulator(lambda X: module.f(X), X, cache=tmp_path), 2 * X[:, 0])
 
 
-def test_a_harmless_change_costs_one_run_once(tmp_path):
-    run_simulator(wave, X, cache=tmp_path)
-    simulator = Counting()
-    with pytest.warns(UserWarning, match="gave the same result, so they are used"):
-        run_simulator(simulator, X[:3], cache=tmp_path)
-    assert_allclose(run_simulator(simulator, X, cache=tmp_path), wave(X))
-    assert simulator.sizes == [1]
+@pytest.mark.filterwarnings("ignore:The simulator has changed")
+def test_an_edit_that_changes_only_some_runs_gets_no_stale_ones(tmp_path):
+    rows = np.linspace(0, 1, 11)[:, None]
+    for floor in (0, 0.8, 0.8, 0):
+        y = run_simulator(partial(np.maximum, floor), rows, cache=tmp_path)
+        assert_array_equal(y, np.maximum(floor, rows[:, 0]))
+    assert len(list(tmp_path.glob("*.npy"))) == 22
+
+
+@pytest.mark.filterwarnings("ignore:The simulator has changed")
+def test_an_environment_variable_that_it_reads_is_part_of_it_unless_it_is_the_jobs(
+    tmp_path, monkeypatch
+):
+    def simulator(X):
+        return float(os.environ["SCALE"]) * wave(X) + 0 * int(os.getenv("SLURM_JOB_ID"))
+
+    for job, scale in enumerate([1, 2, 1, 2]):
+        monkeypatch.setenv("SCALE", str(scale))
+        monkeypatch.setenv("SLURM_JOB_ID", str(job))
+        assert_allclose(run_simulator(simulator, X, cache=tmp_path), scale * wave(X))
+    assert len(list(tmp_path.glob("*.npy"))) == 2 * len(X)
 
 
 def test_comments_and_line_numbers_are_no_change(tmp_path):
     run_simulator(defined("def f(X): return wave(X)"), X, cache=tmp_path)
     run_simulator(defined("\n\ndef f(X):\n    # why\n    return wave(X)"), X, cache=tmp_path)
     assert len(list(tmp_path.iterdir())) == len(X)
+
+
+def vouch_for(simulator, rows, cache):
+    """Do as the warning says, which comes before any run is made again."""
+    with pytest.raises(UserWarning, match="in truth the same") as caught:
+        run_simulator(simulator, rows, cache=cache)
+    shelf, file = str(caught.value).partition("write ")[2].split(" into the file ")
+    Path(file.removesuffix(".")).write_text(shelf + "\n", "utf-16")
 
 
 def test_a_random_simulator_keeps_its_runs_and_can_be_vouched_for(tmp_path):
@@ -110,10 +138,7 @@ def test_a_random_simulator_keeps_its_runs_and_can_be_vouched_for(tmp_path):
     first = run_simulator(noisy(np.random.default_rng()), X, cache=tmp_path)
     assert_array_equal(run_simulator(noisy(np.random.default_rng()), X, cache=tmp_path), first)
     edited = noisy(np.random.default_rng(), edit=1)
-    with pytest.raises(UserWarning, match="in truth the same") as caught:
-        run_simulator(edited, X, cache=tmp_path)
-    shelf, file = str(caught.value).partition("write ")[2].split(" into the file ")
-    Path(file.removesuffix(".")).write_text(shelf + "\n")
+    vouch_for(edited, X, tmp_path)
     assert_array_equal(run_simulator(edited, X, cache=tmp_path), first)
 
 
@@ -188,14 +213,16 @@ ROWS = [[1, 2], [3, 4], [3, 4], [0.5, 0]]
 FRAME = pd.DataFrame([[5, 6], [7, 8], [9, 1]], columns=["a", "b"])
 
 
-@pytest.mark.filterwarnings("ignore:The simulator has changed.*so they are used")
-@pytest.mark.parametrize("folder", ["cache1", "cache2"])
-def test_a_released_cache_serves_for_one_repeated_run(folder, tmp_path):
+@pytest.mark.parametrize(("folder", "n_repeated"), [("cache1", 1), ("cache2", 0)])
+def test_a_released_cache_serves_its_runs(folder, n_repeated, tmp_path):
     cache = shutil.copytree(SAVED / folder, tmp_path / "runs")
     simulator = Counting(product)
+    if folder == "cache2":
+        # Its fingerprint is that of the function without this counter.
+        vouch_for(simulator, ROWS, cache)
     for rows in (ROWS, FRAME, ROWS):
         assert_array_equal(run_simulator(simulator, rows, cache=cache), product(rows))
-    assert simulator.sizes == [1]
+    assert len(simulator.sizes) == n_repeated
 
 
 class TestFormat1:
@@ -207,6 +234,12 @@ class TestFormat1:
         y = run_simulator(lambda X: 2 * product(X), ROWS, cache=cache)
         assert_array_equal(y, 2 * product(ROWS))
         assert_array_equal(run_simulator(product, ROWS, cache=cache), product(ROWS))
+
+    def test_nor_to_an_edit_of_the_one_that_it_has_served(self, cache):
+        run_simulator(product, ROWS, cache=cache)
+        with pytest.warns(UserWarning, match="has changed"):
+            y = run_simulator(lambda X: product(X).clip(min=3), ROWS, cache=cache)
+        assert_array_equal(y, product(ROWS).clip(min=3))
 
     def test_a_random_simulator_is_given_the_benefit_of_the_doubt(self, cache):
         rng = np.random.default_rng(0)

@@ -1,30 +1,32 @@
-"""A simulator that is a program on a queue: the requests, and the files of results."""
+"""A simulator that is a program on a queue: its requests, and the studies that go through them."""
 
-import codecs
-import csv
+import os
 import pickle
+import re
 import runpy
+import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from queues import X, asked
 
 from sklearn_kbe import (
     Boundary,
     ExternalSimulator,
+    KnownBoundaryGPRegressor,
     RunsPending,
     SimulatorError,
+    emulate,
     emulate_boundary,
     run_simulator,
 )
-from sklearn_kbe._running.queue import results_file
-
-X = pd.DataFrame({"rate": [0.1, 1 / 3, 0.7], "count": [1.0, 2.0, 3.0]})
-Y = pd.DataFrame({"height": [0.0015, -2.25, 1234.5], "mass": [7.0, 8.5, 9.25]})
-CLEAN = "run,height,mass\n{0},0.0015,7\n{1},-2.25,8.5\n{2},1234.5,9.25\n"
 
 PROGRAM = """
 import csv, math, sys
@@ -79,20 +81,6 @@ else:
 """
 
 
-def asked(folder, X=X):
-    """Return what is raised for some runs, and their names."""
-    with pytest.raises(RunsPending) as caught:
-        run_simulator(ExternalSimulator(folder), X)
-    with caught.value.inputs_file.open() as file:
-        return caught.value, [row["run"] for row in csv.DictReader(file)]
-
-
-def answered(folder, text, encoding="utf-8", **options):
-    pending, names = asked(folder)
-    pending.results_file.write_bytes(text.format(*names).encode(encoding))
-    return run_simulator(ExternalSimulator(folder), X, **options)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(("task", "n_requests"), [("emulate", 3), ("match", 2)])
 def test_a_study_through_a_program_in_new_processes_is_the_direct_one(
@@ -144,99 +132,6 @@ def test_only_runs_with_no_row_are_asked_for_again_and_no_file_changes(tmp_path)
     assert before == {path: path.read_bytes() for path in before}
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        CLEAN,
-        CLEAN.rstrip(),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
-        CLEAN.replace(",", "\t"),
-        CLEAN.replace(",", "|"),
-        CLEAN.replace(",", " , "),
-        "# " + CLEAN.replace(",", "   "),
-        CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
-        CLEAN.replace("1234.5", '"1,234.5"').replace("-", "\u2212"),
-        CLEAN.replace("0.0015", "1.5D-3").replace("8.5", "+.85E+01"),
-        CLEAN.replace("\n", ",,\n\n").replace("run", "Run"),
-        "sep=,\nResults, of the run on Monday\n\n" + CLEAN + "Total,1232.25,24.75\n,411,8\n",
-        CLEAN.replace("mass\n", "mass\n,m,kg\n") + CLEAN,
-        "run,height,mass\n{2},1234.5,9.25\n\ufeffmass,run,height\n7,{0},0.0015\n8.5,{1},-2.25\n",
-        ',"run","RATE",count,height,mass\n1,"{0}",.1,1,.0015,7\n2,{1},.33,2,-2.25,8.5\n'
-        "3,{2},.7,3,1234.5,9.25\n",
-    ],
-)
-def test_a_file_as_it_is_really_saved_gives_the_clean_result(tmp_path, text):
-    pd.testing.assert_frame_equal(answered(tmp_path, text), Y)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
-def test_any_usual_encoding_is_read(tmp_path, encoding):
-    pd.testing.assert_frame_equal(answered(tmp_path, "Höhe in µm\n" + CLEAN, encoding), Y)
-
-
-@pytest.mark.parametrize("cell", ["", "nan", "FAILED", "#N/A", "-Infinity", "******"])
-def test_a_cell_may_say_that_an_output_failed(tmp_path, cell):
-    y = answered(tmp_path, CLEAN.replace("8.5", cell), allow_missing=True)
-    assert_array_equal(y["mass"], [7, np.nan, 9.25])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (CLEAN.format(1, 2, 3), "line 2: the column 'run' has '1'.* cannot go by number"),
-        (CLEAN.format("", "", ""), "line 2: the column 'run' has ''"),
-        (CLEAN.replace("{2}", "run-0123456789ab-1"), "line 4: .* was never asked for"),
-        (CLEAN + "{1},-2.25,8.6\n", "line 5: .* has another result at .*line 3"),
-        (CLEAN[:-6], r"line 4: it has 2 cell\(s\) for 3 columns"),
-        (CLEAN[:-5], "line 4: .* may have been cut off"),
-        (CLEAN[:-4], "line 4: .* may have been cut off"),
-        ("run,y\n{0},1.25e-05\n{1},2.25e-05\n{2},3.25", "line 4: .* may have been cut off"),
-        ("run,y\n{0},1.25e-05\n{1},2.25e-05\n{2},3.25e-0", "line 4: .* may have been cut off"),
-        (CLEAN.replace("8.5", "8,5"), "line 3: '5' is in a column with no name"),
-        (CLEAN.replace("8.5", "8.5 kg"), "line 3: '8.5 kg', under 'mass', is not a number"),
-        ("run;y\n{0};1.234\n{1};12\n{2};7\n", "line 2: '1.234', under 'y', may be 1.234 or 1234"),
-        ('run,y\n{0},"1,234"\n{1},12\n{2},7\n', "line 2: '1,234', under 'y', may be 1234 or 1.234"),
-        ('run,y\n{0},"-1,234"\n{1},12\n{2},7\n', "line 2: '-1,234', under 'y', may be -1234"),
-        ("run, y\n{0}, 1\n{1}, 2\n{2}, ", "line 4: .* may have been cut off"),
-        ("run,rate,y\n{0},0.7,1\n{2},0.1,2\n", "line 2: .* has 0.7 for the input 'rate'"),
-        ("run,rate,count\n{0},0.1,1\n", "line 2: there is no column of outputs"),
-        (CLEAN.replace("mass", "height"), "line 1: there are two columns named 'height'"),
-        (CLEAN.partition("\n")[2], "line 1: no header was found"),
-        (CLEAN + "run,height\n{0},0.0015\n", "line 6: its outputs are 'height', but other"),
-        ("PK\x03\x04", "is a workbook"),
-    ],
-)
-def test_what_is_ambiguous_or_wrong_is_refused_with_its_place(tmp_path, text, message):
-    with pytest.raises(ValueError, match=rf"results-001\.csv,? {message}"):
-        answered(tmp_path, text)
-
-
-def test_a_column_of_words_is_ignored_unless_it_says_that_a_run_failed(tmp_path):
-    text = "run,status,y\n{0},ok,1\n{1},failed,0\n{2},node7,3\n"
-    with (
-        pytest.warns(UserWarning, match="'status' has words"),
-        pytest.raises(SimulatorError) as caught,
-    ):
-        answered(tmp_path, text)
-    assert_array_equal(caught.value.y, [[1], [np.nan], [3]])
-
-
-def test_an_output_may_have_an_inputs_name_in_capitals(tmp_path):
-    assert list(answered(tmp_path, "run,RATE\n{0},0\n{1},0\n{2},1\n")["RATE"]) == [0, 0, 1]
-
-
-def test_a_stale_copy_and_a_huge_file_are_refused(tmp_path, monkeypatch):
-    answered(tmp_path, CLEAN)
-    pending, _ = asked(tmp_path, X / 2)
-    pending.results_file.write_bytes(codecs.BOM_UTF8 + (tmp_path / "results-001.csv").read_bytes())
-    with pytest.raises(ValueError, match="stale copy"):
-        run_simulator(ExternalSimulator(tmp_path), X / 2)
-    monkeypatch.setattr(results_file, "LARGEST_BYTES", 10)
-    with pytest.raises(ValueError, match="the limit for one file"):
-        run_simulator(ExternalSimulator(tmp_path), X)
-
-
 @pytest.mark.parametrize("key", [0, "rate"])
 def test_a_boundary_may_be_a_program_too(tmp_path, key):
     costly = Boundary({key: 0.0}, ExternalSimulator(tmp_path))
@@ -249,3 +144,84 @@ def test_a_boundary_may_be_a_program_too(tmp_path, key):
     rows = pd.DataFrame([[0.0, 1.0]], columns=list(bounds))
     found = emulate_boundary(costly, bounds, 10).function(rows if key else rows.to_numpy())
     assert_allclose(found, [[np.sin(1)]], atol=1e-4)
+
+
+def submit(pending):
+    runs = pd.read_csv(pending.inputs_file)
+    runs.assign(y=np.sin(runs.iloc[:, 1:].sum(axis=1))).to_csv(pending.results_file, index=False)
+
+
+@pytest.mark.parametrize("name", [" =1+1", "\t=1+1", "\n@A1"])
+def test_a_name_that_a_spreadsheet_would_run_stays_text(name, tmp_path):
+    pending, _ = asked(tmp_path, X.rename(columns={"rate": name}))
+    assert list(pd.read_csv(pending.inputs_file))[1] == f"'{name}"
+    submit(pending)
+    assert list(ExternalSimulator(tmp_path)(X.rename(columns={"rate": name}))) == ["y"]
+
+
+def test_a_study_without_a_seed_goes_on_with_the_design_that_it_asked_for(tmp_path):
+    def study():
+        options = {"estimator": KnownBoundaryGPRegressor(optimizer=None), "random_state": None}
+        return emulate(ExternalSimulator(tmp_path), [(0, 1)] * 2, [], 6, batches=[2], **options)
+
+    for n_runs in (6, 2):
+        with pytest.raises(RunsPending, match=f"^{n_runs} run") as caught:
+            study()
+        submit(caught.value)
+    assert len(study().X_train_) == 8
+
+
+def test_a_design_that_is_new_at_every_call_is_named_and_then_refused(tmp_path):
+    rng = np.random.default_rng(0)
+    submit(asked(tmp_path, rng.random((3, 2)))[0])
+    second, _ = asked(tmp_path, rng.random((3, 2)))
+    assert "not the runs of inputs-001.csv" in str(second)
+    submit(second)
+    with pytest.raises(ValueError, match="without a seed"):
+        run_simulator(ExternalSimulator(tmp_path), rng.random((3, 2)))
+    assert len(list(tmp_path.glob("inputs*"))) == 2
+
+
+def test_designs_whose_results_are_taken_may_follow_each_other(tmp_path):
+    for scale in range(1, 5):
+        pending, _ = asked(tmp_path, scale * X)
+        assert "seed" not in str(pending)
+        submit(pending)
+        assert_allclose(ExternalSimulator(tmp_path)(scale * X)["y"], np.sin(scale * X.sum(axis=1)))
+
+
+def test_scripts_that_share_a_folder_get_a_file_each_written_once(tmp_path):
+    designs = [scale * X for scale in range(1, 7)]
+    with ThreadPoolExecutor(len(designs)) as pool:
+        at_once = list(pool.map(lambda design: asked(tmp_path, design)[0], designs))
+    in_turn = [asked(tmp_path, design)[0] for design in designs]
+    assert [each.inputs_file for each in in_turn] == [each.inputs_file for each in at_once]
+    assert len(list(tmp_path.glob("inputs*"))) == len(designs)
+    for pending, design in zip(at_once, designs, strict=True):
+        submit(pending)
+        assert_allclose(ExternalSimulator(tmp_path)(design)["y"], np.sin(design.sum(axis=1)))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="runs bash")
+def test_the_manuals_script_takes_an_offset_and_fails_a_run_at_its_time_limit(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "running.md").read_text("utf-8")
+    (tmp_path / "runs.sh").write_text(re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1])
+    program = tmp_path / "simulate"
+    program.write_text('#!/bin/sh\n[ "$2" = 3 ] && touch started && sleep 600\necho "$2.5"\n')
+    program.chmod(0o755)
+    pending, _ = asked(tmp_path / "queue")
+
+    def task(number, *offset):
+        command = ["bash", "runs.sh", pending.inputs_file, *offset]
+        variables = os.environ | {"SLURM_ARRAY_TASK_ID": number}
+        return subprocess.Popen(command, cwd=tmp_path, env=variables, start_new_session=True)
+
+    task("1").wait()
+    task("1", "1").wait()
+    with task("1", "2") as late:
+        while not (tmp_path / "started").exists() and late.poll() is None:
+            time.sleep(0.01)
+        os.killpg(late.pid, signal.SIGTERM)
+    with pytest.raises(SimulatorError, match="1 of 3 runs failed, in rows 2") as caught:
+        run_simulator(ExternalSimulator(tmp_path / "queue"), X)
+    assert_array_equal(caught.value.y, [[1.5], [2.5], [np.nan]])

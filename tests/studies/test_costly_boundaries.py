@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_kbe import (
     Boundary,
-    BoundaryConflictWarning,
+    BoundaryConflictError,
     KnownBoundaryGPRegressor,
     ObliqueBoundary,
     emulate,
@@ -112,7 +112,7 @@ def test_a_mismatch_is_a_conflict_only_beyond_the_uncertainty(emulated, check):
 
     assert fit(emulated).predict(ON, return_std=True)[1].all()
     for wrong in (as_if_exact(emulated), rough(Boundary({0: 0.0}, lambda X: wave(X) + 1), 40)):
-        with pytest.warns(BoundaryConflictWarning):
+        with pytest.raises(BoundaryConflictError):
             fit(wrong)
 
 
@@ -123,11 +123,11 @@ def test_a_confident_emulator_may_miss_another_boundary_by_a_little():
     exact = Boundary({0: 0.0}, plane)
     other = Boundary({1: 0.0}, lambda X: plane(X) + 0.003)
     fixed(RBF(0.7), boundaries=[emulate_boundary(exact, CUBE, 30), other]).fit(X, plane(X))
-    with pytest.warns(BoundaryConflictWarning, match="where they meet"):
+    with pytest.raises(BoundaryConflictError, match="where they meet"):
         fixed(RBF(0.7), boundaries=[exact, other]).fit(X, plane(X))
     # Two exact boundaries are held to that beside an emulated one too.
     third = emulate_boundary(Boundary({2: 0.0}, plane), CUBE, 30)
-    with pytest.warns(BoundaryConflictWarning, match="where they meet"):
+    with pytest.raises(BoundaryConflictError, match="where they meet"):
         fixed(RBF(0.7), boundaries=[exact, other, third]).fit(X, plane(X))
 
 

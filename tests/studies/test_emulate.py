@@ -17,7 +17,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from sklearn_kbe import (
     Boundary,
-    BoundaryConflictWarning,
+    BoundaryConflictError,
     KnownBoundaryEnsemble,
     KnownBoundaryGPRegressor,
     SimulatorError,
@@ -65,9 +65,11 @@ def test_names_give_frames_and_a_second_call_runs_nothing(tmp_path):
 
 def test_a_spot_check_finds_a_wrong_function():
     emulate(wave, SQUARE, KNOWN, 6, spot_checks=2)
-    with pytest.warns(BoundaryConflictWarning) as caught:
-        emulate(wave, SQUARE, known([{0: 0.0}], lambda X: 1.02 * wave(X)), 6, spot_checks=2)
-    assert "disagrees with the simulator" in str(caught[0].message)
+    simulator = Counting()
+    with pytest.raises(BoundaryConflictError, match="disagrees with the simulator"):
+        emulate(simulator, SQUARE, known([{0: 0.0}], lambda X: 1.02 * wave(X)), 6, spot_checks=2)
+    # Only the two checks and the five repeats of the worse were run.
+    assert sum(simulator.sizes) == 7
 
 
 def test_failed_runs_are_left_out():

@@ -1,15 +1,18 @@
 """Simulators that fail in a region of their box, or at random."""
 
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pytest
 from cases import points, wave
 from numpy.testing import assert_array_equal
+from scipy.stats import qmc
 
 from sklearn_kbe import KnownBoundaryGPRegressor, SimulatorError, emulate, load, save
-from sklearn_kbe._validation.failures import Failures
-from sklearn_kbe.analysis import history_match, propagate, sobol_indices
+from sklearn_kbe._data.failures import Failures
+from sklearn_kbe.analysis import HistoryMatch, history_match, propagate, sobol_indices
+from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
 
 SQUARE = [(0, 1), (0, 1)]
 pytestmark = pytest.mark.filterwarnings(r"ignore:\d+ of \d+ runs failed")
@@ -24,8 +27,7 @@ def cornered(X):
 
 
 def failures_of(X, has_failed):
-    model = KnownBoundaryGPRegressor(optimizer=None).fit(X[~has_failed], X[~has_failed, 0])
-    return Failures.of(model._fitted(), X[has_failed])
+    return Failures.of(X[~has_failed], X[has_failed])
 
 
 @pytest.fixture(scope="module")
@@ -43,15 +45,34 @@ def test_later_batches_keep_away_and_the_report_says_where(model):
 
 
 @pytest.mark.filterwarnings("ignore:.*lies outside the runs")
-def test_an_analysis_warns_where_much_of_its_range_fails_even_after_saving(model, tmp_path):
+def test_an_analysis_refuses_where_much_of_its_range_fails_even_after_saving(model, tmp_path):
     save(model, tmp_path / "model.kbe")
     for copy in (load(tmp_path / "model.kbe"), pickle.loads(pickle.dumps(model))):
-        with pytest.warns(UserWarning, match=r"About [23]\d% of .* where the simulator fails"):
+        with pytest.raises(ValueError, match=r"About [23]\d% of .* where the simulator fails"):
             propagate(copy, SQUARE, random_state=0)
-    with pytest.warns(UserWarning, match="where the simulator fails"):
+    with pytest.raises(ValueError, match="where the simulator fails"):
         sobol_indices(model, SQUARE, random_state=0)
+    mean = propagate(model, SQUARE, extrapolate=True, random_state=0).mean
+    assert mean.low < wave(qmc.Sobol(2, seed=0).random(2**14)).mean() < mean.high
     propagate(model, [(0.05, 0.5)] * 2, random_state=0)
     assert not hasattr(copy.fit(points(5, 2), wave(points(5, 2))), "X_failed_")
+
+
+@pytest.mark.parametrize("kind", [VOptimalDesign, BoundaryWarp])
+def test_further_runs_keep_the_failures_and_designs_keep_away(model, kind):
+    more = points(3, 2) / 2
+    extended = deepcopy(model).partial_fit(more, wave(more))
+    assert_array_equal(extended.X_failed_, model.X_failed_)
+    assert diverges(kind(extended, SQUARE, random_state=0).sample(20)).sum() <= 2
+
+
+def test_a_match_keeps_away_from_where_a_matched_output_is_missing():
+    X = points(50, 2)
+    y = np.c_[np.where(diverges(X), np.nan, X[:, 0] - X[:, 1]), X[:, 0] - X[:, 1]]
+    model = KnownBoundaryGPRegressor(optimizer=None).fit(X, y)
+    for observed, low, high in [([0, 0], 0, 0.05), ({1: 0}, 0.3, 0.5)]:
+        match = HistoryMatch(SQUARE, observed, 0.05**2, random_state=0).add_wave(model)
+        assert low <= diverges(match.sample(500)).mean() < high
 
 
 def test_a_region_is_found_among_inert_inputs_and_chance_seldom_makes_one():

@@ -1,28 +1,75 @@
-"""Reviewing a fitted model: whatever is amiss with its runs or its boundaries is said.
+"""Reviewing runs and a model fitted to them.
 
-A check only warns. It changes nothing in the model.
+What would make its predictions wrong is refused. A warning only says what was done.
 """
-
-from itertools import chain
 
 import numpy as np
 
-from ..._base.exceptions import BoundaryConflictWarning, listed, warn
+from ..._base.exceptions import BoundaryConflictError, listed, warn
 from ..._base.typing import Array
 from ..._data.labels import columns_of
 from ..._data.outputs import root_mean_square
+from ..._data.runs import Runs
 from ..._known.functions import DEVIATIONS, solver_tolerance
+from ..._known.placed import PlacedBoundary
 from ..._model.emulator import Emulator
 from ..._model.mixture import RUN_TOLERANCE
 from ..._model.model import Model
-from .contradictions import warn_of_contradiction
-from .suspect_runs import design_faults, output_faults
+from ..._model.settings import Settings
+from .suspect_runs import Suspects, described, suspects_in
+
+
+def suspects_of(settings: Settings, runs: Runs, placed: list[PlacedBoundary]) -> list[Suspects]:
+    """Return the values that stand for a failure, unless the user has said that they are real."""
+    if not (settings.check_outliers and settings.on_vectors):
+        return []
+    replicates = runs.y[runs.first_replicates]
+    is_noisy = settings.noise == "learn" or runs.noise.any() or (abs(runs.y - replicates) > 0).any()
+    return suspects_in(runs.X, runs.y, runs.labels, placed, bool(is_noisy))
+
+
+def refuse_suspects(
+    settings: Settings, runs: Runs, placed: list[PlacedBoundary], first_new: int = 0
+) -> None:
+    """Refuse any such values from the row ``first_new`` on. A given kernel takes them all."""
+    suspects = suspects_of(settings, runs, placed) if settings.is_default else []
+    if suspects := [each for each in suspects if each.rows.max() >= first_new]:
+        raise ValueError(
+            f"{described(suspects)} That looks like what a program writes when a run fails, and it "
+            "would spoil the emulator everywhere. Drop those runs, or put NaN in an output that "
+            "one lacks. If the values are real, pass check_outliers=False."
+        )
+
+
+def refuse_runs_against_boundaries(model: Model, first_new: int = 0) -> None:
+    if model.settings.check_conflicts:
+        evaluated: dict[object, tuple[Array, Array]] = {}
+        for mixture in model.mixtures:
+            _check_runs_on_boundaries(mixture.first, first_new, evaluated)
+
+
+def clashing_repeats(model: Model, first_new: int) -> list[int]:
+    """Return the runs at the same inputs that differ by more than the model's noise."""
+    return sorted({row for each in model.mixtures for row in _clashes(each.first, first_new)})
 
 
 def review(model: Model, before: Model | None) -> None:
-    """Warn about a new model, or about the runs that it has gained since ``before``."""
+    """Say what was done for a new model, or for the runs that it has gained since ``before``."""
     is_default = model.settings.is_default
-    first_new = 0 if before is None else len(before.runs)
+    if clashing := clashing_repeats(model, 0 if before is None else len(before.runs)):
+        fault = (
+            f"Rows {listed(clashing)} repeat the same inputs with different outputs, but the model "
+            "allows too little noise for that"
+        )
+        if is_default:
+            raise ValueError(f"{fault}. Fit with noise='auto', or pass noise_variance to fit.")
+        # With a kernel the model is the user's own, and scikit-learn would fit it.
+        warn(
+            f"{fault}, so its error bars will be too narrow. Add a WhiteKernel to the kernel, or "
+            "pass noise_variance to fit."
+        )
+    else:
+        _check_misfit(model, before)
     # The default allows for missing its runs, and is judged by that, with or without jitter.
     if not is_default:
         _check_jitter(model, before)
@@ -32,43 +79,25 @@ def review(model: Model, before: Model | None) -> None:
             "There are too few runs off the boundaries to learn how the simulator follows each "
             "approximation, so at least one is not used. Add runs."
         )
-    if is_default:
-        _check_runs(model, first_new)
-
-    clashing: set[int] = set()
-    for mixture in model.mixtures:
-        clashing.update(_clashing_repeats(mixture.first, first_new))
-    if clashing:
-        advice = "Fit with noise='auto'" if is_default else "Add a WhiteKernel to the kernel"
-        warn(
-            f"Rows {listed(sorted(clashing))} repeat the same inputs with different outputs, but "
-            "the model allows too little noise for that, so its error bars will be too narrow. "
-            f"{advice}, or pass noise_variance to fit."
-        )
-    else:
-        _check_misfit(model, before)
-
-    if model.settings.check_conflicts:
-        evaluated: dict[object, tuple[Array, Array]] = {}
-        for mixture in model.mixtures:
-            _check_runs_on_boundaries(mixture.first, first_new, evaluated)
-        # As runs are added, this is repeated only each time that their number doubles.
-        if model.problem.placed and first_new.bit_length() < len(model.runs).bit_length():
-            warn_of_contradiction([each.training.select(own) for each, own in model.owners])
-
-
-def _check_runs(model: Model, first_new: int) -> None:
-    """Warn of a design that hides interactions, and of outliers that are new."""
-    if not first_new:
+    if is_default and before is None:
         for fault in design_faults(model.runs.X):
             warn(fault)
-    faults: list[str] = []
-    for mixture, outputs in model.owners:
-        faults += chain(*output_faults(mixture.training.select(outputs), first_new).values())
-    if len(faults) > 1:
-        warn(f"{faults[0]} The same goes for {len(faults) - 1} more output(s).")
-    elif faults:
-        warn(faults[0])
+
+
+def design_faults(X: Array) -> list[str]:
+    """Describe a design, (n, d), that varies one input at a time from a baseline."""
+    sites = np.unique(X, axis=0)
+    is_varied = np.zeros(sites.shape, dtype=bool)
+    for i, column in enumerate(sites.T):
+        values, counts = np.unique(column, return_counts=True)
+        is_varied[:, i] = column != values[counts.argmax()]
+    if is_varied.any(axis=0).sum() < 2 or is_varied.sum(axis=1).max() > 1 or len(sites) < 5:
+        return []
+    return [
+        "The runs vary one input at a time, so they say nothing of how the inputs interact. Off "
+        "those lines they cannot tell the error, and the error bars are too narrow. Add runs that "
+        "vary several inputs at once, as a Latin hypercube does."
+    ]
 
 
 def _check_jitter(model: Model, before: Model | None) -> None:
@@ -106,8 +135,7 @@ def _largest_misfit_variance(model: Model) -> float:
     return max((each.shares**2 * each.final.misfit_variance).max() for each in model.mixtures)
 
 
-def _clashing_repeats(emulator: Emulator, first_new: int) -> list[int]:
-    """Return the runs at the same inputs that differ by more than the model's noise."""
+def _clashes(emulator: Emulator, first_new: int) -> list[int]:
     training = emulator.training
     originals = training.first_of_repeats(emulator.prior.active)
     is_repeat = originals != np.arange(len(training))
@@ -127,7 +155,7 @@ def _clashing_repeats(emulator: Emulator, first_new: int) -> list[int]:
 def _check_runs_on_boundaries(
     emulator: Emulator, first_new: int, evaluated: dict[object, tuple[Array, Array]]
 ) -> None:
-    """Warn where a new run lies on a boundary and disagrees with it.
+    """Refuse where a new run lies on a boundary and disagrees with it.
 
     ``evaluated`` keeps the boundaries' values there and their deviations, for the other outputs.
     """
@@ -154,13 +182,13 @@ def _check_runs_on_boundaries(
         at, column = np.nonzero(np.abs(y[rows[is_on]] - known) > allowed)
         if len(at):
             wrong = rows[is_on][at]
-            warn(
+            raise BoundaryConflictError(
                 f"The runs in rows {listed(np.unique(wrong))} lie on {placed.boundary!r} but "
                 f"disagree with it: row {wrong[0]} has {y[wrong[0], column[0]]:.6g} where the "
-                f"boundary gives {known[at[0], column[0]]:.6g}. The boundary is believed. "
-                "Check its function and its units: a scaler belongs in input_transformer, and "
-                "a transform of y in output_transformer.",
-                BoundaryConflictWarning,
+                f"boundary gives {known[at[0], column[0]]:.6g}. Check its function and its units: "
+                "a scaler in front belongs in input_transformer, and a transformed target in "
+                "output_transformer. If the runs are noisy, pass noise_variance to fit. "
+                "check_conflicts=False believes the boundary."
             )
 
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.exceptions import BoundaryConflictWarning, warn
+from ..._base.exceptions import BoundaryConflictError
 from ..._base.typing import Array
 from ..._data.outputs import root_mean_square
-from ..._data.runs import Runs
 from ..._known.placed import PlacedBoundary, domain_of
 from ..._known.problem import Problem
 from ..._model.emulator import Emulator
+from ..._model.model import Model
 from ..._model.training import TrainingSet
 from ..._update.blend import BlendPrior
 from ..._update.correlations import Stationary
@@ -51,11 +51,35 @@ _LEAST_RUNS = 6
 _MOST_EXTRAPOLATED = 80
 # Each examination is a small fit, so only the likeliest few are made.
 _MOST_EXAMINED = 6
+_SCALER = (
+    "a scaler in front of this estimator, which moves the runs and leaves the boundary behind "
+    "(pass it as input_transformer instead)"
+)
+_TARGET = (
+    "a transformed target, as in TransformedTargetRegressor (pass its transformer as "
+    "output_transformer instead)"
+)
+_IF_RIGHT = (
+    "If it is right, and the simulator changes abruptly next to it, pass check_conflicts=False."
+)
 
 
-def warn_of_contradiction(sets: list[TrainingSet]) -> None:
-    """Warn of the first boundary that the runs near it plainly contradict."""
-    runs = sets[0].runs
+class Contradiction(NamedTuple):
+    """A boundary that a model is better without, and the warning that says so."""
+
+    boundary: int  # among the model's
+    message: str
+
+
+def contradiction_in(model: Model) -> Contradiction | None:
+    """Find the first boundary that the runs near it plainly contradict.
+
+    If a scaler is to blame, every boundary is wrong and the cure is known, so that is an error.
+    """
+    if not (model.settings.check_conflicts and model.problem.placed):
+        return None
+    runs = model.runs
+    sets = [mixture.training.select(outputs) for mixture, outputs in model.owners]
     is_scaled = _Scaled(_looks_standardised(runs.X), _looks_standardised(runs.filled))
     suspects: list[tuple[float, TrainingSet, int, int]] = []
     for training in sets:
@@ -66,13 +90,18 @@ def warn_of_contradiction(sets: list[TrainingSet]) -> None:
     for _, training, output, b in nlargest(_MOST_EXAMINED, suspects, key=itemgetter(0)):
         approach = _Approach(training.select([output]), b, is_scaled)
         if finding := approach.finding():
-            warn(
-                f"The runs contradict {approach.placed.boundary!r}: {finding}. The boundary is "
-                f"believed. {_advice(approach.training.runs)} If it is right, and the simulator "
-                "changes abruptly next to it, pass check_conflicts=False.",
-                BoundaryConflictWarning,
+            found = f"The runs contradict {approach.placed.boundary!r}: {finding}."
+            if any(is_scaled):
+                scaled, cause = ("X", _SCALER) if is_scaled.X else ("y", _TARGET)
+                raise BoundaryConflictError(
+                    f"{found} {scaled} is standardised, so the likely cause is {cause}. {_IF_RIGHT}"
+                )
+            message = (
+                f"{found} The emulator is fitted without that boundary. The likely causes are a "
+                f"mistake in its function; {_SCALER}; or {_TARGET}. {_IF_RIGHT}"
             )
-            return
+            return Contradiction(model.problem.placed.index(approach.placed), message)
+    return None
 
 
 class _Approach:
@@ -150,22 +179,6 @@ def _is_round(placed: PlacedBoundary) -> bool:
     """Return whether a boundary's place looks typed in, and not worked out from a scaler."""
     place = placed.anchor[placed.columns] if placed.normal is None else [placed.offset]
     return all(float(f"{value:.6g}") == value for value in place)
-
-
-def _advice(runs: Runs) -> str:
-    on_X = (
-        "a scaler in front of this estimator, which moves the runs and leaves the boundary "
-        "behind (pass it as input_transformer instead)"
-    )
-    on_y = (
-        "a transformed target, as in TransformedTargetRegressor (pass its transformer as "
-        "output_transformer instead)"
-    )
-    if _looks_standardised(runs.X):
-        return f"X is standardised, so the likely cause is {on_X}."
-    if _looks_standardised(runs.filled):
-        return f"y is standardised, so the likely cause is {on_y}. Scale X in input_transformer."
-    return f"The likely causes are {on_X}; {on_y}; or a mistake in its function."
 
 
 def _fit_plain(training: TrainingSet) -> Emulator:

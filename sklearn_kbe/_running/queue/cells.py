@@ -4,27 +4,19 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-# How a run says that it has no value. Fortran prints stars for one that overflows its field.
-_FAILURE = re.compile(
-    r"|[+-]?(nan|inf|infinity)|fail(ed|ure)?|error|na|n/a|null|none|\*+"
-    r"|#(n/a|num!|value!|div/0!|null!|ref!)",
-    re.IGNORECASE,
-)
 # Fortran may write D for the exponent, and leaves the letter out before three digits.
 _NUMBER = re.compile(
     r"(?P<sign>[+-]?)(?P<digits>[.,' ]*\d[\d.,' ]*)"
     r"([ed](?P<exponent>[+-]?\d+)|(?<=\d{4})(?P<bare>[+-]\d{3}))?",
     re.IGNORECASE | re.ASCII,
 )
-# A minus sign, an apostrophe and three spaces, as typesetting has them.
-_PLAIN = str.maketrans("\u2212\u2019\u00a0\u202f\u2009", "-'   ")
-_GROUPED = r"[1-9]\d{{0,2}}(?P<between>[{}' ])\d{{3}}((?P=between)\d{{3}})*"
-# The digits of a number, for each decimal mark. The other mark may part the thousands.
+# A typeset minus sign; and an apostrophe and three narrow spaces, which only ever part thousands.
+_PLAIN = str.maketrans("\u2212\u2019\u00a0\u202f\u2009", "-''''")
+_GROUPED = r"[1-9]\d{{0,2}}(?P<between>[{}'])\d{{3}}((?P=between)\d{{3}})*"
+# The digits for each decimal mark. Programs print points, and may put a space between two numbers.
 _FORMS = {
-    mark: re.compile(rf"(?P<whole>\d*|{_GROUPED.format(other)})([{mark}](?P<fraction>\d*))?")
-    for mark, other in (".,", ",.")
+    mark: re.compile(rf"(?P<whole>\d*|{_GROUPED.format(others)})([{mark}](?P<fraction>\d*))?")
+    for mark, others in {".": ",", ",": ". "}.items()
 }
 # With so many digits, one that is cut off makes no difference.
 _ENOUGH_DIGITS = 10
@@ -39,10 +31,6 @@ class Number(NamedTuple):
     step: float  # what its last digit is worth
     n_decimals: int
     exponent: str
-
-
-def is_failure(cell: str) -> bool:
-    return _FAILURE.fullmatch(cell) is not None
 
 
 def readings(cell: str) -> dict[str, Number]:
@@ -63,25 +51,20 @@ def readings(cell: str) -> dict[str, Number]:
     return found
 
 
-def decimal_mark(cells: Iterable[dict[str, Number]], separator: str) -> str | None:
-    """Return the mark that all of a file's ``readings`` show, if they show one."""
-    cells = list(cells)
-    shown = {next(iter(each)) for each in cells if len(each) == 1}
-    if shown:
-        return shown.pop() if len(shown) == 1 else None
-    # Such cells as 1.234 are left. Semicolons come from where that is a thousand and more.
-    has_comma = any(
-        len(each) == 2 and abs(each[","].value) < abs(each["."].value) for each in cells
-    )
-    return None if has_comma or separator == ";" else "."
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that some cells show, if they show one and agree."""
+    found = (readings(cell) for cell in cells if "." in cell or "," in cell)
+    shown = {next(iter(each)) for each in found if len(each) == 1}
+    return shown.pop() if len(shown) == 1 else None
 
 
-def number_in(found: dict[str, Number], mark: str | None) -> Number:
-    """Choose among a cell's ``readings``, given the file's decimal mark."""
-    if not found:
-        raise CellError("is not a number. For a run that failed, write 'failed' or nothing")
+def number_in(cell: str, mark: str | None) -> Number:
+    """Read a cell, given its file's decimal mark if that is known."""
+    found = readings(cell)
     if mark in found:
         return found[mark]
+    if not found or (" " in cell and "," not in cell):
+        raise CellError("is not a number, or not just one. For a run that failed, write 'failed'")
     first, *others = found.values()
     if any(other.value != first.value for other in others):
         raise CellError(
@@ -96,16 +79,12 @@ def is_surely_whole(last: Number, others: list[Number]) -> bool:
     if last.exponent:
         n_digits = [len(each.exponent.lstrip("+-")) for each in (last, *others)]
         return n_digits[0] >= max(2, *n_digits)
-    sizes = np.abs([each.value for each in others])
-    if 1 <= abs(last.value) < 10 or any(each.exponent for each in others):
-        # It may have lost its exponent, unless the others are of its size and have none.
-        is_usual = ((sizes > 0.01) & (sizes < 1000)).all()
-        if 1 <= abs(last.value) < 10 and not (others and is_usual):
-            return False
-        if others and all(each.exponent for each in others):
-            return False
-    is_precise = last.step <= 10.0 ** (1 - _ENOUGH_DIGITS) * abs(last.value)
-    decimals = [each.n_decimals for each in others]
-    return bool(last.n_decimals) and (
-        is_precise or last.n_decimals >= max(decimals, default=np.inf)
-    )
+    # It may have lost an exponent. C's 6.3e+01 leaves under ten, and Fortran's 0.63E+02 under one.
+    size = abs(last.value)
+    if any(each.exponent for each in others) and size < 10:
+        return False
+    if 1 <= size < 10 and not (others and all(0.01 < abs(each.value) < 1000 for each in others)):
+        return False
+    is_precise = last.step <= 10.0 ** (1 - _ENOUGH_DIGITS) * size
+    is_as_long = bool(others) and all(last.n_decimals >= each.n_decimals for each in others)
+    return last.n_decimals > 0 and (is_precise or is_as_long)

@@ -1,11 +1,16 @@
 """A simulator that is a program elsewhere, whose runs go out and come back in files."""
 
 import os
+import secrets
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._base.arguments import require
+from ..._base.atomic import written_whole
 from ..._base.typing import Array
 from ..._data.inputs import InputSpace
 from ..cache import Cache
@@ -30,6 +35,10 @@ class ExternalSimulator(RunsElsewhere):
     ----------
     folder : path
         Where the files are. It is made if need be. Take a new one when the program changes.
+    outputs : sequence of str, default=None
+        The names of the outputs' columns, in the order that you want. Other columns are then
+        ignored, except that repeated inputs are checked and a status can fail its run. None takes
+        every column of numbers that is no input, status or row number.
 
     See Also
     --------
@@ -49,16 +58,30 @@ class ExternalSimulator(RunsElsewhere):
     run-6d93ee4ebfd4-1,0.5,2
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    outputs: tuple[str, ...] | None = None  # as it is in one that was pickled without any
+
+    def __init__(
+        self, folder: str | os.PathLike[str], *, outputs: Sequence[str] | None = None
+    ) -> None:
         require(isinstance(folder, str | os.PathLike), "folder", "a path", folder)
         self.folder = Path(folder).expanduser().resolve()
+        self.outputs = None if outputs is None else _checked_outputs(outputs)
 
     def __call__(self, X: Any) -> Any:
         """Return what :func:`run_simulator` does."""
         return run_simulator(self, X)
 
     def __repr__(self) -> str:
-        return f"ExternalSimulator({str(self.folder)!r})"
+        outputs = "" if self.outputs is None else f", outputs={list(self.outputs)}"
+        return f"ExternalSimulator({str(self.folder)!r}{outputs})"
+
+    def _lasting_seed(self) -> int:
+        path = self.folder / "state" / "seed"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with written_whole(path) as file:
+                file.write(str(secrets.randbits(31)).encode())
+        return int(path.read_bytes())
 
     def _campaign(self, inputs: InputSpace, **options: Any) -> Campaign:
         return ExternalCampaign(self, inputs, **options)
@@ -72,6 +95,7 @@ class ExternalCampaign(Campaign):
         self.names = inputs.names or tuple(f"x{i}" for i in range(len(inputs)))
         is_free = "run" not in map(str.lower, self.names)
         require(is_free, "An input's name", "other than 'run', which names the runs", self.names)
+        self.outputs = simulator.outputs
         self.exchange = Exchange(simulator.folder)
         self.designs = Cache(self.exchange.state, simulator=None)
 
@@ -82,16 +106,26 @@ class ExternalCampaign(Campaign):
             runs[row]: dict(zip(self.names, self.X[row].tolist(), strict=True)) for row in runs
         }
         # The earlier runs are read again, since their outputs set the order of all.
-        labels, found = self.exchange.results(inputs)
+        answers = self.exchange.answers(inputs, self.outputs)
         as_frame = find_spec(self.inputs.library) is not None
-        for row in (row for row in rows if runs[row] in found):
-            result = Result(found[runs[row]], labels, as_frame)
-            is_complete = result.is_complete(self.task.allow_missing)
-            cause = f"the results of {runs[row]} are {result.values.tolist()}"
-            self._record(row, result if is_complete else Failure(cause))
+        for row in (row for row in rows if runs[row] in answers.values):
+            run = runs[row]
+            result = Result(answers.values[run], answers.names, as_frame)
+            if result.is_complete(self.task.allow_missing):
+                self._record(row, result)
+            else:
+                cause = f"the results of {run} are {result.values.tolist()}"
+                self._record(row, Failure(answers.causes.get(run, cause)))
         if pending := self._pending(rows):
             raise self.exchange.request({runs[row]: inputs[runs[row]] for row in pending})
         return rows
+
+
+def _checked_outputs(outputs: Any) -> tuple[str, ...]:
+    names = (outputs,) if isinstance(outputs, str) else tuple(np.ravel(outputs).tolist())
+    valid = all(isinstance(name, str) for name in names) and 0 < len(set(names)) == len(names)
+    require(valid, "outputs", "None or a list of distinct names of columns", outputs)
+    return names
 
 
 # These options are for a Python function.

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -14,27 +14,39 @@ from ..._base.typing import Array
 from ..._data.inputs import InputSpace
 from .. import cache
 from ..results import Failure, Outcome, Result, UnreadableError, read
-from .streams import reseed
+from .streams import CallSeeds, engine_places, reseed, seed_shared, shared_states
 from .surroundings import Surroundings
 from .timeout import call_within
 
 # None may be a simulator's way to say that a run failed, or it may have no return statement.
 _NONES = 3
+_ENGINE = (
+    "it draws from a scipy.stats.qmc engine that it holds, whose copies would give every run the "
+    "same points. Make the engine inside the simulator, seeded from a numpy Generator that it holds"
+)
 
 
 @dataclass(frozen=True)
 class Batch:
     """Some rows of a design.
 
-    ``proven`` is whether the simulator has been seen to return a row for each run. ``seed``
-    is for any random generators in a copy of it.
+    ``proven`` is whether the simulator has been seen to return a row for each run. ``seeds``
+    are for a copy of it.
     """
 
     rows: list[int]
     X: Array  # (m, d)
     paths: list[Path]
     proven: bool
-    seed: int | None
+    seeds: CallSeeds | None
+
+
+class Call(NamedTuple):
+    """What came of a batch: each row's outcome, or else the failure of the whole call."""
+
+    rows: list[int]
+    outcomes: list[Outcome] | Failure
+    used_shared_streams: bool = False  # in a worker
 
 
 @dataclass(frozen=True)
@@ -63,22 +75,35 @@ class Task:
             ) from error
         return replace(self, simulator=simulator, surroundings=surroundings)
 
-    def __call__(self, batch: Batch) -> tuple[list[int], list[Outcome] | Failure]:
-        """Return the rows, and each one's outcome or else the failure of the whole call."""
+    def __call__(self, batch: Batch) -> Call:
+        if not isinstance(self.simulator, bytes):
+            return Call(batch.rows, self._outcomes(self.simulator, batch))
         if self.timeout is None:
-            return batch.rows, self._prepared(batch)()
+            return self._prepared(batch)()
         try:
-            seconds = self.timeout * len(batch.rows)
-            return batch.rows, call_within(seconds, partial(self._prepared, batch))
+            return call_within(self.timeout * len(batch.rows), partial(self._prepared, batch))
         except (TimeoutError, ChildProcessError) as error:
-            return batch.rows, Failure(str(error))
+            return Call(batch.rows, Failure(str(error)))
 
-    def _prepared(self, batch: Batch) -> Callable[[], list[Outcome] | Failure]:
+    def _prepared(self, batch: Batch) -> Callable[[], Call]:
         """Load the simulator, whose imports may be slow, and return the rest of the work."""
+        assert isinstance(self.simulator, bytes) and self.surroundings is not None
         try:
-            return partial(self._outcomes, self._unpacked(batch.seed), batch)
+            self.surroundings.enter()
+            return partial(self._call_copy, pickle.loads(self.simulator), batch)
         except (Exception, SystemExit) as error:
-            return partial(Failure, f"its worker cannot load the simulator: {_describe(error)}", 1)
+            cause = f"its worker cannot load the simulator: {_describe(error)}"
+            return partial(Call, batch.rows, Failure(cause, 1))
+
+    def _call_copy(self, simulator: Callable[[Any], Any], batch: Batch) -> Call:
+        assert batch.seeds is not None and self.surroundings is not None
+        if batch.seeds.held is not None:
+            reseed(simulator, batch.seeds.held)
+        if not self.surroundings.is_here:
+            seed_shared(batch.seeds.shared)
+        states = shared_states()
+        outcomes = self._outcomes(partial(_without_engines, simulator), batch)
+        return Call(batch.rows, outcomes, shared_states() != states)
 
     def _outcomes(self, simulator: Callable[[Any], Any], batch: Batch) -> list[Outcome] | Failure:
         results = self._attempt(simulator, batch)
@@ -110,25 +135,29 @@ class Task:
                 read(self._call(simulator, batch.X[:1]), 1, True)
         except UnreadableError as error:
             return Failure(f"it returned {error}", 1)
+        except _CopiedEngineError:
+            return Failure(_ENGINE, 1)
         except (Exception, SystemExit) as error:
             return Failure(_describe(error))
         return results
-
-    def _unpacked(self, seed: int | None) -> Callable[[Any], Any]:
-        if not isinstance(self.simulator, bytes):
-            return self.simulator
-        assert self.surroundings is not None
-        self.surroundings.enter()
-        simulator = pickle.loads(self.simulator)
-        if seed is not None:
-            reseed(simulator, seed)
-        return simulator
 
     def _call(self, simulator: Callable[[Any], Any], X: Array) -> Any:
         if self.vectorized:
             return simulator(self.inputs.present(X.copy()))
         names = self.inputs.names
         return simulator(dict(zip(names, X[0], strict=True)) if names else X[0].copy())
+
+
+class _CopiedEngineError(Exception):
+    """A copy of a simulator has drawn from a quasi-random sequence that it holds."""
+
+
+def _without_engines(simulator: Callable[[Any], Any], X: Any) -> Any:
+    places = engine_places(simulator)
+    returned = simulator(X)
+    if places and engine_places(simulator) != places:
+        raise _CopiedEngineError
+    return returned
 
 
 def _describe(error: BaseException) -> str:

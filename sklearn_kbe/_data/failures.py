@@ -14,8 +14,7 @@ from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Kernel
 
 from .._base.typing import Array
-from .._data.inputs import InputSpace
-from .._model.model import Model
+from .inputs import InputSpace
 
 # The log Bayes factor by which a region must beat chance.
 _CLEAR = 1.0
@@ -47,11 +46,10 @@ class Failures:
     guesses: list[_Guess]  # none where the failures look random
 
     @classmethod
-    def of(cls, model: Model, failed: Array) -> "Failures":
-        """Look for a region of some runs that failed, (f, d), beside a model's own."""
-        finished = model.runs.X
+    def of(cls, finished: Array, failed: Array, names: tuple[str, ...] | None = None) -> "Failures":
+        """Look for a region of the runs that failed."""
         X = np.vstack([finished, failed])
-        space = InputSpace(X.min(axis=0), X.max(axis=0), model.problem.inputs.names)
+        space = InputSpace(X.min(axis=0), X.max(axis=0), names)
         space = space.noticing_decades(X, range(len(space)))
         has_failed = np.arange(len(X)) >= len(finished)
         return cls(finished, failed, space, _guesses(_centred(space, X), has_failed))
@@ -81,11 +79,11 @@ class Failures:
     def __str__(self) -> str:
         count = f"{len(self.failed)} of {len(self.failed) + len(self.finished)} runs failed"
         if not self.has_region:
-            return f"{count}, with no clear pattern in their inputs, which are X_failed_."
+            return f"{count}, with no clear pattern in their inputs."
         X = self.space.from_unit(qmc.Sobol(len(self.space), seed=0).random(1024))
         return (
             f"{count}{self.where()}. That is about {self.is_inside(X).mean():.0%} of the runs' "
-            "range, and the emulator only extrapolates there. Their inputs are X_failed_."
+            "range, and the emulator only extrapolates there."
         )
 
     def where(self) -> str:
