@@ -10,7 +10,7 @@ import sklearn_kbe
 
 ROOT = Path(sklearn_kbe.__file__).parent
 # A named tuple's method, and a function of the standard library.
-NOT_OURS = {"_replace", "_getframe"}
+NOT_OURS = {"_replace", "_getframe", "_ppf"}
 
 
 def is_private(name):

@@ -31,7 +31,7 @@ def is_copied_by_us(kind: type) -> bool:
 
 def _reduce_normal(normal: Any) -> tuple[Any, ...]:
     """Tell copy and pickle to avoid ``Normal.__new__``, which without arguments makes N(0, 1)."""
-    return copyreg._reconstructor, (_NORMAL, object, None), vars(normal)  # type: ignore[attr-defined]
+    return object.__new__, (_NORMAL,), vars(normal)
 
 
 if _NORMAL is not None:

@@ -136,10 +136,8 @@ class Cache:
 
     def _text(self, path: Path) -> str:
         """Return the word in a small file, if there is one."""
-        with suppress(OSError):
-            # Windows' shells write a byte-order mark and UTF-16.
-            return re.sub(rb"[^0-9a-f]", b"", path.read_bytes()).decode()
-        return ""
+        # Windows' shells write a byte-order mark and UTF-16.
+        return re.sub(rb"[^0-9a-f]", b"", _read(path) or b"").decode()
 
     def _note(self, path: Path, word: str) -> None:
         with suppress(OSError):

@@ -81,16 +81,19 @@ def _check_on_design(
 ) -> None:
     """Try what a fit will need, as far as it can be without outputs."""
     points = [X]
+    # Only a run can show in which order a boundary that names no outputs must give several.
+    are_comparable = True
     for boundary in boundaries:
         placed = PlacedBoundary(boundary, box)
         points.append(placed.nearest(X))
-        placed.evaluate(points[-1])
+        n_columns = placed.evaluate(points[-1]).shape[1]
+        are_comparable &= n_columns == 1 or boundary.outputs is not None
     settings = View.of(model).settings
     for approximation in settings.approximations:
         function_of(as_stated(approximation), box, labels=())(np.concatenate(points))
     without_runs = model_for_design(settings, box)
     without_runs.problem.trend.check_estimable(X)
-    if settings.check_conflicts:
+    if settings.check_conflicts and are_comparable:
         for mixture in without_runs.mixtures:
             check_before_runs(mixture.training.projections, X)
 

@@ -157,7 +157,7 @@ def history_match(
             if len(match.models_) == n_waves or not match.remaining_:
                 break
             X = match._design(n_runs, [study.campaign.X])
-            X = study.planned(n_runs, X.copy, _purpose(match))
+            X = study.planned(n_runs, X.copy, _purpose(match, joint))
             if not len(X):
                 break
             study.run(X, replicates, model)
@@ -176,11 +176,12 @@ def _check_observed(match: HistoryMatch, labels: Labels) -> None:
         raise ValueError(f"observed has {lacking}, but the simulator's outputs are {list(labels)}.")
 
 
-def _purpose(match: HistoryMatch) -> str:
+def _purpose(match: HistoryMatch, joint: bool | None) -> str:
     """Describe what is sought, so that a cache keeps the designs of different matches apart."""
     observation = match._observation
     numbers = [*observation.values, *observation.variances, match._cutoff, match._nth_largest]
-    if match._joint:
+    # It is the argument that counts, so that a study finds its designs whatever the default.
+    if joint:
         # With the sum of each row's covariances, which is enough to tell them apart.
         numbers += [0] if observation.off_diagonal is None else [*observation.off_diagonal.sum(0)]
     return repr((observation.keys, [f"{number:.9e}" for number in numbers]))

@@ -71,6 +71,7 @@ class PropagationDisplay:
         output: int | str = 0,
         above: float | None = None,
         below: float | None = None,
+        extrapolate: bool = False,
         random_state: Seed = 0,
         ax: Any = None,
     ) -> Self:
@@ -86,6 +87,8 @@ class PropagationDisplay:
             Which output to draw.
         above, below : float, default=None
             As for the class.
+        extrapolate : bool, default=False
+            As for :func:`~sklearn_kbe.analysis.propagate`.
         random_state : int, Generator, RandomState or None, default=0
             As for :func:`~sklearn_kbe.analysis.propagate`.
         ax : two matplotlib Axes, default=None
@@ -96,7 +99,9 @@ class PropagationDisplay:
         display : PropagationDisplay
             The picture and its ``propagation``.
         """
-        propagation = propagate(estimator, bounds, random_state=random_state)
+        propagation = propagate(
+            estimator, bounds, extrapolate=extrapolate, random_state=random_state
+        )
         return cls(propagation, output=output, above=above, below=below).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -76,6 +76,7 @@ class SensitivityDisplay:
         output: int | str | None = 0,
         positions: ArrayLike | None = None,
         feature_names: Sequence[str] | None = None,
+        extrapolate: bool = False,
         random_state: Seed = 0,
         ax: Any = None,
     ) -> Self:
@@ -93,6 +94,8 @@ class SensitivityDisplay:
             Each output's place along that curve.
         feature_names : sequence of str, default=None
             Names for all inputs, where the bounds and the emulator have none.
+        extrapolate : bool, default=False
+            As for :func:`~sklearn_kbe.analysis.sobol_indices`.
         random_state : int, Generator, RandomState or None, default=0
             As for :func:`~sklearn_kbe.analysis.sobol_indices`.
         ax : two matplotlib Axes, default=None
@@ -103,7 +106,9 @@ class SensitivityDisplay:
         display : SensitivityDisplay
             The picture and its ``indices``.
         """
-        indices = sobol_indices(estimator, bounds, random_state=random_state)
+        indices = sobol_indices(
+            estimator, bounds, extrapolate=extrapolate, random_state=random_state
+        )
         return cls(indices, output=output, positions=positions, feature_names=feature_names).plot(
             ax=ax
         )

@@ -115,7 +115,7 @@ def test_waves_may_judge_different_outputs_by_name():
     assert_allclose(match.add_wave(second).remaining_, 0.06 * 0.12, rtol=0.3)
     assert_allclose(match.sample(200).mean(axis=0), [0.2, 0.7], atol=0.01)
     with pytest.raises(ValueError, match="lacks the output"):
-        matched(second, observed={"a": 0.2, "B": 0.7})
+        matched(second, observed={"a": 0.2, "c": 0.7})
 
 
 def test_some_outputs_can_be_observed_by_position():

@@ -45,12 +45,12 @@ def test_a_mask_is_nan_wherever_values_come_in():
         fixed(KERNEL).fit(X, masked[:, 1])
 
 
-def test_the_same_index_in_another_order_is_warned_of():
+def test_the_same_index_in_another_order_is_refused():
     y = pd.Series(wave(X))
     shuffled = FRAME.sample(frac=1, random_state=0)
     model = fixed(KERNEL).fit(shuffled, y.loc[shuffled.index])
     for call in (fixed(KERNEL).fit, model.score, lambda X, y: validate(model, X + 0.01, y)):
-        with pytest.warns(UserWarning, match="same index in different orders"):
+        with pytest.raises(ValueError, match="same index in different orders"):
             call(shuffled, y)
 
 

@@ -122,7 +122,7 @@ def test_a_design_uses_each_whole_value_about_equally(kind):
 
 def test_a_warp_skips_a_whole_value_that_is_on_a_boundary():
     emulator = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 1.0)])
-    X = BoundaryWarp(emulator, [randint(0, 5), poisson(3)], random_state=0).sample(20)
+    X = BoundaryWarp(emulator, [randint(0, 5), poisson(3), (0, 1)], random_state=0).sample(20)
     assert list(np.bincount(X[:, 0].astype(int))) == [0, 5, 5, 5, 5]
     assert (X[:, 1] % 1 == 0).all() and X[:, 1].min() == 0
 

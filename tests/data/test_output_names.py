@@ -59,10 +59,9 @@ def test_observations_and_their_variances_are_matched_by_name(kind):
         implausibility(model, Q, kind({"peak": 1, "totl": 2}))
 
 
-def test_unrelated_names_go_by_position_with_a_warning():
-    with pytest.warns(UserWarning, match="matched by position"):
-        scores = implausibility(fitted(), Q, pd.Series({"a": 1, "b": 10.5}))
-    assert_array_equal(scores, implausibility(fitted(), Q, [1, 10.5]))
+def test_unrelated_names_are_refused():
+    with pytest.raises(ValueError, match="Rename them, or pass an array"):
+        implausibility(fitted(), Q, pd.Series({"a": 1, "b": 10.5}))
     with pytest.raises(ValueError, match="Names need a data frame"):
         implausibility(fitted(both(X)), Q, {"peak": 1, "total": 2})
 

@@ -47,7 +47,10 @@ def test_a_singular_matrix_gets_the_least_jitter_and_says_so():
 @each_model
 def test_repeats_are_named_if_they_disagree(make):
     runs = [[0], [0.5], [0.5], [1]]
-    with pytest.warns(UserWarning, match=r"Rows 1, 2 .*(WhiteKernel|noise='auto')"):
+    expected = pytest.warns(UserWarning, match="Rows 1, 2 .*WhiteKernel")
+    if make is not MAKERS["given"]:
+        expected = pytest.raises(ValueError, match=r"Rows 1, 2 .*noise='auto'")
+    with expected:
         make(noise="exact").fit(runs, [0, 1, 3, 0])
     assert make().fit(runs, [0, 1, 1, 0]).predict([[0.5]]) == pytest.approx(1)
     fixed(KERNEL + WhiteKernel(1)).fit(runs, [0, 1, 3, 0])

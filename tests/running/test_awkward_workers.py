@@ -104,7 +104,7 @@ def test_a_cached_run_outlasts_errors_in_reading_it(tmp_path, monkeypatch):
     read_bytes = Path.read_bytes
 
     def failing(self):
-        if errors:
+        if errors and self == path:
             raise errors.pop()
         return read_bytes(self)
 

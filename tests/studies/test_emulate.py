@@ -294,7 +294,7 @@ class TestResuming:
             return np.exp(8 * X[:, 1])
 
         quickly(wave, SQUARE, [], 6, batches=[3], cache=tmp_path)
-        with pytest.warns(UserWarning, match="another result"):
+        with pytest.warns(UserWarning, match="The simulator has changed"):
             model = quickly(other, SQUARE, [], 6, batches=[3], cache=tmp_path)
         assert_array_equal(model.X_train_, quickly(other, SQUARE, [], 6, batches=[3]).X_train_)
 

@@ -44,7 +44,7 @@ class _Scaled(NamedTuple):
     y: bool
 
 
-_LENIENT = _Tolerance(deviations=4.0, share=0.3, distance=0.3)
+_LENIENT = _Tolerance(deviations=4.0, share=0.15, distance=0.3)
 # Data that a scaler has clearly been through get less benefit of the doubt.
 _STRICT = _Tolerance(deviations=1.0, share=0.075, distance=0.75)
 _LEAST_RUNS = 6
@@ -135,7 +135,7 @@ class _Approach:
             if not self.is_left_behind:
                 return None
             return f"they look standardised, and it is {self.distance:.3g} times their range away"
-        if self.gaps[0] <= 1 or not np.ptp(self.training.y[self.rows]):
+        if not np.ptp(self.training.y[self.rows]):
             return None
         misses, std = self._extrapolate()
         allowed = np.maximum(self.tolerance.deviations * std, self.floors)
