@@ -17,6 +17,7 @@ from sklearn_kbe import Boundary, BoundaryConflictError, BoundaryConflictWarning
 from sklearn_kbe.design import VOptimalDesign
 
 DESIGNS = 12
+WRONG_DESIGNS = 3
 SIZES = RUNS | FIELD_RUNS
 OUTCOMES = ("refused", "left out", "believed")
 
@@ -28,7 +29,8 @@ def outcome(model, X, y):
         try:
             model.fit(X, y)
         except ValueError as error:
-            if not isinstance(error, BoundaryConflictError) and "NaN or inf" not in str(error):
+            # Behind a scaler, a boundary's function may itself fail.
+            if not isinstance(error, BoundaryConflictError) and "The function of" not in str(error):
                 raise
             return "refused"
     is_dropped = any(each.category is BoundaryConflictWarning for each in caught)
@@ -85,8 +87,10 @@ def trial(name, seed):
     shift = 0.0 if y.min() > 0 else y.std() - y.min()
     on_run = X[:1].copy()
     on_run[0, list(first.at)] = list(first.at.values())
-    return {
-        "correct": outcome(right, X, y),
+    correct = {"correct": outcome(right, X, y)}
+    if seed >= WRONG_DESIGNS:
+        return correct
+    return correct | {
         "correct, raw scale": outcome(raw, X, y),
         "correct, restated for a scaler": outcome(
             clone(raw).set_params(boundaries=scaled), scaler.transform(X), y
@@ -110,9 +114,11 @@ if __name__ == "__main__":
     found = dict(zip(trials, Parallel(-1)(delayed(trial)(*each) for each in trials), strict=True))
     rows = []
     for case in found[trials[0]]:
-        outcomes = np.array([each[case] for each in found.values()])
-        rows.append([case, *(f"{np.mean(outcomes == kind):.1%}" for kind in OUTCOMES)])
-    print_table(f"{DESIGNS} designs for each of {len(SIZES)} simulators", ["", *OUTCOMES], rows)
+        outcomes = np.array([each[case] for each in found.values() if case in each])
+        rows.append(
+            [case, len(outcomes), *(f"{np.mean(outcomes == kind):.1%}" for kind in OUTCOMES)]
+        )
+    print_table(f"The boundaries of {len(SIZES)} simulators", ["", "fits", *OUTCOMES], rows)
     # The other fits are just what they would be without the checks.
     losses = {each: loss(*each) for each in trials if found[each]["correct"] == "left out"}
     print("Errors over those with every correct boundary believed:", losses)

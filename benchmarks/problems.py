@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import uqtestfuns
 from fields import HELD_OUT, TUNING
 from models import OSCILLATING, ROUGH, SMOOTH
+from peers import remembered
 from scipy.spatial.distance import pdist
 from scipy.stats import norm, qmc
+from solvers import SOLVERS
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, simulators
 
@@ -74,11 +76,14 @@ class Problem:
         return [
             Boundary(
                 {i: (value - self.low[i]) / self.width[i] for i, value in boundary.at.items()},
-                lambda U, function=boundary.function: function(self.raw(U)),
+                partial(self._on_cube, boundary.function),
                 outputs=boundary.outputs,
             )
             for boundary in self.boundaries
         ]
+
+    def _on_cube(self, function, U):
+        return function(self.raw(U)) if callable(function) else np.full(len(U), function)
 
     def estimator(self, **options):
         """Return our estimator for the raw units."""
@@ -94,8 +99,17 @@ class Problem:
         return max(designs, key=lambda design: pdist(design).min())
 
 
+@remembered
+def solved(name, X):
+    return np.array([SOLVERS[name].solve(*row) for row in X])
+
+
 @cache
 def load(name):
+    if name in SOLVERS:
+        solver = SOLVERS[name]
+        bounds = np.array(solver.bounds, dtype=float)
+        return Problem(name, partial(solved, name), bounds, list(solver.boundaries))
     if name in UQ_FUNCTIONS:
         function = uqtestfuns.create(name)
         marginals = function.prob_input.marginals
