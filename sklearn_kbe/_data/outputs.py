@@ -128,6 +128,8 @@ class Power:
     typical: Array  # a typical distance from it, with the sign that all the distances have
     upper: Array
     rounding: float = 0.0  # of t, as a share of itself
+    # In the likelihood, no run counts as nearer to the origin than this share of the furthest.
+    resolution: float = 1e-3
 
     @classmethod
     def for_values(cls, table: Array, signs: Array) -> "Power":
@@ -207,7 +209,9 @@ class Power:
         least = np.where(base > self.shift, base, self.shift + self.upper).min(
             axis=0, initial=np.inf
         )
-        base = np.maximum(base, least)
+        # And so would runs that are too small to be seen beside the others.
+        visible = self.shift + self.resolution * (base.max(axis=0, initial=0) - self.shift)
+        base = np.maximum(base, np.maximum(least, visible))
         logs = np.log(base).sum()
         d_shift = (self.exponent - 1) * (self.shift / base).sum()
         return float((self.exponent - 1) * logs), np.array([logs, d_shift])
@@ -434,6 +438,11 @@ class OutputTransformer:
         """Transform all the outputs back. Beyond the transformer's range they stay at its end."""
         rows = np.clip(z.reshape(-1, z.shape[-1]), *self.limits)
         return self._apply("inverse_transform", rows).reshape(z.shape)
+
+    def directions(self, y: Array) -> Array:
+        """Return 1 for each output that it keeps in order, and -1 for one that it reverses."""
+        low, high = self.forward(np.array([y.min(axis=0), y.max(axis=0)]))
+        return np.sign(high - low)
 
     def inverse_slope(self, z: Array, scale: Array) -> Array:
         """Return the slope of ``inverse``, by a difference that is small beside ``scale``, (k,)."""

@@ -15,6 +15,7 @@ from .._base.arguments import (
     require,
 )
 from .._base.typing import Array
+from .._data.limits import check_output_limits
 from .._fit.default.noise import NOISES
 from .._known.approximations import check_approximations
 from .._known.boundaries import check_boundaries
@@ -46,6 +47,7 @@ def settings_of(regressor: Any) -> Settings:
         mean=mean,
         input_transformer=regressor.input_transformer,
         output_transformer=regressor.output_transformer,
+        output_limits=check_output_limits(regressor.output_limits),
         noise=regressor.noise,
         alpha=alpha,
         optimizer=regressor.optimizer,

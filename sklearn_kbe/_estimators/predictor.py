@@ -25,7 +25,15 @@ from .._validation.record import StudyRecord
 from .parameters import settings_of
 
 # These are saved in a layout of their own, or worked out from what is.
-_DERIVED = ("_model", "_record", "boundaries_", "X_train_", "y_train_", "noise_variance_")
+_DERIVED = (
+    "_model",
+    "_record",
+    "boundaries_",
+    "output_limits_",
+    "X_train_",
+    "y_train_",
+    "noise_variance_",
+)
 
 
 class PredictorMixin(Saved):
@@ -248,6 +256,8 @@ class PredictorMixin(Saved):
         if isinstance(model.runs.labels[0], str):
             self.target_names_in_ = np.array(model.runs.labels, dtype=object)
         self.boundaries_ = model.settings.boundaries
+        limits = model.problem.limits
+        self.output_limits_ = model.runs.shaped(np.column_stack([limits.low, limits.high]))
         self.noise_variance_ = model.runs.shaped(model.runs.noise)
         centre, spread = model.normalising
         self.X_train_ = model.runs.X

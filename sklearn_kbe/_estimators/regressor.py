@@ -59,6 +59,12 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         A monotone transformer of each output on its own, with an inverse, cloned and fitted
         in ``fit``. The kernel and a trend describe its output. It carries the boundaries'
         values along, so all that goes in or comes out is in the units of y.
+    output_limits : "auto", None, (low, high) or dict, default="auto"
+        Where the outputs stop, as a yield does at zero. A pair holds for all the outputs, and a
+        dict has a pair for some, by name or position. Either end may be None. An exact run at a
+        limit says only that a smooth function has passed it, and all predictions keep within the
+        limits. Where ``kernel`` is None, "auto" takes an extreme value for a limit if three or more
+        distinct runs share it exactly, unless the output is whole or rounded.
     noise : {"auto", "learn", "exact"}, default="auto"
         Where ``kernel`` is None, whether the runs are noisy. "auto" learns a noise where
         replicates disagree or the evidence is decisive. An output whose ``noise_variance`` is
@@ -115,6 +121,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         ``kernel_`` and ``L_`` are the first one's.
     boundaries_ : tuple of Boundary or ObliqueBoundary
         The boundaries that the emulator uses: all but any that its runs contradict.
+    output_limits_ : ndarray of shape (2,) or (n_outputs, 2)
+        Each output's limits, as given or found. They are infinite where it has none.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
@@ -182,6 +190,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         mean: float | str | Callable[[Any], ArrayLike] | None = None,
         input_transformer: Any = None,
         output_transformer: Any = None,
+        output_limits: Any = "auto",
         noise: str = "auto",
         alpha: ArrayLike = 1e-10,
         optimizer: str | Callable[..., Any] | None = "fmin_l_bfgs_b",
@@ -204,6 +213,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.mean = mean
         self.input_transformer = input_transformer
         self.output_transformer = output_transformer
+        self.output_limits = output_limits
         self.noise = noise
         self.alpha = alpha
         self.optimizer = optimizer
@@ -250,8 +260,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         The kernel, the transformers and the scaling of y stay as they were fitted.
         A trend's coefficients are estimated again. But everything is fitted anew if there were too
         few runs to use an approximation, or if the runs now contradict a boundary. So it is if
-        ``kernel`` is None and the new runs vary an input that was constant until now, or repeat a
-        run with another result. A study's failed runs are kept.
+        ``kernel`` is None and the new runs vary an input that was constant until now, pass a limit
+        that was found, or repeat a run with another result. A study's failed runs are kept.
 
         Parameters
         ----------

@@ -24,7 +24,11 @@ def compare(view: View, X: Any, y: Any, noise_variance: Any = None) -> Compariso
     if noise_variance is None and view.model is not None and view.model.noise is not None:
         model, rows = view.model_at(X)
         noise = model.noise_at(rows, exact.mean)
-    return replace(exact, std=np.hypot(exact.std, np.sqrt(noise)), noise=noise, labels=labels)
+    comparison = replace(exact, std=np.hypot(exact.std, np.sqrt(noise)), noise=noise, labels=labels)
+    if limits := view.limits:
+        mean, variance = view.moments(X)
+        return comparison.within(limits, mean, np.sqrt(variance))
+    return comparison
 
 
 def gaps_of(

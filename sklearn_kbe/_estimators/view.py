@@ -14,6 +14,7 @@ from .._base.typing import Array
 from .._data.failures import Failures
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, as_frame
+from .._data.limits import Limits
 from .._model.model import Model
 from .._model.settings import Settings
 from .._validation.record import StudyRecord
@@ -68,8 +69,12 @@ class View:
         return self.final.predict(self.queries(X), **options)
 
     def moments(self, X: Any) -> tuple[Array, Array]:
-        """Return the prediction and its variance, each (m, k)."""
-        mean, std = self.predict(X, return_std=True)
+        """Return the prediction and its variance, each (m, k), before any ``limits`` clip them."""
+        if self.limits:
+            model, rows = self.final._asked(self.queries(X))
+            mean, std = model.moments(rows, self.n_jobs, clipped=False)
+        else:
+            mean, std = self.predict(X, return_std=True)
         mean = np.asarray(mean, dtype=np.float64).reshape(len(mean), -1)
         std = np.asarray(std, dtype=np.float64).reshape(len(mean), -1)
         if not (np.isfinite(mean).all() and (std >= 0).all()):
@@ -110,6 +115,11 @@ class View:
     def model(self) -> Model | None:
         """The fitted model, if the final estimator is one of ours and has one."""
         return self.final._model if self.is_ours and self.final.__sklearn_is_fitted__() else None
+
+    @property
+    def limits(self) -> Limits | None:
+        """Where its outputs stop, if it is such a model."""
+        return None if self.model is None else self.model.limits
 
     @cached_property
     def failures(self) -> Failures | None:

@@ -11,6 +11,7 @@ from .._base.exceptions import BoundaryConflictWarning, listed, warn
 from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
 from .._data.labels import Labels
+from .._data.limits import Limits
 from .._data.outputs import OutputTransformer, mean_and_std
 from .._data.runs import Runs, check_runs
 from .._known.approximations import PlacedApproximation
@@ -27,6 +28,7 @@ from .review.checks import (
     clashing_repeats,
     refuse_runs_against_boundaries,
     refuse_suspects,
+    refuse_values_beyond_limits,
     review,
     suspects_of,
 )
@@ -62,6 +64,7 @@ def fit_reviewed(settings: Settings, runs: Runs, frame: Any, **draws: Any) -> Mo
     refuse_suspects(settings, runs, _spanned(settings, runs.X, runs.labels, frame)[1])
     model = fit_model(settings, runs, frame, **draws)
     refuse_runs_against_boundaries(model)
+    refuse_values_beyond_limits(model)
     with blas_for(len(runs)):
         while contradiction := contradiction_in(model):
             warn(contradiction.message, BoundaryConflictWarning)
@@ -77,13 +80,18 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
     inputs = before.problem.inputs
     first_new = len(before.runs)
     varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
-    if varies_held or before.lacks_runs_for_approximations:
+    limits = before.problem.limits
+    passes_limits = (
+        settings.output_limits == "auto" and (abs(limits.clip(more.y) - more.y) > 0).any()
+    )
+    if varies_held or passes_limits or before.lacks_runs_for_approximations:
         return _fit_anew(before, more)
     refuse_suspects(settings, before.runs + more, before.problem.placed, first_new)
     noise = more.noise if has_given_noise else before.noise_at(more.X) * more.present
     with blas_for(first_new + len(more)):
         model = with_runs(before, replace(more, noise=noise))
         refuse_runs_against_boundaries(model, first_new)
+        refuse_values_beyond_limits(model)
         learns_noise = settings.is_default and settings.noise != "exact" and not has_given_noise
         if learns_noise and clashing_repeats(model, first_new):
             return _fit_anew(before, more)
@@ -199,7 +207,10 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
     for each in settings.approximations:
         approximation = PlacedApproximation.of(each, inputs, runs.labels)
         approximations.append(approximation.through(transformer, runs.X))
-    return Problem.of(inputs, placed, runs.labels, settings.mean, transformer, approximations)
+    limits = Limits.of(settings.output_limits, runs.labels)
+    return Problem.of(
+        inputs, placed, runs.labels, settings.mean, transformer, limits, approximations
+    )
 
 
 def _spanned(

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.typing import Array
 from .._data.outputs import OutputScale
 from .._known.projections import Prior
-from .._model.training import TrainingSet
+from .._model.training import TrainingSet, largest_variance
 from .._update.embedding import Warping
 from .._update.given_runs import GivenRuns
 
@@ -16,9 +16,6 @@ SCALE_PARTS = ("exponent", "shift", "log_std", "nugget")
 # A search amplifies round-off. Standardised data rounded to this are the same in any units, so
 # it takes the same steps. Only the search sees them; the emulators get the exact data.
 _ROUNDING = 2.0**-32
-# The most that a prior variance may exceed the outputs' own. Without a limit, lengths and
-# variance can grow together until alpha acts as a nugget that nobody asked for.
-_LARGEST_VARIANCE = 1e7
 
 
 @dataclass(frozen=True)
@@ -106,26 +103,34 @@ class Likelihood:
             training = searched.aligned(prior)
             if self.own_scale and (scale_theta or training is not searched):
                 training = on_own_scale(training, scale_theta, _ROUNDING)
-            given_runs = training.condition(
-                prior, training.scaled, rescue=self.rescue, for_gradient=gradient
-            )
+            given_runs = self.condition(prior, training, gradient)
             variances, capped = self.best_variances(training, given_runs)
             value += training.log_likelihood(given_runs, variances)
             if gradient:
                 d_theta += self._gradient(training, given_runs, variances, capped)
         return value, d_theta
 
+    def condition(self, prior: Prior, training: TrainingSet, gradient: bool = False) -> GivenRuns:
+        return training.condition(
+            prior,
+            training.scaled,
+            rescue=self.rescue,
+            is_profiled=self._is_profiled,
+            for_gradient=gradient,
+        )
+
+    @property
+    def _is_profiled(self) -> bool:
+        return self.own_scale and "log_std" not in self.scale_parts
+
     def best_variances(self, training: TrainingSet, given_runs: GivenRuns) -> tuple[Array, Array]:
         """Return the best factor on each output's covariance, and whether it is capped, (k,)."""
-        n = len(training)
         k = len(training.outputs)
-        is_profiled = self.own_scale and "log_std" not in self.scale_parts
-        if not is_profiled or n <= training.n_terms:
+        if not self._is_profiled or len(training) <= training.n_terms:
             return np.ones(k), np.zeros(k, dtype=bool)
         # The floor keeps the variance of an exactly explained output above zero.
-        best = given_runs.squares / n + 1e-20
-        sigma = given_runs.runs.sigma
-        cap = _LARGEST_VARIANCE * n / (sigma @ sigma)
+        best = given_runs.squares / given_runs.dof + 1e-20
+        cap = largest_variance(given_runs.runs)
         return np.minimum(best, cap), best > cap
 
     def _gradient(
@@ -136,7 +141,8 @@ class Likelihood:
         n = len(points)
         d_upper, d_errors = given_runs.log_likelihood_gradient(variances)  # (n, n) and (n, k)
         d_noise = d_upper.diagonal().copy()
-        excess = given_runs.squares / variances - n  # (k,): twice the slope in each log variance
+        # Twice the slope in each log variance, (k,).
+        excess = given_runs.squares / variances - given_runs.dof
 
         # The prior acts through Var_K[D], through E_K's weights, and through σ.
         table = training.scale.in_kernel_units(training.scaled.standardised)
@@ -236,10 +242,11 @@ def _power_vjp(
 
     d_standardised = d_table * scale.spread / scale.unit + d_covariates[:, :n_projections, None] / k
     # The Jacobian's -n log(spread) goes through the spread too.
-    d_log_spread = -n - d_log_slopes.sum()
+    inside = table[training.inside, 0]
+    d_log_spread = -len(inside) - d_log_slopes.sum()
     total = _through_scale(scale, table, standardised, d_standardised, d_log_spread)
     total += scale.power.slope_derivatives(table[:, 0]).sum(axis=2) @ d_log_slopes
-    total += scale.power.log_jacobian(table[:, 0])[1]
+    total += scale.power.log_jacobian(inside)[1]
 
     coefficients = iter(given_runs.coefficients[training.problem.trend.n_terms :])
     d_coordinates = iter(d_covariates[:, n_projections:].T)

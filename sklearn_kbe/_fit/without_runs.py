@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._data.inputs import InputSpace
+from .._data.limits import Limits
 from .._data.outputs import OutputTransformer
 from .._data.runs import Runs
 from .._known.placed import (
@@ -35,7 +36,8 @@ def model_without_runs(settings: Settings, inputs: InputSpace, k: int | None = N
     transformer = OutputTransformer.without_runs(settings.output_transformer, k)
     labels = stated_labels(settings.boundaries, k)
     placed = place(settings.boundaries, inputs, labels)
-    problem = Problem.of(inputs, placed, labels, settings.mean, transformer)
+    limits = Limits.of(settings.output_limits, labels)
+    problem = Problem.of(inputs, placed, labels, settings.mean, transformer, limits)
     runs = Runs.empty(len(inputs), labels)
     fitted = fit_given(settings, problem, runs, off=np.empty(0, dtype=bool))
     normalising = np.array([np.zeros(k), np.ones(k)])
@@ -55,7 +57,8 @@ def model_for_design(settings: Settings, box: InputSpace) -> Model:
     placed = place(boundaries, inputs, stated_labels(boundaries, k))
     kernel = _kernel_for_design(settings, inputs, placed)
     # With no outputs yet, a design is made on the scale that the kernel describes.
-    return model_without_runs(replace(settings, kernel=kernel, output_transformer=None), inputs, k)
+    settings = replace(settings, kernel=kernel, output_transformer=None, output_limits=None)
+    return model_without_runs(settings, inputs, k)
 
 
 def _kernel_for_design(

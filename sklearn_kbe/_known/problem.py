@@ -10,6 +10,7 @@ import numpy as np
 from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, columns_of
+from .._data.limits import Limits
 from .._data.outputs import OutputScale, OutputTransformer, mean_and_std
 from .._data.runs import Runs
 from .approximations import PlacedApproximation
@@ -24,13 +25,14 @@ from .values import BoundaryValues
 
 @dataclass(frozen=True)
 class Problem:
-    """A simulator's inputs, boundaries, labels, prior mean, transformer and approximations."""
+    """A simulator's inputs and outputs, its boundaries and approximations, and a prior mean."""
 
     inputs: InputSpace
     placed: list[PlacedBoundary]
     labels: Labels
     trend: Trend
     transformer: OutputTransformer | None
+    limits: Limits
     approximations: tuple[PlacedApproximation, ...]
 
     @classmethod
@@ -41,13 +43,14 @@ class Problem:
         labels: Labels,
         mean: Any,
         transformer: OutputTransformer | None,
+        limits: Limits,
         approximations: Sequence[PlacedApproximation] = (),
     ) -> "Problem":
         """Return the problem for a checked ``mean``, whose trend has no terms yet."""
         # A mean function gets its rows as the boundaries' functions do.
         by_name = any(_uses_names(each.boundary) for each in placed)
         trend = Trend.of(mean, inputs, labels, by_name)
-        return cls(inputs, placed, labels, trend, transformer, tuple(approximations))
+        return cls(inputs, placed, labels, trend, transformer, limits, tuple(approximations))
 
     @property
     def n_outputs(self) -> int:

@@ -14,6 +14,7 @@ from .._data.outputs import OutputScale
 from .._known.projections import Prior
 from .._known.values import BoundaryValues
 from .._update import cholesky
+from .._update.censoring import Sites
 from .._update.given_boundaries import GivenBoundaries
 from .._update.given_runs import GivenRuns
 from .predicting import Predicting, Twin
@@ -62,13 +63,14 @@ class Emulator(Predicting):
         kernel: Kernel | None = None,
         *,
         known: tuple[Array, float] | None = None,
+        sites: Sites | None = None,
         inflation: float = 1.0,
     ) -> "Emulator":
-        """Condition a prior. ``known`` may hold the factor and the jitter of the first runs."""
+        """Condition a prior. ``known`` and ``sites`` spare the work of finding them again."""
         # A field has no room to keep these, as ``training.scaled`` would.
         scaled = training.scales.apply(training.modelled)
         try:
-            given_runs = training.condition(prior, scaled, known=known)
+            given_runs = training.condition(prior, scaled, known=known, sites=sites)
         except np.linalg.LinAlgError:
             advice = "even with jitter" if training.alpha.any() else "and alpha=0 forbids jitter"
             raise np.linalg.LinAlgError(

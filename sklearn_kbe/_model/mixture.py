@@ -98,8 +98,8 @@ class Mixture:
             problem.trend.check_estimable(parts[0].X)
             emulators = []
             for old, part in zip(self.emulators, parts, strict=True):
-                # A blend's kernel depends on all the outputs that share it.
-                is_whole = outputs == self.outputs
+                # A blend's kernel depends on all the outputs that share it, and sites on all runs.
+                is_whole = outputs == self.outputs and not part.is_censored
                 known = (old.given_runs.factor, old.given_runs.jitter) if is_whole else None
                 emulators.append(
                     Emulator.of(old.prior, part, old.kernel, known=known, inflation=old.inflation)
@@ -232,7 +232,8 @@ class Mixture:
         return self.members[0].view(batch).table[:, 1:]
 
     def _mixed_left_out(self, with_noise: bool) -> tuple[Array, Array]:
-        return mixed(self.member_weights, (each.leave_one_out(with_noise) for each in self.members))
+        moments = (each.leave_one_out(with_noise) for each in self.members)
+        return mixed(self.member_weights, moments, self.training.limits)
 
     def _worst_misses(self) -> tuple[Array, Array]:
         """Return the most by which each output's exact runs are missed, and what is negligible."""

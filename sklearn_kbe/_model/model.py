@@ -16,6 +16,7 @@ from .._base.division import divided
 from .._base.typing import Array
 from .._data.extrapolation import KnownRanges
 from .._data.inputs import widths
+from .._data.limits import Limits
 from .._data.noise import NoiseModel
 from .._data.outputs import mean_and_std, std_through
 from .._data.runs import Runs
@@ -67,6 +68,10 @@ class Model:
     def n_outputs(self) -> int:
         return self.problem.n_outputs
 
+    @property
+    def limits(self) -> Limits:
+        return self.problem.limits
+
     @cached_property
     def has_runs(self) -> bool:
         """Whether any run is off the boundaries."""
@@ -107,7 +112,7 @@ class Model:
         if self.n_outputs == 1 or not (self.settings.is_default and len(self.runs)):
             return OutputCorrelation.identity(self.n_outputs)
         try:
-            mean, std = self.leave_one_out(with_noise=True)
+            mean, std = self.left_out_to_compare()
         except ValueError:
             # Too few runs to leave one out say nothing of it.
             return OutputCorrelation.identity(self.n_outputs)
@@ -124,18 +129,25 @@ class Model:
         """Return the prediction, (m, k)."""
         mean = np.empty((len(X), self.n_outputs))
         for rows, batch in self.batches(X, with_std=False):
-            mean[rows] = self.inverse(self.transformed_mean(batch, n_jobs))
+            mean[rows] = self.limits.clip(self.inverse(self.transformed_mean(batch, n_jobs)))
             pin_values(batch, mean[rows])
         return mean
 
-    def moments(self, X: Array, n_jobs: int | None = None) -> tuple[Array, Array]:
-        """Return the prediction and its standard deviation, each (m, k)."""
+    def moments(
+        self, X: Array, n_jobs: int | None = None, *, clipped: bool = True
+    ) -> tuple[Array, Array]:
+        """Return the prediction and its standard deviation, each (m, k).
+
+        Unless they are ``clipped``, they are those of the smooth output that the limits cut off.
+        """
         mean = np.empty((len(X), self.n_outputs))
         std = np.empty(mean.shape)
         for rows, batch in self.batches(X, with_std=True):
             transformed, transformed_std = self.transformed_moments(batch, n_jobs)
             mean[rows] = self.inverse(transformed)
             std[rows] = self.std_in_units(transformed, transformed_std, mean[rows])
+            if clipped and self.limits:
+                mean[rows], std[rows] = self.limits.moments(mean[rows], std[rows])
             pin_values(batch, mean[rows])
             pin_zeros(batch, std[rows])
         return mean, std
@@ -163,6 +175,9 @@ class Model:
                 _, std = mean_and_std(transformer.forward(self.runs.filled))
                 mean = self.transformed_mean(batch, None)
                 gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
+        if self.limits:
+            mean, _ = self.moments(X, clipped=False)
+            gradient *= (self.limits.clip(mean) == mean)[:, None]
         return gradient
 
     def chord_slopes(self, X: Array) -> Array:
@@ -182,8 +197,19 @@ class Model:
         slopes *= (widths(inputs.low, inputs.high) / steps)[:, :, None]
         return slopes
 
-    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return each run's prediction from the others and its standard deviation, (n, k)."""
+        return self.limits.moments(*self._left_out(with_noise=False))
+
+    def left_out_to_compare(self) -> tuple[Array, Array]:
+        """Return those predictions, with the deviations by which their errors are judged."""
+        mean, std = self._left_out(with_noise=True)
+        if self.limits:
+            std = np.where(self.runs.noise > 0, std, self.limits.std_beside(mean, std, self.runs.y))
+        return self.limits.clip(mean), std
+
+    def _left_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return the left-out moments before any clipping."""
         runs = self.runs
         mean = np.zeros(runs.y.shape)
         std = np.zeros(mean.shape)
@@ -208,7 +234,7 @@ class Model:
         # A run on a boundary, or one that lacks an output, is predicted as any point is.
         is_left_out = is_left_out[pools]
         if not is_left_out.all():
-            prediction, own_std = self.moments(runs.X)
+            prediction, own_std = self.moments(runs.X, clipped=False)
             noise = runs.noise if with_noise else 0
             mean = np.where(is_left_out, mean, prediction)
             std = np.where(is_left_out, std, np.hypot(own_std, np.sqrt(noise)))

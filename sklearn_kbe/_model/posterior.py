@@ -1,7 +1,7 @@
 """A model at some queries, taken together: covariances between them, intervals and draws.
 
-On the scale of any output_transformer it is a normal distribution, clipped to the outputs' signs.
-Each of the default's families has one correlation between the queries.
+On the scale of any output_transformer it is a normal distribution, clipped to the outputs' signs
+and limits. Each of the default's families has one correlation between the queries.
 """
 
 from collections.abc import Collection, Iterator
@@ -42,7 +42,7 @@ class Posterior:
     def prediction(self) -> Array:
         """The prediction in the units of y, (m, k)."""
         mean, _ = self._moments
-        prediction = self.model.inverse(mean.copy())
+        prediction = self.model.limits.clip(self.model.inverse(mean.copy()))
         pin_values(self.batch, prediction)
         return prediction
 
@@ -64,7 +64,10 @@ class Posterior:
         """Yield each output, or each of some, with its covariance, (m, m), in little memory."""
         mean, std = self._moments
         # The correlations stay as they are on the scale of any output_transformer.
-        std = self.model.std_in_units(mean, std.copy(), self.model.inverse(mean))
+        median = self.model.inverse(mean)
+        _, std = self.model.limits.moments(
+            median, self.model.std_in_units(mean, std.copy(), median)
+        )
         pin_zeros(self.batch, std)
         for sharing, correlation in self._correlations(outputs):
             for j in sharing:
@@ -120,7 +123,8 @@ class Posterior:
     def output_at(self, j: int, normals: Array) -> Array:
         """Return one of them, (count, m), without the cost of the others where that can be."""
         if self.model.problem.transformer is None:
-            y = self._clipped(normals[:, :, None], slice(j, j + 1))[:, :, 0]
+            y = self._clipped(normals[:, :, None], slice(j, j + 1))
+            y = self.model.limits[[j]].clip(y)[:, :, 0]
             is_sure = self._moments[1][:, j] == 0
             y[:, is_sure] = self.prediction[is_sure, j]
             return y
@@ -165,6 +169,7 @@ class Posterior:
     def _finished(self, transformed: Array) -> Array:
         """Return values (count, m, k) in the units of y, and exact on the boundaries."""
         y = self.model.inverse(transformed) if transformed.size else transformed
+        y = self.model.limits.clip(y)
         pin_values(self.batch, y)
         return y
 

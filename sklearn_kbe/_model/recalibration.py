@@ -25,7 +25,9 @@ from .._base.blocks import row_blocks
 from .._base.division import divided
 from .._base.typing import Array
 from .._data.levels import Levels, levels_of
+from .._data.limits import Limits
 from .._known.values import BoundaryValues
+from .._update.censoring import hazard
 from .emulator import Emulator
 from .training import TrainingSet
 from .variance import mixed
@@ -61,6 +63,7 @@ class Recalibration:
     shares: Array  # (n, k): the share of that variance which is the emulator's, and not noise
     usual_variance: Array  # (k,): the median of the emulator's part
     extremes: Array  # (2, k): the runs' least and greatest outputs, less any mean function
+    limits: Limits
     curvatures: list[Curvature]
 
     @classmethod
@@ -71,20 +74,27 @@ class Recalibration:
         training = members[0].training
         truth = training.truth
         extremes = np.array([training.y.min(axis=0), training.y.max(axis=0)])
+        limits = training.limits
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
-            return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, [])
+            return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, limits, [])
 
-        mean, total = mixed(member_weights, (each.leave_one_out(True) for each in members))
+        mean, total = mixed(member_weights, (each.leave_one_out(True) for each in members), limits)
         own = total
         if training.noise.any() or training.nugget:
             _, own = mixed(member_weights, (each.leave_one_out(False) for each in members))
-        squares = np.minimum(divided((mean - truth) ** 2, total), _LARGEST_ERROR**2)
+        squares = divided((mean - truth) ** 2, total)
+        if training.is_censored:
+            # A censored run's error is only known to be on one side of some value.
+            depths = training.sides * divided(mean - truth, np.sqrt(total))
+            squares = np.where(training.sides == 0, squares, 1 - depths * hazard(depths))
+        squares = np.minimum(squares, _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
         found = (_curvature(each, emulators, weights, total - own) for each in levels_in(training))
         curvatures = [each for each in found if len(each.rows)]
-        return cls(training, squares, shares, np.median(own, axis=0), extremes, curvatures)
+        usual_variance = np.median(own[training.inside], axis=0)
+        return cls(training, squares, shares, usual_variance, extremes, limits, curvatures)
 
     @classmethod
     def joined(cls, parts: list["Recalibration"]) -> "Recalibration":
@@ -100,6 +110,7 @@ class Recalibration:
             shares=np.hstack([each.shares for each in parts]),
             usual_variance=np.hstack([each.usual_variance for each in parts]),
             extremes=np.hstack([each.extremes for each in parts]),
+            limits=Limits.joined([each.limits for each in parts]),
             curvatures=curvatures,
         )
 
@@ -113,7 +124,7 @@ class Recalibration:
         to_any, to_emulated = self._distances_to_boundaries(values)
         nearest, squares, shares, between_levels = self._near(values, to_any, to_emulated, left_out)
 
-        y = mean - values.offset
+        y = self.limits.clip(mean) - values.offset
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
         outside = np.abs(y - np.minimum(np.maximum(y, low), high))

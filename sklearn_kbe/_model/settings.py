@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._base.typing import Array, Seed
+from .._data.limits import StatedLimits
 from .._known.approximations import AnyApproximation
 from .._known.boundaries import AnyBoundary
 
@@ -23,6 +24,7 @@ class Settings:
     mean: Any
     input_transformer: Any
     output_transformer: Any
+    output_limits: StatedLimits
     noise: str
     alpha: Array  # (1,) or (n,): what is really added
     optimizer: Any

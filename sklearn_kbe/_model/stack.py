@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.typing import Array
 from .._data.labels import columns_of
+from .._data.limits import Limits
 from .._known.values import BoundaryValues
 from .._update.given_runs import RunsStack
 from .._update.member_axis import side_by_side
@@ -79,6 +80,11 @@ class Members:
             matrix[each.mixture, i] = each.weight
         self._averaging = Averaging.of(matrix)
         self.n_outputs = max(len(each.emulator.outputs) for each in ordered)
+        limits = [each.emulator.training.limits for each in ordered]
+        self._limits = Limits(
+            side_by_side([each.low for each in limits]),
+            side_by_side([each.high for each in limits]),
+        )
 
     def __len__(self) -> int:
         return len(self._averaging.mixture)
@@ -90,7 +96,7 @@ class Members:
     def moments(self, batch: Batch) -> tuple[Array, Array]:
         moments = [stack.moments(stack.view(batch)) for stack in self._stacks]
         means, variances = zip(*moments, strict=True)
-        return self._averaging.moments(self._joined(means), self._joined(variances))
+        return self._averaging.moments(self._joined(means), self._joined(variances), self._limits)
 
     def _joined(self, arrays: Sequence[Array]) -> Array:
         """Return the stacks' results, each (m, [M], k) for its own k, as one array (m, M, k)."""

@@ -7,15 +7,21 @@ import numpy as np
 
 from .._base.typing import Array
 from .._data.labels import columns_of
+from .._data.limits import Limits
 from .._data.outputs import OutputScale, Power, mean_and_std, rounded, signs_of
 from .._data.runs import Runs
 from .._known.links import Baseline, Link
 from .._known.problem import Problem
 from .._known.projections import Prior, Projections
 from .._known.values import BoundaryValues
-from .._update.given_boundaries import Points
-from .._update.given_runs import GivenRuns
+from .._update.censoring import Sites
+from .._update.given_boundaries import GivenBoundaries, Points
+from .._update.given_runs import GivenRuns, unexplained_terms
 from .scales import Scaled, Scales
+
+# The most that a prior variance may exceed the outputs' own. Without a limit, lengths and
+# variance can grow together until alpha acts as a nugget that nobody asked for.
+_LARGEST_VARIANCE = 1e7
 
 
 @dataclass(frozen=True)
@@ -132,6 +138,42 @@ class TrainingSet:
         """The sign that each modelled output has at every run and projection, or zero, (k,)."""
         return signs_of(self.modelled.table)
 
+    @cached_property
+    def sides(self) -> Array:
+        """Which runs are *censored*, (n, k).
+
+        It is -1 or 1 where an output has reached a limit, so that before clipping it is below or
+        above ``truth``, and otherwise 0.
+        """
+        problem = self.problem
+        if not problem.limits:
+            return np.broadcast_to(0.0, self.y.shape)
+        y = self.runs.pooled.y
+        sides = self._own(problem.limits.sides(y))
+        if problem.transformer is not None:
+            sides *= problem.transformer.directions(self.runs.filled)[self.outputs]
+        # A noisy run is a draw about the mean, which is what is emulated, even at a limit.
+        is_exact = ~self.runs.noise[:, self.outputs].any(axis=0)
+        n_inside = (self.present & (sides == 0)).sum(axis=0)
+        n_terms = problem.trend.n_terms + len(problem.approximations)
+        return sides * (is_exact & (n_inside > n_terms + 1))
+
+    @cached_property
+    def is_censored(self) -> bool:
+        return bool(self.problem.limits and self.sides.any())
+
+    @cached_property
+    def inside(self) -> Array | slice:
+        """An index of the runs that are not censored, in such a part."""
+        return self.sides[:, 0] == 0 if self.is_censored else slice(None)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The limits that those have reached, on the scale of ``truth``."""
+        low = np.where(self.sides < 0, self.truth, -np.inf).max(axis=0, initial=-np.inf)
+        high = np.where(self.sides > 0, self.truth, np.inf).min(axis=0, initial=np.inf)
+        return Limits(low, high)
+
     @property
     def alpha(self) -> Array:
         """Each run's ``alpha``, (n,)."""
@@ -147,21 +189,26 @@ class TrainingSet:
         scaled: Scaled,
         *,
         known: tuple[Array, float] | None = None,
+        sites: Sites | None = None,
         rescue: bool = True,
+        is_profiled: bool = False,
         for_gradient: bool = False,
     ) -> GivenRuns:
         """Return a prior given the boundaries, given these runs, whose values are ``scaled``.
 
-        ``known`` and ``rescue`` are as for ``GivenRuns``. ``for_gradient`` keeps what the
+        ``known``, ``sites`` and ``rescue`` are as for ``GivenRuns``. If the variance
+        ``is_profiled``, the sites are those for its best value. ``for_gradient`` keeps what the
         likelihood's gradient will need.
         """
         given = self.projections.given(prior)
         points = given.prepare(self.Z, scaled.covariates)
-        points.kept = [] if for_gradient else None
         table = self.scale.in_kernel_units(scaled.standardised)  # (n, P, k)
         noise = self.noise[:, 0] + self.nugget + self.added_alpha(points)
         rescue = rescue and bool(self.alpha.any())
-        return GivenRuns(given, points, table, scaled.basis, noise, rescue, known)
+        if self.is_censored and sites is None:
+            sites = self._sites(given, points, table, scaled.basis, noise, is_profiled)
+        points.kept = [] if for_gradient else None
+        return GivenRuns(given, points, table, scaled.basis, noise, rescue, known, sites)
 
     def log_likelihood(self, given_runs: GivenRuns, variances: Array) -> float:
         """Return the log density of these runs under what ``condition`` gave, in their own units.
@@ -170,11 +217,13 @@ class TrainingSet:
         """
         scale = self.scale
         total = given_runs.log_likelihood(variances)
-        total -= len(self) * np.log(scale.unit / scale.density_unit).sum()
+        # A censored run has a probability, which is the same in any units.
+        values = self.modelled.table[self.inside, 0]
+        total -= len(values) * np.log(scale.unit / scale.density_unit).sum()
         if scale.power is not None:
-            total += scale.power.log_jacobian(self.modelled.table[:, 0])[0]
+            total += scale.power.log_jacobian(values)[0]
         if self.baseline is not None:
-            total -= np.log(self.modelled.factor).sum()
+            total -= np.log(np.broadcast_to(self.modelled.factor, self.y.shape)[self.inside]).sum()
         return np.float64(total)
 
     def select(self, outputs: list[int]) -> "TrainingSet":
@@ -219,9 +268,32 @@ class TrainingSet:
         _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return first[inverse.ravel()]
 
+    def _sites(
+        self,
+        given: GivenBoundaries,
+        points: Points,
+        table: Array,
+        basis: Array,
+        noise: Array,
+        is_profiled: bool,
+    ) -> Sites:
+        slopes = self.scale.slope(self.modelled.table[:, 0]) / self.modelled.factor
+        return Sites.of(
+            matrix=given.upper(points) + np.diag(noise),
+            errors=given.unexplained(points, table)[:, 0],
+            terms=unexplained_terms(given, points, basis)[:, :, 0],
+            sides=(self.sides * np.sign(slopes))[:, 0],
+            most_variance=largest_variance(points) if is_profiled else None,
+        )
+
     def _own(self, array: Array) -> Array:
         """Return this set's part of an array over all the runs and all the outputs."""
         return array[self.rows[:, None], self.outputs]
+
+
+def largest_variance(points: Points) -> float:
+    """Return the most that a prior's covariance may be multiplied by, for standardised runs."""
+    return float(_LARGEST_VARIANCE * len(points) / (points.sigma @ points.sigma))
 
 
 def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
@@ -231,7 +303,9 @@ def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
         # Each output then has a unit of its own, in which equal noises differ.
         return [[output] for output in first.outputs]
     uses = [link.is_used for link in first.links]
-    traits = np.vstack([*uses, first.present, *(each.noise for each in sets)])
+    # Each censored output has sites of its own.
+    alone = first.sides.any(axis=0) * np.arange(1, len(first.outputs) + 1)
+    traits = np.vstack([*uses, alone, first.present, *(each.noise for each in sets)])
     groups: dict[bytes, list[int]] = {}
     for output, column in zip(first.outputs, traits.T, strict=True):
         groups.setdefault(column.tobytes(), []).append(output)

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._base.typing import Array
+from .._data.limits import Limits
 from .._data.outputs import OutputScale
 from .._known.values import BoundaryValues
 from .._update.given_runs import GivenRuns
@@ -76,19 +77,25 @@ class Averaging(NamedTuple):
         mean += self.weights @ (means.T - mean.take(self.mixture, axis=1))
         return mean.T
 
-    def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        """Return those, and the mixtures' variances."""
+    def moments(self, means: Array, variances: Array, limits: Limits | None) -> tuple[Array, Array]:
+        """Return those, and the mixtures' variances. Any ``limits`` are the members', (M, k)."""
         mean = self.mean(means)
-        total = means.T - mean.T.take(self.mixture, axis=1)
+        centres = mean.T.take(self.mixture, axis=1).T
+        if limits:
+            # Members that are all beyond a limit agree, however far beyond it each one is.
+            means, centres = limits.clip(means), limits.clip(centres)
+        total = means.T - centres.T
         total *= total
         total += variances.T
         return mean, (self.weights @ total).T
 
 
-def mixed(weights: Array, moments: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
+def mixed(
+    weights: Array, moments: Iterable[tuple[Array, Array]], limits: Limits | None = None
+) -> tuple[Array, Array]:
     """Return one mixture's mean and variance, (m, k), from those of each of its members."""
     means, variances = (np.stack(each, axis=1) for each in zip(*moments, strict=True))
-    mean, variance = Averaging.of(weights[None]).moments(means, variances)
+    mean, variance = Averaging.of(weights[None]).moments(means, variances, limits)
     return mean[:, 0], variance[:, 0]
 
 

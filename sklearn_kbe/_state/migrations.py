@@ -46,8 +46,9 @@ def _from_format_3(old: State) -> State:
         for mixture in model["mixtures"]:
             emulators = list(map(_emulator_from_format_3, mixture["emulators"]))
             mixtures.append(mixture | {"emulators": emulators})
-        settings = model["settings"] | {"check_outliers": True}
-        model = model | {"settings": settings, "mixtures": mixtures}
+        settings = model["settings"] | {"check_outliers": True, "output_limits": "auto"}
+        problem = _problem_from_format_3(model["problem"], len(model["runs"]["labels"]))
+        model = model | {"settings": settings, "problem": problem, "mixtures": mixtures}
     return {"attributes": attributes, "model": model, "record": record}
 
 
@@ -59,10 +60,19 @@ def _match_from_format_3(old: State) -> State:
     return old | {"bounds": bounds, "allowed_probes": None}
 
 
+def _problem_from_format_3(old: State, k: int) -> State:
+    # Its outputs had no limits, and that key was for those of their transformer.
+    return old | {
+        "transformer_limits": old["output_limits"],
+        "lower_limits": np.full(k, -np.inf),
+        "upper_limits": np.full(k, np.inf),
+    }
+
+
 def _emulator_from_format_3(old: State) -> State:
     # A product's numbers were all read from its kernel.
     product = {"values": None, "radial": True} if old["radial"] else None
-    return old | {"product": product}
+    return old | {"product": product, "sites": None}
 
 
 def _estimator_to_format_3(old: State) -> State:

@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._data.inputs import InputSpace
+from .._data.limits import Limits
 from .._data.noise import NoiseModel
 from .._data.outputs import OutputScale, OutputTransformer, Power
 from .._data.runs import Runs
@@ -30,6 +31,7 @@ from .._model.settings import Settings
 from .._model.training import TrainingSet
 from .._model.variance import FinalStep
 from .._update.blend import BlendPrior, neutral_parameters
+from .._update.censoring import Sites
 from .._update.correlations import Gaussian, RadialCauchy, RadialMatern52
 from .._update.embedding import Warping
 from .._update.product import ProductPrior
@@ -109,9 +111,15 @@ def load_model(state: State) -> Model:
                 links=tuple(map(_load_link, saved["links"])),
                 baseline=_load_baseline(saved["baseline"]),
             )
-            known = (saved["factor"], saved["jitter"])
-            inflation = saved["inflation"]
-            emulators.append(Emulator.of(prior, training, kernel, known=known, inflation=inflation))
+            emulator = Emulator.of(
+                prior,
+                training,
+                kernel,
+                known=(saved["factor"], saved["jitter"]),
+                sites=_load_sites(saved["sites"]),
+                inflation=saved["inflation"],
+            )
+            emulators.append(emulator)
         if state["n_draws"] >= len(emulators):
             raise ValueError("it has more draws than members")
         final = _load_final_step(mixture["final"])
@@ -151,6 +159,7 @@ def _save_settings(settings: Settings) -> State:
         "mean": settings.mean,
         "input_transformer": settings.input_transformer,
         "output_transformer": settings.output_transformer,
+        "output_limits": settings.output_limits,
         "noise": settings.noise,
         "alpha": settings.alpha,
         "optimizer": settings.optimizer,
@@ -176,6 +185,7 @@ def _load_settings(state: State) -> Settings:
         mean=state["mean"],
         input_transformer=state["input_transformer"],
         output_transformer=state["output_transformer"],
+        output_limits=state["output_limits"],
         noise=state["noise"],
         alpha=state["alpha"],
         optimizer=state["optimizer"],
@@ -207,7 +217,9 @@ def _save_problem(problem: Problem) -> State:
         "input_transformer": inputs.transformer,
         "output_transformer": None if outputs is None else outputs.transformer,
         "output_typical": None if outputs is None else outputs.typical,
-        "output_limits": None if outputs is None else outputs.limits,
+        "transformer_limits": None if outputs is None else outputs.limits,
+        "lower_limits": problem.limits.low,
+        "upper_limits": problem.limits.high,
         "trend_terms": problem.trend.terms,
         "approximation_limits": [each.limits for each in problem.approximations],
         "recorded_calls": [_save_call(each.recorded) for each in problem.functions],
@@ -229,7 +241,7 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
         outputs = OutputTransformer(
             transformer=state["output_transformer"],
             typical=state["output_typical"],
-            limits=state["output_limits"],
+            limits=state["transformer_limits"],
             is_users=settings.output_transformer is not None,
         )
     placed = [PlacedBoundary(boundary, inputs, runs.labels) for boundary in settings.boundaries]
@@ -237,7 +249,8 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
     for each, limits in zip(settings.approximations, state["approximation_limits"], strict=True):
         approximation = PlacedApproximation.of(each, inputs, runs.labels)
         approximations.append(replace(approximation, limits=limits))
-    problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs, approximations)
+    ends = Limits(state["lower_limits"], state["upper_limits"])
+    problem = Problem.of(inputs, placed, runs.labels, settings.mean, outputs, ends, approximations)
     for function, call in zip(problem.functions, state["recorded_calls"], strict=True):
         function.recorded = _load_call(call)
     return replace(problem, trend=replace(problem.trend, terms=state["trend_terms"]))
@@ -353,7 +366,30 @@ def _save_emulator(emulator: Emulator) -> State:
         "inflation": emulator.inflation,
         "factor": emulator.given_runs.factor,
         "jitter": emulator.given_runs.jitter,
+        "sites": _save_sites(emulator.given_runs.sites),
     }
+
+
+def _save_sites(sites: Sites | None) -> State | None:
+    if sites is None:
+        return None
+    return {
+        "shifts": sites.shifts,
+        "variances": sites.variances,
+        "dof": sites.dof,
+        "log_ratio": sites.log_ratio,
+    }
+
+
+def _load_sites(state: State | None) -> Sites | None:
+    if state is None:
+        return None
+    return Sites(
+        shifts=state["shifts"],
+        variances=state["variances"],
+        dof=state["dof"],
+        log_ratio=state["log_ratio"],
+    )
 
 
 def _load_prior(state: State, kernel: Kernel | None, problem: Problem) -> Prior:

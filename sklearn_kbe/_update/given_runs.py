@@ -14,6 +14,7 @@ from .._base.blas import blas_for
 from .._base.blocks import BLOCK_ENTRIES, row_blocks
 from .._base.typing import Array
 from . import cholesky
+from .censoring import Sites
 from .given_boundaries import AtPoints, GivenBoundaries, Points, symmetrised
 from .member_axis import each_times, side_by_side
 from .prior_stack import PriorStack
@@ -108,7 +109,7 @@ class Update(ABC):
 
     def _mean_before_runs(self, points: Points, known: Array, basis: Array) -> tuple[Array, Array]:
         """Return E_K with the fitted trend, and what K leaves of its basis, (m, [M], p, t)."""
-        trend = _unexplained_terms(self.given, points, basis)
+        trend = unexplained_terms(self.given, points, basis)
         mean = self.given.expectation(points, known)
         mean += np.einsum("m...pk,...pk->m...k", trend, self.coefficients)
         return mean, trend
@@ -155,7 +156,8 @@ class GivenRuns(Update):
     ``table`` (n, P, k) holds the outputs less their known prior mean, and ``basis`` (n, P, p, t)
     the functions of a trend, whose coefficients come from generalised least squares. ``noise``
     (n,) is added to Var_K[D]. ``rescue`` allows jitter where that is singular. ``known`` may hold
-    the factor and the jitter of the first runs, which is then extended.
+    the factor and the jitter of the first runs, which is then extended. Any ``sites`` stand for the
+    runs that are inequalities.
 
     ``factor`` (n, n) is L, the Cholesky factor of Var_K[D], and ``weights`` (n, k) are
     ``Var_K[D]⁻¹ (D - E_K[D])``.
@@ -172,16 +174,22 @@ class GivenRuns(Update):
         noise: Array,
         rescue: bool,
         known: tuple[Array, float] | None = None,
+        sites: Sites | None = None,
     ) -> None:
         self.given = given
         self.runs = runs
         self.noise = noise
-        self.factor, self.jitter = self._factorise(rescue, known)
+        self.sites = sites
+        unexplained = given.unexplained(runs, table)
+        if sites is not None:
+            noise = noise + sites.variances
+            unexplained = unexplained + sites.shifts[:, None]
+        self.factor, self.jitter = self._factorise(noise, rescue, known)
         n, _, p, t = basis.shape
         k = table.shape[2]
         # L⁻¹ (D - E_K[D]), and the same for the trends.
-        errors = cholesky.solve_lower(self.factor, given.unexplained(runs, table))  # (n, k)
-        left = _unexplained_terms(given, runs, basis).reshape(n, p * t)
+        errors = cholesky.solve_lower(self.factor, unexplained)  # (n, k)
+        left = unexplained_terms(given, runs, basis).reshape(n, p * t)
         terms = cholesky.solve_lower(self.factor, left).reshape(n, p, t)
         self.trends = [WhitenedTrend.of(terms[:, :, j]) for j in range(t)]
         self.coefficients = np.zeros((p, k))
@@ -233,6 +241,9 @@ class GivenRuns(Update):
         """
         errors = self.weights / self._precisions
         variance = 1 / self._precisions
+        if self.sites is not None:
+            errors -= self.sites.shifts[:, None]
+            variance = np.maximum(variance - self.sites.variances[:, None], 1e-12 * variance)
         if not folds:
             return errors, variance
         for j, inverse in enumerate(self._precision_roots()):
@@ -247,7 +258,13 @@ class GivenRuns(Update):
     def log_likelihood(self, variances: Array) -> float:
         """Return the log density of D given K, with a factor on each output's covariance, (k,)."""
         fit = self.squares / variances + len(self.runs) * np.log(2 * np.pi * variances)
-        return float(-0.5 * fit.sum() - len(variances) * np.log(self.factor.diagonal()).sum())
+        total = -0.5 * fit.sum() - len(variances) * np.log(self.factor.diagonal()).sum()
+        return float(total if self.sites is None else total + self.sites.log_ratio)
+
+    @property
+    def dof(self) -> float:
+        """How many runs there are to estimate a variance from."""
+        return len(self.runs) if self.sites is None else self.sites.dof
 
     def log_likelihood_gradient(self, variances: Array) -> tuple[Array, Array]:
         """Return its derivatives in the upper half of Var_K[D], and in ``D - E_K[D]``.
@@ -265,19 +282,21 @@ class GivenRuns(Update):
         matrix.flat[:: len(points) + 1] += noise
         return matrix
 
-    def _factorise(self, rescue: bool, known: tuple[Array, float] | None) -> tuple[Array, float]:
+    def _factorise(
+        self, noise: Array, rescue: bool, known: tuple[Array, float] | None
+    ) -> tuple[Array, float]:
         """Return the Cholesky factor of Var_K[D], and the fraction added to its diagonal."""
         if known is not None:
             factor, jitter = known
             first = len(factor)
             if first == len(self.runs):
                 return known
-            corner = self._matrix(self.runs[first:], self.noise[first:])
+            corner = self._matrix(self.runs[first:], noise[first:])
             corner.flat[:: len(corner) + 1] *= 1 + jitter
             cross = self.given.covariance(self.runs[:first], self.runs[first:])
             with suppress(np.linalg.LinAlgError):
                 return cholesky.extend(factor, cross, corner), jitter
-        return cholesky.factorise(self._matrix(self.runs, self.noise), rescue=rescue)
+        return cholesky.factorise(self._matrix(self.runs, noise), rescue=rescue)
 
     def _outputs_of(self, trend: int) -> slice:
         return slice(None) if len(self.trends) == 1 else slice(trend, trend + 1)
@@ -343,7 +362,7 @@ def _scaled_inverse_of(given_runs: GivenRuns) -> Array:
     return cholesky.invert_lower(given_runs.factor) * given_runs.runs.sigma
 
 
-def _unexplained_terms(given: AtPoints, points: Points, basis: Array) -> Array:
+def unexplained_terms(given: AtPoints, points: Points, basis: Array) -> Array:
     """Return what K leaves of each term of each trend, (m, [M], p, t)."""
     *others, p, t = basis.shape
     left = given.unexplained(points, basis.reshape(*others, p * t))

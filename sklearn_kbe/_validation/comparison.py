@@ -1,6 +1,6 @@
 """True values beside their predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.typing import Array
 from .._data.labels import Labels, position
+from .._data.limits import Limits, normal_log_density
 from .._data.observation import ratio
 from .._data.runs import check_outputs
 from .._data.tables import with_nans
@@ -30,6 +31,7 @@ class Comparison:
     noise: Array
     labels: Labels
     honest: bool = True
+    clipped_log_densities: Array | None = None  # (m, k), where the predictions have limits
 
     @classmethod
     def checked(cls, y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> "Comparison":
@@ -45,6 +47,22 @@ class Comparison:
         check_outputs(truth)
         truth, mean, std = (each.reshape(len(each), -1) for each in (truth, mean, std))
         return cls(truth, mean, std, np.zeros(truth.shape), tuple(range(truth.shape[1])))
+
+    def within(self, limits: Limits, mean: Array, std: Array) -> "Comparison":
+        """Return it for predictions that some limits have clipped, from their moments before."""
+        judged = np.hypot(limits.std_beside(mean, std, self.truth), np.sqrt(self.noise))
+        truth = np.where(self.present, self.truth, self.mean)
+        densities = limits.log_density(mean, np.where(std > 0, std, 1), truth, self.noise)
+        densities = np.where(std > 0, densities, self.log_densities)
+        return replace(self, std=judged, clipped_log_densities=densities)
+
+    @property
+    def log_densities(self) -> Array:
+        """Those of the true values, (m, k). They are NaN where a prediction is certain."""
+        if self.clipped_log_densities is not None:
+            return np.where(self.present, self.clipped_log_densities, np.nan)
+        densities = normal_log_density(self.mean - self.truth, self.std)
+        return np.where(self.std > 0, densities, np.nan)
 
     @property
     def present(self) -> Array:

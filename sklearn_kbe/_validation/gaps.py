@@ -20,6 +20,7 @@ from .._base.arguments import check_count, require
 from .._base.blocks import BATCH_ENTRIES, row_blocks
 from .._base.division import divided
 from .._base.typing import Array
+from .._data.limits import Limits, normal_log_density
 from .._data.observation import Observation, ratio
 from .._model.model import Model
 from .._model.output_correlation import OutputCorrelation
@@ -46,6 +47,7 @@ class Gaps:
     other_covariance: Array | None  # (k, k): what those have off the diagonal, if anything
     model: Model | None  # None for another library's
     columns: list[int]  # which of its outputs are here
+    log_ratios: Array | None = None  # (m, k): each density with the limits, over that of its gap
 
     @classmethod
     def of(
@@ -57,13 +59,37 @@ class Gaps:
         slots: list[int],
         columns: list[int],
     ) -> "Gaps":
-        """Compare some ``columns`` of a model's moments with those ``slots`` of an observation."""
+        """Compare some ``columns`` of a model's moments with those ``slots`` of an observation.
+
+        The moments are those before any of the model's limits clip them.
+        """
         covariance = observation.off_diagonal
         if covariance is not None:
             covariance = covariance[np.ix_(slots, slots)]
-        gaps = mean[:, columns] - observation.values[slots]
-        variances = observation.variances[slots]
-        return cls(gaps, variance[:, columns], variances, covariance, model, columns)
+        mean = mean[:, columns]
+        observed = observation.values[slots]
+        other = observation.variances[slots]
+        gaps = cls(mean - observed, variance[:, columns], other, covariance, model, columns)
+        if model is not None and model.limits:
+            return gaps._within(model.limits[columns], mean, observed)
+        return gaps
+
+    def _within(self, limits: Limits, mean: Array, observed: Array) -> "Gaps":
+        """Let a prediction beyond a limit be that limit for sure, where that is more plausible."""
+        at_limit = limits.clip(mean) - observed
+        is_nearer = (
+            ratio(np.abs(at_limit), np.sqrt(self.other_variance)) <= self.each_implausibility()
+        )
+        is_sure = (limits.sides(mean) != 0) & is_nearer
+        values = np.where(is_sure, at_limit, self.values)
+        gaps = replace(self, values=values, emulator_variance=self.emulator_variance * ~is_sure)
+
+        is_normal = (self.emulator_variance == 0) | ~limits.is_limited
+        std = np.sqrt(np.where(is_normal, 1, self.emulator_variance))
+        exact = limits.log_density(mean, std, observed, self.other_variance)
+        with np.errstate(invalid="ignore"):
+            log_ratios = exact - normal_log_density(gaps.values, gaps.std)
+        return replace(gaps, log_ratios=np.where(is_normal | np.isnan(log_ratios), 0, log_ratios))
 
     @cached_property
     def correlation(self) -> OutputCorrelation:
@@ -105,6 +131,13 @@ class Gaps:
 
         Where there is any ``redundancy``, X (m, d) must have the model's rows at which they are.
         """
+        density = self._normal_log_density(X)
+        if self.log_ratios is not None:
+            # Outputs that are alike reach a limit together, so that counts once.
+            density += self.correlation.effective_rank * self.log_ratios.mean(axis=1)
+        return density
+
+    def _normal_log_density(self, X: Array | None) -> Array:
         m, k = self.values.shape
         model = self.model
         if model is None or X is None or not self.redundancy:

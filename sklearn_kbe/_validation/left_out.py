@@ -32,7 +32,7 @@ def compare_left_out(
             # The folds cannot be fitted, which the report says.
             honest = False
     if moments is None:
-        moments = np.array(refitted(model, n_jobs, runs, settings).leave_one_out(True))
+        moments = np.array(refitted(model, n_jobs, runs, settings).left_out_to_compare())
     mean, std = moments
     return Comparison(runs.y, mean, std, runs.noise, runs.labels, honest)
 
@@ -45,6 +45,7 @@ def refitted(model: Model, n_jobs: int | None, runs: Runs, settings: Settings | 
     settings = replace(
         settings,
         check_conflicts=False,
+        output_limits=model.limits.stated(),
         random_state=0,
         # The runs carry whatever noise was learned.
         noise="exact",
@@ -75,5 +76,5 @@ def _by_folds(model: Model, n_jobs: int | None, settings: Settings | None, n_fol
         if (~held).sum() < 2:
             raise ValueError("Hyperparameters need two runs.")
         extended = with_runs(refitted(model, n_jobs, runs[~held], settings), runs[held])
-        moments[:, held] = np.array(extended.leave_one_out(True))[:, -held.sum() :]
+        moments[:, held] = np.array(extended.left_out_to_compare())[:, -held.sum() :]
     return moments

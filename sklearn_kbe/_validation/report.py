@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._base.exceptions import listed
 from .._base.typing import Array
 from .._data.labels import position
 from .._data.outputs import root_mean_square
@@ -232,6 +233,8 @@ class ValidationReport(ErrorSummary):
         The findings about the model's own runs: failures, outliers, or a design that hides errors.
     approximations : tuple of ApproximationEffect
         What each of the output's approximations does for it.
+    limits : tuple of float
+        The least and the greatest value that the model allows the output.
 
     See Also
     --------
@@ -266,6 +269,7 @@ class ValidationReport(ErrorSummary):
     box_rmse: float = np.nan
     about_runs: tuple[str, ...] = ()
     approximations: tuple[ApproximationEffect, ...] = ()
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def rmse(self) -> float:
@@ -368,6 +372,9 @@ class ValidationReport(ErrorSummary):
                 lines.append(f"Over the box, expect an RMSE of {self.rmse:.3g}, which is {share}.")
         if self.noise:
             lines.append(f"It includes the runs' own noise, of about {self.noise:.3g}.")
+        for side, limit in zip(("a lower", "an upper"), self.limits, strict=True):
+            if np.isfinite(limit):
+                lines.append(f"The output stops at {side} limit of {limit:.6g}.")
         if self.learning_curve:
             lines.append(_curve_line("", [self.learning_curve]))
         lines += [fill(effect._line(), 88) for effect in self.approximations]
@@ -437,6 +444,11 @@ class ValidationReports(tuple[ValidationReport, ...]):
             lines.append(
                 _curve_line(" for the worst output", [each.learning_curve for each in self])
             )
+        limited = [
+            name for name, each in zip(names, self, strict=True) if any(np.isfinite(each.limits))
+        ]
+        if limited:
+            lines.append(f"The output(s) {listed(map(repr, limited))} stop at a limit.")
         gains: dict[str, list[float]] = {}
         for report in self:
             for rough in report.approximations:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.typing import Array
 from .._data.failures import Failures
+from .._data.limits import Limits
 from .._data.outputs import root_mean_square
 from .._fit.review.checks import suspects_of
 from .._fit.review.suspect_runs import described
@@ -33,12 +34,13 @@ class Findings:
     about_runs: list[tuple[str, ...]]
     boundaries: list[list[BoundaryEffect]]
     approximations: list[list[ApproximationEffect]]
+    limits: Limits
     is_default: bool
 
     @classmethod
     def none(cls, k: int) -> "Findings":
         """Return those of another library's model."""
-        return cls([None] * k, [()] * k, [[]] * k, [[]] * k, is_default=False)
+        return cls([None] * k, [()] * k, [[]] * k, [[]] * k, Limits.none(k), is_default=False)
 
     @classmethod
     def of(cls, model: Model, failures: Failures | None, X: Array | None) -> "Findings":
@@ -51,6 +53,7 @@ class Findings:
             cls.none(model.n_outputs),
             near=_near_boundaries(model, model.runs.X if X is None else X),
             about_runs=about_runs,
+            limits=model.limits,
             is_default=model.settings.is_default,
         )
 
@@ -98,6 +101,7 @@ def reports_of(
             box_rmse=np.nan if box_rmse is None else float(box_rmse[j]),
             about_runs=findings.about_runs[j],
             approximations=tuple(findings.approximations[j]),
+            limits=(float(findings.limits.low[j]), float(findings.limits.high[j])),
         )
         reports.append(report)
     return reports

@@ -424,8 +424,10 @@ class HistoryMatch(Saved):
             slots = list(compress(wave.slots, is_judged))
             columns = list(compress(wave.columns, is_judged))
             mean, variance = self._moments(wave.view, X)
-            gaps = Gaps.of(mean, variance, wave.view.model, self._observation, slots, columns)
-            gaps = replace(gaps, emulator_variance=gaps.emulator_variance * wave.inflation[slots])
+            factors = np.ones(mean.shape[1])
+            factors[columns] = wave.inflation[slots]
+            model = wave.view.model
+            gaps = Gaps.of(mean, variance * factors, model, self._observation, slots, columns)
             if together:
                 largest = np.maximum(largest, gaps.joint_implausibility()[:, None])
             else:

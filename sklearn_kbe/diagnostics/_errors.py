@@ -73,7 +73,8 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
     Returns
     -------
     score : float
-        The mean over points and outputs, under a normal distribution.
+        The mean over points and outputs, under a normal distribution. A value at one of the
+        ``output_limits`` counts by its probability.
 
     See Also
     --------
@@ -91,12 +92,10 @@ def log_score(model: Any, X: ArrayLike, y: ArrayLike) -> float:
     -0.919
     """
     comparison = compare(View.of(model), X, y)
-    errors = comparison.standardized
-    uncertain = (comparison.std > 0) & comparison.present
-    if np.isinf(errors).any():
+    if np.isinf(comparison.standardized).any():
         return -np.inf
-    logs = 0.5 * errors[uncertain] ** 2 + np.log(np.sqrt(2 * np.pi) * comparison.std[uncertain])
-    return -float(logs.mean()) if logs.size else 0.0
+    logs = comparison.log_densities[~np.isnan(comparison.log_densities)]
+    return float(logs.mean()) if logs.size else 0.0
 
 
 def implausibility(

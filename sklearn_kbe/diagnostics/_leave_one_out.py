@@ -43,5 +43,5 @@ def leave_one_out(model: Any) -> tuple[Array, Array]:
     >>> mean.shape, std.shape
     ((12,), (12,))
     """
-    mean, std = View.of(model).fitted("model").leave_one_out(False)
+    mean, std = View.of(model).fitted("model").leave_one_out()
     return squeezed(mean), squeezed(std)

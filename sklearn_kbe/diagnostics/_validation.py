@@ -132,6 +132,11 @@ def _on_test_runs(
 
 def _pivoted_errors(view: View, X: Any, comparison: Comparison) -> list[Array]:
     errors = comparison.mean - comparison.truth
+    if limits := view.limits:
+        # Errors that a limit has cut short are not normal.
+        errors[(limits.sides(comparison.mean) != 0) | (limits.sides(comparison.truth) != 0)] = (
+            np.nan
+        )
     noise = comparison.noise
     if len(errors) > _JOINT_POINTS:
         options = {"replace": False, "n_samples": _JOINT_POINTS, "random_state": 0}

@@ -29,6 +29,11 @@ def constant_members(means, variances):
     return (np.tile(np.reshape(each, (-1, 1, 1)), (1, 5, 1)) for each in (means, variances))
 
 
+def weights_of(means, variances, log_evidence, spread=100.0):
+    moments = constant_members(means, variances)
+    return weights.weights_from(*moments, np.array(log_evidence), np.array([spread]))
+
+
 def after_the_cut(shares):
     kept = np.maximum(np.divide(shares, sum(shares)) - 0.02, 0)
     return kept / kept.sum()
@@ -40,19 +45,23 @@ def equal_weights(emulators, counts, test_points):
 
 class TestWeights:
     def test_they_are_inverse_to_the_variances_of_members_that_agree(self):
-        found = weights.weights_from(*constant_members([3.0] * 3, [1.0, 2.0, 4.0]), np.zeros(3))
+        found = weights_of([3.0] * 3, [1.0, 2.0, 4.0], [0] * 3)
         assert_allclose(found, after_the_cut([4, 2, 1]))
 
     def test_an_outlier_pays_for_half_its_distance_from_the_nearest(self):
-        found = weights.weights_from(*constant_members([1.0, 1.0, 5.0], [1.0] * 3), np.zeros(3))
+        found = weights_of([1.0, 1.0, 5.0], [1.0] * 3, [0] * 3)
         assert_allclose(found, after_the_cut([1, 1, 1 / (1 + 2**2)]))
 
     def test_the_evidence_counts_only_when_it_is_overwhelming(self):
-        moments = list(constant_members([1.0, 1.0], [1.0, 1.0]))
-        assert_allclose(weights.weights_from(*moments, np.array([5.0, 0])), 0.5, atol=0.02)
-        found = weights.weights_from(*moments, np.array([100.0, 0]))
+        moments = [1.0, 1.0], [1.0, 1.0]
+        assert_allclose(weights_of(*moments, [5, 0]), 0.5, atol=0.02)
+        found = weights_of(*moments, [100, 0])
         assert_allclose(found, after_the_cut([math.e, 1]))
-        assert_array_equal(weights.weights_from(*moments, np.array([500.0, 0])), [1, 0])
+        assert_array_equal(weights_of(*moments, [500, 0]), [1, 0])
+
+    def test_no_evidence_saves_a_member_that_errs_as_much_as_the_runs_mean_would(self):
+        assert weights_of([1.0, 1.0], [2.0, 0.4], [500, 0])[0] > 0.9
+        assert_array_equal(weights_of([1.0, 1.0], [2.0, 0.4], [500, 0], spread=1.0), [0, 1])
 
     def test_a_fit_weighs_its_members_by_the_manuals_formula(self, monkeypatch):
         seen = []

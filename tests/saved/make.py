@@ -87,6 +87,9 @@ def examples():
     noisy = KnownBoundaryGPRegressor(boundaries=[Boundary({1: 0}, 0.0, outputs=["level"])])
     yield "noisy", noisy.fit(sites, pd.DataFrame(y, columns=["level", "square"])), Q
 
+    limited = KnownBoundaryGPRegressor(output_limits={0: (0, None)})
+    yield "limited", limited.fit(X, np.maximum(X[:, 0] + X[:, 1] ** 2 - 0.6, 0)), Q
+
     cheap = rng.random((25, 2))
     table = Approximation.from_runs(cheap, np.exp(toy(cheap) / 2))
     rough = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0}, 0.0)], approximations=[table])

@@ -1,13 +1,13 @@
 """One member made ready for one group's runs: what is searched, and the emulators that result."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
 from ..._base.typing import Array
-from ..._data.runs import Runs
 from ..._known.projections import Prior
 from ..._model.emulator import Emulator
 from ..._model.training import TrainingSet
@@ -35,15 +35,19 @@ class Candidate:
         parts: list[Part],
         training: TrainingSet,
         typical: int,
+        sees_all_decades: bool = False,
     ) -> "Candidate":
         scale_parts = tuple(part.name for part in parts if part.name in SCALE_PARTS)
         searched = training.select_present([typical])
+        if sees_all_decades and searched.power is not None:
+            power = replace(searched.power, resolution=0.0)
+            searched = replace(searched, scale=replace(searched.scale, power=power))
         likelihood = Likelihood(prior, [searched], own_scale=True, scale_parts=scale_parts)
         return cls(objective_of(likelihood, kernel), training, kernel)
 
-    def with_runs(self, runs: Runs) -> "Candidate":
-        """Return it for the same runs, once other groups' noise has been added to them."""
-        return replace(self, training=replace(self.training, runs=runs))
+    def knowing(self, **learned: Any) -> "Candidate":
+        """Return it with some fields of its training set as they have been learned since."""
+        return replace(self, training=replace(self.training, **learned))
 
     def exponent(self, z: Array) -> float:
         """Return that of its power at some coordinates, or one if it has none."""
@@ -98,7 +102,7 @@ class Candidate:
         if "log_std" in scale_theta and typical not in training.outputs:
             return _resized(training, _own_std_factor(prior, training))
         distinct = likelihood.without_repeats(training)
-        variances, _ = likelihood.best_variances(distinct, Emulator.of(prior, distinct).given_runs)
+        variances, _ = likelihood.best_variances(distinct, likelihood.condition(prior, distinct))
         return _resized(training, np.sqrt(variances))
 
 

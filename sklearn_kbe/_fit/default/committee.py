@@ -8,13 +8,12 @@ the mean of their variances plus their spread is better calibrated than any one 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from ..._base.typing import Array
-from ..._data.runs import Runs
 from ..._known.placed import domain_of, has_oblique
 from ..._known.problem import Problem
 from ..._known.projections import Prior
@@ -55,10 +54,10 @@ class GroupFit:
     # For each member, its emulators of the group's judges, if they are still at hand.
     judged: list[list[Emulator]] | None
 
-    def with_runs(self, runs: Runs) -> "GroupFit":
-        """Return it for the same runs, once other groups' noise has been added to them."""
-        members = [Found(candidate.with_runs(runs), z) for candidate, z in self.members]
-        return GroupFit(self.group.with_runs(runs), members, self.weights, judged=None)
+    def knowing(self, **learned: Any) -> "GroupFit":
+        """Return it for the same runs, with the noise or the limits that other outputs show."""
+        members = [Found(candidate.knowing(**learned), z) for candidate, z in self.members]
+        return GroupFit(self.group.knowing(**learned), members, self.weights, judged=None)
 
     def of_outputs(self, outputs: list[int]) -> Fit:
         """Condition the members on the runs of some of the group's outputs, and mix them."""
@@ -183,5 +182,7 @@ class Committee:
             else:
                 continue
             training = powered[form] if "exponent" in names else plain[form]
-            candidates[key] = Candidate.of(prior, kernel, parts, training, group.typical)
+            candidates[key] = Candidate.of(
+                prior, kernel, parts, training, group.typical, member.sees_all_decades
+            )
         return list(candidates.values())

@@ -5,7 +5,7 @@ in the outputs near it, and the shares change as smoothly along a curve as the r
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
@@ -16,7 +16,6 @@ from scipy.stats import rankdata
 from ..._base.blocks import BATCH_ENTRIES, row_blocks
 from ..._base.typing import Array
 from ..._data.outputs import directions_of, order_of
-from ..._data.runs import Runs
 from ..._model.training import TrainingSet, sharing_a_factor
 
 # Ward's method takes memory as the square of the outputs, so it sees at most so many.
@@ -44,13 +43,17 @@ class LikeOutputs(NamedTuple):
     def own(self) -> list[int]:
         return self.training.own_outputs
 
+    @property
+    def is_censored(self) -> bool:
+        return self.training.select([self.typical]).is_censored
+
     def sharing(self, outputs: list[int]) -> list[list[int]]:
         """Part some outputs by their Cholesky factors. All the members part them alike."""
         return sharing_a_factor([self.training.select(outputs)])
 
-    def with_runs(self, runs: Runs) -> "LikeOutputs":
-        """Return the group for the same runs with another noise."""
-        return self._replace(training=replace(self.training, runs=runs))
+    def knowing(self, **learned: Any) -> "LikeOutputs":
+        """Return the group for the same runs, with the noise or the limits that they show."""
+        return self._replace(training=replace(self.training, **learned))
 
 
 class _Traits(NamedTuple):

@@ -23,6 +23,8 @@ class Member(NamedTuple):
 
     name: str
     correlation: Stationary | str
+    # Fitting runs that are too small to see pays if the logarithm is smooth, and is ruinous if not.
+    sees_all_decades: bool = False
 
 
 PAPER = Member("paper", "gaussian")
@@ -32,7 +34,7 @@ MATERN = Member("Matérn", RadialMatern52())
 GAUSSIAN = Member("Gaussian", Gaussian())
 WARPED = Member("warped", RadialMatern52())
 RIDGED = Member("ridged", RadialMatern52())
-CAUCHY = Member("Cauchy", RadialCauchy())
+CAUCHY = Member("Cauchy", RadialCauchy(), sees_all_decades=True)
 # The first has the kernel that users see, so it must be the paper's update with no power.
 MEMBERS = (PAPER, ROUGH_PAPER, MATERN, GAUSSIAN, WARPED, RIDGED, CAUCHY)
 

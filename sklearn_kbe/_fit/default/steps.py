@@ -1,8 +1,11 @@
 """The default's fit, from the runs to a mixture for each group of outputs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.typing import Array
+from ..._data.limits import Limits
 from ..._data.runs import Runs
 from ..._known.problem import Problem
 from ..._model.settings import Settings
@@ -11,6 +14,7 @@ from ..results import Fitted
 from ..training_sets import training_sets
 from .committee import Committee
 from .groups import like_outputs
+from .limits import limits_in
 from .noise import is_surely_noisy, noise_of_replicates, pilots_of_noisy, scatters_of
 from .overlap import joined
 
@@ -20,6 +24,10 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     # Replicates may settle the noise before anything is fitted.
     noise, runs = noise_of_replicates(problem.inputs, runs, settings.noise)
     sites = runs.X[np.unique(runs.pooled_into[off])]
+
+    # Noise is told from the runs as they stand, so any limits come last.
+    limits = problem.limits
+    problem = replace(problem, limits=Limits.none(problem.n_outputs))
 
     # Like outputs share their hyperparameters. The groups go by their numbers.
     committee = Committee.over(problem, len(sites), Optimiser.of(settings))
@@ -34,9 +42,18 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     # Where a group has some after all, learn it, and fit that group with it as known.
     if pilots := pilots_of_noisy(committee, groups, fits, settings.noise):
         noise, runs = noise.learn(problem.inputs, runs, scatters_of(pilots, groups))
-        fits = {g: fit.with_runs(runs) for g, fit in fits.items()}
-        noisy = [groups[g].with_runs(runs) for g in pilots]
+        fits = {g: fit.knowing(runs=runs) for g, fit in fits.items()}
+        noisy = [groups[g].knowing(runs=runs) for g in pilots]
         fits.update(zip(pilots, committee.fit(noisy), strict=True))
+
+    # Where runs have reached a limit, fit again with those as inequalities.
+    if settings.output_limits == "auto":
+        limits = limits_in(sets)
+    if limits:
+        problem = replace(problem, limits=limits)
+        fits = {g: fit.knowing(problem=problem) for g, fit in fits.items()}
+        censored = [g for g, fit in fits.items() if fit.group.is_censored]
+        fits.update(zip(censored, committee.fit([fits[g].group for g in censored]), strict=True))
 
     finished = joined([fits[g] for g in range(len(groups))])
     return Fitted(problem, runs, finished, noise if noise.learned.any() else None)

@@ -5,18 +5,24 @@ is inverse to a guess at its mean square error across the box, and the evidence 
 it is overwhelming:
 
     error  = its mean variance + (half its distance from the nearest other member)²
-    weight ∝ exp((log likelihood - number of hyperparameters) / 100) / error
+    weight ∝ exp((log likelihood - number of hyperparameters) / 100 - 10 × excess) / error
+
+All is on the output's own scale. The excess is how far the error passes half of the runs' variance,
+as a share of that variance: the runs' plain mean would do as well as such a member.
 """
 
 import numpy as np
 from scipy.special import softmax
 
+from ..._base.division import divided
 from ..._base.typing import Array
+from ..._data.limits import Limits
 from ..._model.emulator import Batch, Emulator
 
 # The difference in log evidence that is worth a factor of e in weight.
 _TEMPERATURE = 100.0
 _LEAST_WEIGHT = 0.02
+_PER_EXCESS = 10.0
 
 
 def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_points: Batch) -> Array:
@@ -27,19 +33,28 @@ def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_poin
     smallest = min((each.training for each in members[0]), key=len)
     if len(smallest) <= smallest.n_terms + 1:
         return np.full(len(members), 1 / len(members))
+    sets = [each.training for each in members[0]]
     try:
         moments = [_at_test_points(emulators, test_points) for emulators in members]
     except ValueError:
         # The users' functions do not hold everywhere in the box, so only the runs can serve.
         moments = [np.array(emulators[0].leave_one_out(False)) for emulators in members]
+        sets = sets[:1]
     means, variances = np.swapaxes(moments, 0, 1)
+    if limits := Limits.joined([each.limits for each in sets]):
+        means, std = limits.moments(means, np.sqrt(variances))
+        variances = std**2
     n_outputs = sum(len(each.outputs) for each in members[0])
     likelihoods = np.array([total_log_likelihood(emulators) for emulators in members])
-    return weights_from(means, variances, likelihoods / n_outputs - n_hyperparameters)
+    spread = np.concatenate([each.truth.std(axis=0) for each in sets])
+    return weights_from(means, variances, likelihoods / n_outputs - n_hyperparameters, spread)
 
 
-def weights_from(means: Array, variances: Array, log_evidence: Array) -> Array:
-    """Return the weights, from the members' moments (members, points, k) and log evidence."""
+def weights_from(means: Array, variances: Array, log_evidence: Array, spread: Array) -> Array:
+    """Return the weights, from the members' moments (members, points, k) and log evidence.
+
+    ``spread`` (k,) is the runs' standard deviation.
+    """
     unit = np.abs(means).max(axis=(0, 1)) + 1e-150  # (k,)
     gaps = (means[:, None] - means) / unit
     square_distances = (gaps**2).mean(axis=2)  # (members, members, k)
@@ -47,7 +62,9 @@ def weights_from(means: Array, variances: Array, log_evidence: Array) -> Array:
     nearest = np.sort(square_distances, axis=1)[:, 1]
     # The floor gives members that are exact to round-off the same error.
     errors = variances.mean(axis=1) / unit**2 + nearest / 4 + 1e-24  # (members, k)
-    weights = softmax(log_evidence / _TEMPERATURE - np.log(errors).mean(axis=1))
+    excess = np.maximum(divided(errors, (spread / unit) ** 2) - 0.5, 0)
+    penalties = (np.log(errors) + _PER_EXCESS * excess).mean(axis=1)
+    weights = softmax(log_evidence / _TEMPERATURE - penalties)
     # Subtracting keeps the prediction continuous in the data as a member drops out.
     weights = np.maximum(weights - _LEAST_WEIGHT, 0)
     return weights / weights.sum()

@@ -48,6 +48,44 @@ def refuse_runs_against_boundaries(model: Model, first_new: int = 0) -> None:
             _check_runs_on_boundaries(mixture.first, first_new, evaluated)
 
 
+def refuse_values_beyond_limits(model: Model) -> None:
+    """Refuse runs, or boundaries beside them, that pass the limits which the user has stated."""
+    limits = model.limits
+    if not limits or model.settings.output_limits == "auto":
+        return
+    runs = model.runs
+    tolerance = solver_tolerance(runs.filled, RUN_TOLERANCE)  # (k,)
+    allowed = tolerance + DEVIATIONS * np.sqrt(runs.noise)
+    for emulator in (mixture.first for mixture in model.mixtures):
+        if emulator.prior.nugget:
+            allowed[:, emulator.outputs] += DEVIATIONS * _noise_in_units_of_y(
+                emulator, np.arange(len(runs))
+            )
+    rows, outputs = np.nonzero(np.abs(limits.clip(runs.y) - runs.y) > allowed)
+    if len(rows):
+        source = f"The runs in rows {listed(np.unique(rows))} pass"
+        raise _beyond_limits(model, source, outputs[0], runs.y[rows[0], outputs[0]])
+
+    sets = {each.training.projections.key: each.training for each in model.mixtures}
+    for training in sets.values():
+        own = list(training.projections.outputs)
+        if training.projections.are_exact and limits[own]:
+            known = training.projections.evaluate(training.X).reshape(-1, len(own))
+            rows, columns = np.nonzero(np.abs(limits[own].clip(known) - known) > tolerance[own])
+            if len(rows):
+                value = known[rows[0], columns[0]]
+                raise _beyond_limits(model, "A boundary passes", own[columns[0]], value)
+
+
+def _beyond_limits(model: Model, source: str, j: int, value: float) -> ValueError:
+    limits = (float(model.limits.low[j]), float(model.limits.high[j]))
+    return ValueError(
+        f"{source} the output_limits: output {model.runs.labels[j]!r} is {value:.6g}, and is to "
+        f"keep within {limits}. Check the limits and their units. If the runs are noisy, pass "
+        "noise_variance to fit."
+    )
+
+
 def clashing_repeats(model: Model, first_new: int) -> list[int]:
     """Return the runs at the same inputs that differ by more than the model's noise."""
     return sorted({row for each in model.mixtures for row in _clashes(each.first, first_new)})

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.exceptions import BoundaryConflictError
 from ..._base.typing import Array
+from ..._data.limits import Limits
 from ..._data.outputs import root_mean_square
 from ..._known.placed import PlacedBoundary, domain_of
 from ..._known.problem import Problem
@@ -188,7 +189,8 @@ def _fit_plain(training: TrainingSet) -> Emulator:
     domain = domain_of(inputs, placed=[], n_runs=len(training))
     assert isinstance(PLAIN.correlation, Stationary)
     neutral = BlendPrior.neutral(PLAIN.correlation, domain, inputs.extent)
-    problem = Problem.of(inputs, [], old.labels, "constant", old.transformer)
+    limits = Limits.none(old.n_outputs)
+    problem = Problem.of(inputs, [], old.labels, "constant", old.transformer, limits)
     problem = problem.with_terms(neutral.active, training.X)
     projections = training.projections.without_boundaries(tuple(training.outputs), neutral)
 
