@@ -11,7 +11,7 @@ from .._base.typing import Array
 from .inputs import InputSpace
 
 # A query in single precision still has the value at which an input was held.
-_SINGLE_PRECISION = 1e-6
+SINGLE_PRECISION = 1e-6
 
 _is_allowed = ContextVar("extrapolation_is_allowed", default=False)
 
@@ -44,7 +44,7 @@ class KnownRanges:
         is_judged = self.ends[0] < self.ends[1]
         self.limits = np.where(is_judged, self._widened(self.ends), [[-np.inf], [np.inf]])
         for i, value in inputs.held.items():
-            self.limits[:, i] = value + np.array([-1, 1]) * _SINGLE_PRECISION * abs(value)
+            self.limits[:, i] = value + np.array([-1, 1]) * SINGLE_PRECISION * abs(value)
 
     def warn_beyond(self, X: Array) -> None:
         """Give one warning, if any of some rows is far outside."""
@@ -70,8 +70,8 @@ class KnownRanges:
             )
         if problems:
             warn(
-                f"The emulator is far outside its runs: {listed(problems)}. Neither its prediction "
-                "nor its error bars can be trusted there. Check the units, or add runs."
+                f"The emulator is far outside its runs: {listed(problems)}. Its prediction there "
+                "is a guess, with wide error bars. Check the units, or add runs."
             )
 
     def _widened(self, ends: Array) -> Array:

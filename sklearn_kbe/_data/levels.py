@@ -18,23 +18,6 @@ class Levels:
     low: Array  # (levels,), ascending
     high: Array  # (levels,)
 
-    def folds(self, Z: Array) -> tuple[list[Array], Array]:
-        """Return the runs on each level that is to be left out, and each run's span, (n,).
-
-        Those are the inner levels, or the outer ones where no inner level has runs. The span is
-        what a run's ``span`` becomes without its level, and is zero for the other runs.
-        """
-        values = Z[:, self.column, None]
-        is_on = (self.low <= values) & (values <= self.high)  # (n, levels)
-        gaps = np.diff(self.low + self.high) / 2
-        spans = np.zeros(len(self.low))
-        if is_on[:, 1:-1].any():
-            spans[1:-1] = gaps[:-1] * gaps[1:]
-        else:
-            spans[[0, -1]] = gaps[0] * gaps[:2].sum(), gaps[-1] * gaps[-2:].sum()
-        folds = [np.flatnonzero(level) for level in is_on.T[spans > 0] if level.any()]
-        return folds, is_on @ spans
-
     def span(self, Z: Array, nearest: Array) -> Array:
         """Return the product of each row's distances from the two levels around it, (m,).
 

@@ -71,7 +71,7 @@ class Bundle:
             values = self._values(block)
             own, variance = map(self._columns, self._members.moments(block))
             if recalibration is not None:
-                variance = recalibration.variance(values, own, variance)
+                variance = recalibration.terms(values, own, variance).applied_to(variance)
             own, variance = self._final.moments(own, variance, values.table[:, 1:])
             self._add(own, mean[rows])
             self._add(np.sqrt(variance), std[rows])

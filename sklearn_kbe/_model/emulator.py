@@ -1,6 +1,5 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -197,11 +196,8 @@ class Emulator(Predicting):
         held = np.tile(modelled.repeat(steps.shape[1], axis=0), (2, 1))
         return gradient + slope(values.restore(modelled), others.restore(held))
 
-    def leave_one_out(self, with_noise: bool, folds: Sequence[Array] = ()) -> tuple[Array, Array]:
-        """Return the prediction of each run from the others and its variance, each (n, k).
-
-        The runs in each of any ``folds`` are left out together.
-        """
+    def leave_one_out(self, with_noise: bool) -> tuple[Array, Array]:
+        """Return the prediction of each run from the others and its variance, each (n, k)."""
         training = self.training
         if len(training) <= training.n_terms:
             raise ValueError(
@@ -209,7 +205,7 @@ class Emulator(Predicting):
                 f"coefficient(s); got {len(training)} off the boundaries."
             )
         runs = self.given_runs
-        errors, variance = runs.leave_one_out(folds)
+        errors, variance = runs.leave_one_out()
         prior_variance = self.given_boundaries.variance(runs.runs)
         noise = (runs.noise + runs.jitter * (prior_variance + runs.noise))[:, None]
         values = self.scales.after_baseline(training.problem.with_std(training.values))
@@ -218,13 +214,13 @@ class Emulator(Predicting):
         if with_noise:
             total += noise
         prediction, total = self._restored(values, self.y - errors, total)
-        return prediction, total + self.left_out_from_approximations(prediction, folds)
+        return prediction, total + self.left_out_from_approximations(prediction)
 
-    def left_out_from_approximations(self, prediction: Array, folds: Sequence[Array] = ()) -> Array:
+    def left_out_from_approximations(self, prediction: Array) -> Array:
         """Return the variance that emulated approximations pass on to those predictions, (n, k)."""
         total = np.zeros(prediction.shape)
         for twin in self.twins:
-            errors, _ = twin.emulator.given_runs.leave_one_out(folds)
+            errors, _ = twin.emulator.given_runs.leave_one_out()
             total += (twin.emulator._runs_less(errors) - prediction) ** 2
         return total
 

@@ -13,7 +13,7 @@ from .._known.functions import solver_tolerance
 from .._parallel.progress import tracked
 from .._update.given_boundaries import symmetrised
 from .emulator import Batch, Emulator
-from .recalibration import Recalibration
+from .recalibration import Recalibration, Terms
 from .stack import Members
 from .training import TrainingSet, sharing_a_factor
 from .variance import FinalStep, mixed
@@ -72,7 +72,7 @@ class Mixture:
         """It is worked out when a variance is first asked for, so adding runs stays cheap."""
         if not (self.training.is_default and len(self.training)):
             return None
-        return Recalibration.of(self.emulators, self.weights)
+        return Recalibration.of(self.members, self.member_weights, self._mean_at)
 
     def keeping(self, kept: slice) -> "Mixture":
         """Return the mixture of some of the emulators."""
@@ -131,16 +131,15 @@ class Mixture:
         values = self.members[0].view(batch)
         m = len(values)
         mean, variance = (each[:, 0] for each in self.stacked.moments(batch))
-        factors = np.ones(mean.shape)
-        added: list[Array] = []
+        terms = Terms(np.ones(mean.shape), [], None, np.zeros(len(self.outputs)))
         if self.recalibration is not None:
-            factors, added = self.recalibration.terms(values, mean, variance)
+            terms = self.recalibration.terms(values, mean, variance)
+        factors = terms.factors
         _, diagonal = self.final.moments(mean, np.zeros(mean.shape), self._known(batch))
-        scales: Array | float = 1.0
+        scales = np.ones(mean.shape)
         if by_shares:
-            total = factors * variance + sum(root**2 for root in added) + diagonal
-            scales = np.sqrt(divided(self.shares, total))
-        roots = [scales * root for root in added]
+            scales = np.sqrt(divided(self.shares, terms.applied_to(variance) + diagonal))
+        roots = [scales * root for root in terms.roots]
         totals = np.zeros((len(pools), m, m))
 
         def add_squares(roots: list[Array], matrix: Array | None = None) -> None:
@@ -168,6 +167,8 @@ class Mixture:
                 roots.append(own_scales * (joint.mean - mean))
         if roots:
             add_squares(roots)
+        if terms.effects is not None:
+            add_squares([scales * terms.sizes], terms.effects @ terms.effects.T)
         np.einsum("pmm->pm", totals)[:] += (scales**2 * diagonal)[:, pools].sum(axis=2).T
         for each in totals:
             symmetrised(each)
@@ -205,8 +206,8 @@ class Mixture:
         if self.recalibration is not None:
             _, own = self._mixed_left_out(False) if with_noise else (mean, variance)
             noise = variance - own
-            variance = self.recalibration.variance(self.training.values, mean, own, left_out=True)
-            variance += noise
+            terms = self.recalibration.terms(self.training.values, mean, own, left_out=True)
+            variance = terms.applied_to(own) + noise
         return self.final.moments(mean, variance, self.training.table[:, 1:])
 
     def imprecision(self) -> Array:
@@ -226,6 +227,14 @@ class Mixture:
     def limits(self, batch: Batch) -> tuple[Array, Array]:
         """Return the least and the greatest values, (m, k), that keep to the outputs' signs."""
         return self.final.limits(self._known(batch))
+
+    def _mean_at(self, X: Array) -> Array:
+        """Return the members' mean at some raw rows, (m, k), within the limits that runs reach."""
+        projections = {
+            each.training.projections.key: each.training.projections for each in self.members
+        }
+        batch = {key: self.training.problem.values_at(each, X) for key, each in projections.items()}
+        return self.training.limits.clip(self.stacked.mean(batch)[:, 0])
 
     def _known(self, batch: Batch) -> Array:
         """Return the boundaries' values at some queries' projections, (m, P - 1, k)."""

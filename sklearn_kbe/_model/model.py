@@ -77,6 +77,14 @@ class Model:
         """Whether any run is off the boundaries."""
         return any(len(mixture.training) for mixture in self.mixtures)
 
+    @cached_property
+    def never_varied(self) -> Array:
+        """Which outputs have the same value in every run and on every boundary, (k,)."""
+        is_constant = np.zeros(self.n_outputs, dtype=bool)
+        for mixture in self.mixtures:
+            is_constant[mixture.outputs] = mixture.training.is_constant
+        return is_constant
+
     @property
     def recalibrates(self) -> bool:
         """Whether left-out errors correct the variance, as they do for the default."""

@@ -3,17 +3,18 @@
 A Gaussian process's variance v depends on where the runs are, and not on how hard the output is
 there. It also takes the hyperparameters as known. With d inputs and n runs, it becomes
 
-    v × (1 + 6 d / n) × (1 + z² + floor + excess²) / 2  +  overshoot²  +  Σ_i (curvature_i span_i)²
+    v × (1 + 6 d / n) × (1 + z² + floor) / 2  +  what the runs cannot show
 
-z²         the mean square of the nearby runs' left-out errors, in standard deviations
-floor      distrusts a variance that is far below the runs' usual one
-excess     how far the prediction lies outside the runs' outputs, over their range
-overshoot  whatever of that distance is more than the range itself
-curvature  what the members miss when a whole level of input i is left out, on a grid
+z²     the mean square of the nearby runs' left-out errors, in standard deviations
+floor  distrusts a variance that is far below the runs' usual one
+
+Left-out errors say nothing of values that no run has had, of what lies between a grid's levels
+(``between_levels.py``), or of effects that are zero at every run (``unseen.py``). Those are added.
 
 Every term vanishes on a boundary and at an exact run. docs/method.md gives the reasons.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -24,12 +25,13 @@ from scipy.spatial.distance import cdist
 from .._base.blocks import row_blocks
 from .._base.division import divided
 from .._base.typing import Array
-from .._data.levels import Levels, levels_of
 from .._data.limits import Limits
 from .._known.values import BoundaryValues
 from .._update.censoring import hazard
+from .between_levels import Curvature, curvatures_of
 from .emulator import Emulator
 from .training import TrainingSet
+from .unseen import UnseenEffects
 from .variance import mixed
 
 # Akaike's optimism is twice the hyperparameters over the runs, and an input has about three.
@@ -42,16 +44,27 @@ _FLOOR_LIMIT = 30.0
 _BESIDE = 0.01  # a distance, with the runs' box as the unit cube
 # One wild run must not widen the error bars without limit.
 _LARGEST_ERROR = 10.0
-# The worst member's error on a left-out level counts over this times the gaps between the levels.
-_DISCOUNT = 3.0
+# A prediction this many ranges beyond the runs' outputs is in doubt by half of that distance.
+_FAR = np.sqrt(3)
+# What the runs cannot show fades out within this distance of a boundary.
+_NEAR_A_BOUNDARY = 0.25
 
 
-class Curvature(NamedTuple):
-    """What leaving out whole levels of one input shows of the output's shape between them."""
+class Terms(NamedTuple):
+    """What turns a mixture's covariance at m points into the recalibrated one."""
 
-    levels: Levels
-    rows: Array  # (r,): the runs on the levels that were left out
-    squares: Array  # (r, k): the square of the error at each, over its span
+    factors: Array  # (m, k): on its variance
+    roots: list[Array]  # each (m, k): those of covariances of rank one, which are added
+    effects: Array | None  # (m, r): the same for all the outputs, but for their sizes
+    sizes: Array  # (k,)
+
+    def applied_to(self, variance: Array) -> Array:
+        total = self.factors * variance
+        for root in self.roots:
+            total += root**2
+        if self.effects is not None:
+            total += np.outer(np.einsum("mr,mr->m", self.effects, self.effects), self.sizes**2)
+        return total
 
 
 @dataclass(frozen=True)
@@ -64,26 +77,28 @@ class Recalibration:
     usual_variance: Array  # (k,): the median of the emulator's part
     extremes: Array  # (2, k): the runs' least and greatest outputs, less any mean function
     limits: Limits
+    doubts: Array  # (k,): the deviation of an output that has never varied
     curvatures: list[Curvature]
 
     @classmethod
-    def of(cls, emulators: list[Emulator], weights: Array) -> "Recalibration":
-        """Leave out the runs of a mixture's emulators, some of which may have no weight."""
-        members = [emulators[i] for i in np.flatnonzero(weights)]
-        member_weights = weights[weights > 0]
+    def of(
+        cls, members: list[Emulator], weights: Array, predict: Callable[[Array], Array]
+    ) -> "Recalibration":
+        """Leave out the runs of a mixture's members. ``predict`` gives its mean at any raw rows."""
         training = members[0].training
         truth = training.truth
         extremes = np.array([training.y.min(axis=0), training.y.max(axis=0)])
         limits = training.limits
+        doubts = _doubts(training)
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
-            return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, limits, [])
+            return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, limits, doubts, [])
 
-        mean, total = mixed(member_weights, (each.leave_one_out(True) for each in members), limits)
+        mean, total = mixed(weights, (each.leave_one_out(True) for each in members), limits)
         own = total
         if training.noise.any() or training.nugget:
-            _, own = mixed(member_weights, (each.leave_one_out(False) for each in members))
+            _, own = mixed(weights, (each.leave_one_out(False) for each in members))
         squares = divided((mean - truth) ** 2, total)
         if training.is_censored:
             # A censored run's error is only known to be on one side of some value.
@@ -91,10 +106,13 @@ class Recalibration:
             squares = np.where(training.sides == 0, squares, 1 - depths * hazard(depths))
         squares = np.minimum(squares, _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
-        found = (_curvature(each, emulators, weights, total - own) for each in levels_in(training))
-        curvatures = [each for each in found if len(each.rows)]
+        try:
+            curvatures = curvatures_of(training, predict)
+        except ValueError:
+            # The users' functions do not hold all along the grid's lines.
+            curvatures = []
         usual_variance = np.median(own[training.inside], axis=0)
-        return cls(training, squares, shares, usual_variance, extremes, limits, curvatures)
+        return cls(training, squares, shares, usual_variance, extremes, limits, doubts, curvatures)
 
     @classmethod
     def joined(cls, parts: list["Recalibration"]) -> "Recalibration":
@@ -111,42 +129,44 @@ class Recalibration:
             usual_variance=np.hstack([each.usual_variance for each in parts]),
             extremes=np.hstack([each.extremes for each in parts]),
             limits=Limits.joined([each.limits for each in parts]),
+            doubts=np.hstack([each.doubts for each in parts]),
             curvatures=curvatures,
         )
 
     def terms(
         self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
-    ) -> tuple[Array, list[Array]]:
-        """Return the factor on a variance, and roots of what is added to it, each (m, k).
+    ) -> Terms:
+        """Return those for a mixture's moments, each (m, k).
 
         With ``left_out`` the points are the runs, and none of them sees its own error.
         """
         to_any, to_emulated = self._distances_to_boundaries(values)
-        nearest, squares, shares, between_levels = self._near(values, to_any, to_emulated, left_out)
+        nearest, squares, shares, roots = self._near(values, to_any, to_emulated, left_out)
+        # Beside a run or a boundary, the variance has good reason to be small.
+        off_runs = np.minimum(nearest / _BESIDE, 1)[:, None]
+        off_boundaries = np.minimum(to_any / _NEAR_A_BOUNDARY, 1)[:, None]
+
+        floor = divided(self.usual_variance, variance / _FLOOR + self.usual_variance / _FLOOR_LIMIT)
+        factors = self.optimism / 2 * (squares + shares * (1 + floor * off_runs))
+        # A noisy run's error says little of the emulator's, so its other share changes nothing.
+        factors += 1 - shares
 
         y = self.limits.clip(mean) - values.offset
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
         outside = np.abs(y - np.minimum(np.maximum(y, low), high))
-        excess = outside * per_width
-        overshoot = np.maximum(outside - width, 0) * np.minimum(to_any, 1)[:, None]
+        ranges_squared = (outside * per_width) ** 2
+        roots.append(outside * (1 - _FAR**2 / (_FAR**2 + ranges_squared)) * off_boundaries)
+        if np.count_nonzero(self.doubts):
+            roots.append(self.doubts * off_runs * off_boundaries)
+        effects = None
+        if self._unseen:
+            effects = self._unseen.at(values.X, values.Z, off_runs[:, 0]) * off_boundaries
+        return Terms(factors, roots, effects, sizes=width + self.doubts)
 
-        floor = divided(self.usual_variance, variance / _FLOOR + self.usual_variance / _FLOOR_LIMIT)
-        # Beside a run or a boundary, the variance has good reason to be small.
-        floor = floor * np.minimum(nearest / _BESIDE, 1)[:, None]
-        factor = self.optimism / 2 * (squares + shares * (1 + floor + excess**2))
-        # A noisy run's error says little of the emulator's, so its other share changes nothing.
-        return factor + (1 - shares), [overshoot, *between_levels]
-
-    def variance(
-        self, values: BoundaryValues, mean: Array, variance: Array, *, left_out: bool = False
-    ) -> Array:
-        """Return the recalibrated variance, (m, k)."""
-        factors, roots = self.terms(values, mean, variance, left_out=left_out)
-        total = factors * variance
-        for root in roots:
-            total = total + root**2
-        return total
+    @cached_property
+    def _unseen(self) -> UnseenEffects:
+        return UnseenEffects.of(self.training.problem.inputs, self.training.runs.X)
 
     @cached_property
     def optimism(self) -> float:
@@ -212,26 +232,22 @@ class Recalibration:
         return to_any, to_emulated
 
 
-def levels_in(training: TrainingSet) -> list[Levels]:
-    """Return the levels of any grid. Runs on a boundary are part of it, though not of the set."""
-    return levels_of(training.problem.inputs.scaled(training.runs.X))
+def _doubts(training: TrainingSet) -> Array:
+    """Return the deviation of each output that has never varied, and zero for the others, (k,).
 
-
-def _curvature(
-    levels: Levels, emulators: list[Emulator], weights: Array, noise: Array
-) -> Curvature:
-    """Leave out each fold of some levels. ``noise`` (n, k) is the runs' noise variance."""
-    training = emulators[0].training
+    By Laplace's rule, the next run differs with the chance 1 / (n + 2). Nothing says by how much,
+    so that is taken as the value itself, or as one for zero.
+    """
     truth = training.truth
-    folds, spans = levels.folds(training.Z / training.problem.inputs.extent)
-    predictions = np.array([each.leave_one_out(False, folds)[0] for each in emulators])
-    squares = (predictions - truth) ** 2 - noise  # (emulators, n, k)
-    # A member's hyperparameters can fit a few levels exactly and still be wrong between them, so
-    # the worst member has a say too, whatever its weight.
-    worst = squares.max(axis=0) / (_DISCOUNT * (len(levels.low) - 1)) ** 2
-    pooled = np.tensordot(weights, squares, axes=1) / 2 + worst
-    rows = np.flatnonzero(spans)
-    return Curvature(levels, rows, pooled[rows] / spans[rows, None] ** 2)
+    is_constant = training.is_constant
+    if not is_constant.any():
+        return np.zeros(len(is_constant))
+    sizes = np.where(truth[0] == 0, 1, np.abs(truth[0]))
+    ranges = np.ptp(training.problem.transformed(training.runs.filled), axis=0)
+    if ranges.any():
+        # The start of a curve varies no more than the points that follow it.
+        sizes = np.minimum(sizes, ranges[ranges > 0].min())
+    return is_constant * sizes / np.sqrt(len(training) + 2)
 
 
 def _shepard(square_distances: Array) -> Array:

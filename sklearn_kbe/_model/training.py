@@ -138,6 +138,13 @@ class TrainingSet:
         """The sign that each modelled output has at every run and projection, or zero, (k,)."""
         return signs_of(self.modelled.table)
 
+    @property
+    def is_constant(self) -> Array:
+        """Whether each output has one value at two runs or more, and at their projections, (k,)."""
+        if len(self) < 2:
+            return np.zeros(len(self.outputs), dtype=bool)
+        return (np.ptp(self.truth, axis=0) == 0) & (np.ptp(self.table, axis=(0, 1)) == 0)
+
     @cached_property
     def sides(self) -> Array:
         """Which runs are *censored*, (n, k).

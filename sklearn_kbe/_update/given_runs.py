@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -233,26 +232,13 @@ class GivenRuns(Update):
             covariance[rows, rows.start :] += left[rows] @ right[:, rows.start :]
         return mean, symmetrised(covariance), roots
 
-    def leave_one_out(self, folds: Sequence[Array] = ()) -> tuple[Array, Array]:
-        """Return each run less its prediction from the others, (n, k), and its variance, (n, t).
-
-        The runs in each of any ``folds`` are left out together. With P the inverse of Var_K[D], a
-        fold F has the errors ``P[F, F]⁻¹ weights[F]`` and the covariance ``P[F, F]⁻¹``.
-        """
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return each run less its prediction from the others, (n, k), and its variance, (n, t)."""
         errors = self.weights / self._precisions
         variance = 1 / self._precisions
         if self.sites is not None:
             errors -= self.sites.shifts[:, None]
             variance = np.maximum(variance - self.sites.variances[:, None], 1e-12 * variance)
-        if not folds:
-            return errors, variance
-        for j, inverse in enumerate(self._precision_roots()):
-            own = self._outputs_of(j)
-            for fold in folds:
-                # The cut-off drops any term of the trend that only the fold can estimate.
-                root = np.linalg.pinv(inverse[:, fold], rcond=1e-12)
-                errors[fold, own] = root @ (root.T @ self.weights[fold, own])
-                variance[fold, j] = np.einsum("ij,ij->i", root, root)
         return errors, variance
 
     def log_likelihood(self, variances: Array) -> float:
@@ -301,16 +287,12 @@ class GivenRuns(Update):
     def _outputs_of(self, trend: int) -> slice:
         return slice(None) if len(self.trends) == 1 else slice(trend, trend + 1)
 
-    def _precision_roots(self) -> Iterator[Array]:
-        """Yield a root of the inverse of Var_K[D] with each trend's directions taken out."""
-        inverse = cholesky.invert_lower(self.factor)
-        for directions, _ in self.trends:
-            yield inverse - directions @ (directions.T @ inverse)
-
     @cached_property
     def _precisions(self) -> Array:
-        """The diagonals of those inverses, (n, t). Several steps need them, and they cost n³."""
-        return np.array([np.einsum("ij,ij->j", root, root) for root in self._precision_roots()]).T
+        """The diagonal of Var_K[D]⁻¹, with each trend's directions taken out, (n, t)."""
+        inverse = cholesky.invert_lower(self.factor)
+        roots = (inverse - each.directions @ (each.directions.T @ inverse) for each in self.trends)
+        return np.array([np.einsum("ij,ij->j", root, root) for root in roots]).T
 
     @cached_property
     def _scaled_weights(self) -> Array:

@@ -17,7 +17,6 @@ from .._data.inputs import InputSpace
 from .._data.levels import Levels, levels_of
 from .._data.outputs import root_mean_square
 from .._fit.default.members import has_enough_runs
-from .._fit.review.checks import design_faults
 from .._model.model import Model
 
 _POINTS = 512
@@ -74,11 +73,15 @@ def blind_spots(model: Model) -> list[str]:
     """Say why the runs cannot tell the error, if their design is one of those that hide it."""
     if not model.settings.on_vectors:
         return []
-    if faults := design_faults(model.runs.X):
-        return faults
     sites = _sites(model)
+    bars = "are wide there" if model.recalibrates else "may be far too narrow there"
+    if _varies_one_at_a_time(sites):
+        return [
+            "The runs vary one input at a time, so they say nothing of how the inputs interact. "
+            f"They cannot tell the error off those lines, and the error bars {bars}. Add runs that "
+            "vary several inputs at once, as a Latin hypercube does."
+        ]
     if _is_grid(sites, levels_of(sites)):
-        bars = "allow for it only roughly" if model.recalibrates else "may be far too narrow there"
         return [
             "The runs lie on a grid, so they cannot tell how large the error is between its "
             f"levels, and the error bars {bars}. Add a few runs off the grid."
@@ -99,6 +102,15 @@ def _unit_points(d: int) -> Array:
 def _sites(model: Model) -> Array:
     """Return the distinct runs, scaled, (sites, d)."""
     return np.unique(model.problem.inputs.scaled(model.runs.X), axis=0)
+
+
+def _varies_one_at_a_time(sites: Array) -> bool:
+    """Return whether no run differs from a baseline in two inputs, though several inputs vary."""
+    is_varied = np.zeros(sites.shape, dtype=bool)
+    for i, column in enumerate(sites.T):
+        values, counts = np.unique(column, return_counts=True)
+        is_varied[:, i] = column != values[counts.argmax()]
+    return len(sites) >= 5 and is_varied.any(axis=0).sum() > 1 and is_varied.sum(axis=1).max() == 1
 
 
 def _is_grid(sites: Array, levels: list[Levels]) -> bool:

@@ -124,6 +124,11 @@ def _doubts(model: Model, has_test_runs: bool) -> list[tuple[str, ...]]:
     for output in range(model.n_outputs):
         own = [each for each in suspects if output in each.outputs]
         of_values = [f"{described(own)} It is fitted as it stands."] if own else []
+        if model.never_varied[output]:
+            of_values.append(
+                f"The output never varied in its {len(model.runs)} runs, so they cannot tell "
+                "whether it does elsewhere. If it should, add runs where that is likeliest."
+            )
         doubts.append((*of_values, *of_design))
     return doubts
 

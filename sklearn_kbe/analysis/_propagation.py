@@ -39,6 +39,9 @@ _DEVIATIONS = (3.0, 1.0, 0.0)
 # The shares of the inputs' probability, and of an event's, that may lie outside the runs.
 _OUTSIDE = 0.05
 _EVENT_OUTSIDE = 0.5
+# An output's tails are heavy if this share of the points has the next share of its variance.
+_FURTHEST = 1e-3
+_HEAVY = 0.1
 _LISTED = 8
 # So many outputs keep their values at a sample, at 260 kB each.
 _KEPT = 1000
@@ -212,19 +215,21 @@ class Propagation:
         if share > _OUTSIDE:
             warn(
                 f"{share:.0%} of the inputs' probability lies outside the runs, along the input(s) "
-                f"{inputs}. Neither the prediction nor its error bars can be trusted there. Add "
-                "runs from a design of these bounds."
+                f"{inputs}. The prediction there is extrapolated. Add runs from a design of these "
+                "bounds."
             )
 
     @cached_property
     def mean(self) -> Estimate:
         """The output's mean."""
-        return self._for_each(lambda j: self._estimate(self._plain(j), _mean))
+        return self._for_each(lambda j: self._estimate(self._for_moments(j), _mean))
 
     @cached_property
     def std(self) -> Estimate:
         """The output's standard deviation."""
-        return self._for_each(lambda j: self._estimate(self._plain(j), _std, is_positive=True))
+        return self._for_each(
+            lambda j: self._estimate(self._for_moments(j), _std, is_positive=True)
+        )
 
     def quantile(self, q: float) -> Estimate:
         """Return the value below which the output lies with some probability.
@@ -292,6 +297,21 @@ class Propagation:
         """Return an output's prediction at one set of the plain points."""
         return self._plain.values(j)[0]
 
+    def _for_moments(self, j: int) -> _Evaluated:
+        """Return an output at the plain points, or at some that reach further if its tails do."""
+        values = self._plain.values(j).ravel()
+        squares = np.sort((values - values.mean()) ** 2)
+        is_heavy = squares[-int(_FURTHEST * len(squares)) :].sum() > _HEAVY * squares.sum()
+        return self._stretched(j) if is_heavy and self._stretched else self._plain(j)
+
+    @cached_property
+    def _stretched(self) -> _Evaluator | None:
+        distributions = self._surface.box.distributions
+        if endless := [i for i, each in distributions.items() if each.is_open]:
+            sample = self._plain.sample.stretched(endless)
+            return _Evaluator(self._surface, sample, self._seed, _KEPT)
+        return None
+
     def _evaluated(self, sample: Sample, j: int) -> _Evaluated:
         return _Evaluator(self._surface, sample, self._seed, n_kept=1)(j)
 
@@ -331,6 +351,11 @@ class Propagation:
             return np.maximum(low - y, y - high)
 
         share = float(np.mean(margin(self._sampled(j)) < 0))
+        model = self._surface.view.model
+        if model is not None and model.recalibrates and model.never_varied[j]:
+            # All that is known is that no run has differed: Clopper and Pearson's interval.
+            doubt = 1 - ((1 - self.coverage) / 2) ** (1 / int(model.runs.present[:, j].sum()))
+            return Estimate(0.0, 0.0, doubt) if share < 0.5 else Estimate(1.0, 1 - doubt, 1.0)
         if share <= 0.5:
             return self._event(margin, np.less, share, j)
         # A probability near one is found from the rare event that is its complement.

@@ -208,6 +208,10 @@ def sobol_indices(
         effects = np.stack([sampler.main_effect(i, shares[:, i]) for i in inputs], axis=1)
     # Both ways, since any error adds interactions: to the draws, but to the prediction too.
     radius = np.quantile(np.abs(errors), coverage, axis=0)
+    model = surface.view.model
+    if model is not None and model.recalibrates:
+        # Any input might be the one that moves an output which no run has moved.
+        radius[:, np.append(model.never_varied, model.never_varied.all())] = 1
     intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
     names = box.names or surface.view.input_names
 

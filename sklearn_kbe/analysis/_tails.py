@@ -35,6 +35,19 @@ class Sample(NamedTuple):
         # A Sobol point stands for a cell, and may lie on its edge at zero.
         return cls(ndtri(np.array(unit) + 2.0**-31), np.full((SETS, _POINTS), 1 / _POINTS))
 
+    def stretched(self, inputs: list[int]) -> "Sample":
+        """Return the points moved further out along some inputs, with weights that make up for it.
+
+        They move as far as they can while half of the sample still counts.
+        """
+        # Stretching by s multiplies the weights' mean square by s² / √(2 s² - 1), for each input.
+        loss = 4 ** (1 / len(inputs))
+        stretch = np.sqrt(loss + np.sqrt(loss**2 - loss))
+        normals = self.normals.copy()
+        normals[:, :, inputs] *= stretch
+        log_ratios = (self.normals**2 - normals**2).sum(axis=2) / 2 + len(inputs) * np.log(stretch)
+        return Sample(normals, self.weights * np.exp(log_ratios))
+
     @classmethod
     def around(cls, regions: Sequence[Region], rng: np.random.RandomState) -> "Sample":
         """Return points that fall in equal shares around each region, and anywhere at all."""

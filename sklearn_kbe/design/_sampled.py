@@ -107,6 +107,9 @@ def _nodes(space: Space, grid: int | None, seed: int) -> Array:
 def _weights(model: Model, nodes: Array) -> Array:
     """Return each output's weight. Of many, a sample in proportion to their variances has it."""
     weights = spreads(model) ** -2.0
+    if not model.never_varied.all():
+        # Its error bars are a guess, and would outweigh those that the runs have measured.
+        weights *= ~model.never_varied
     if len(weights) <= _OUTPUTS:
         return weights
     sizes = weights * (model.moments(nodes)[1] ** 2).mean(axis=0)

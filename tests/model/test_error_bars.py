@@ -36,20 +36,6 @@ def rmse(model, X, truth):
     return np.sqrt(np.mean((model.predict(X) - truth) ** 2))
 
 
-@pytest.mark.parametrize("mean", [0.0, "linear"])
-def test_leaving_out_folds_equals_refits(mean):
-    X = points(14, 2)
-    model = KnownBoundaryGPRegressor(
-        MaternCorrelation(0.6), boundaries=known(EDGE), mean=mean, optimizer=None
-    )
-    folds = [np.array([0, 5, 6]), np.array([2, 13])]
-    ours = model.fit(X, wave(X))._fitted().first.leave_one_out(False, folds)
-    for fold in [*folds, np.array([1])]:
-        rest = np.delete(X, fold, axis=0)
-        expected, std = model.fit(rest, wave(rest)).predict(X[fold], return_std=True)
-        assert_allclose(np.array(ours)[:, fold, 0], [expected, std**2], rtol=1e-5)
-
-
 def test_the_variance_is_that_of_the_manuals_equation():
     X = points(20, 2)
     y = np.exp(2 * X.sum(axis=1))
@@ -68,12 +54,10 @@ def test_the_variance_is_that_of_the_manuals_equation():
     floor = np.minimum(distances.min(axis=1) / 0.01, 1)
     floor /= v / (0.3 * np.median(left_out[1])) + 1 / 30
     outside = np.maximum(np.maximum(m - y.max(), y.min() - m), 0)
-    overshoot = np.maximum(outside - np.ptp(y), 0)
-    assert overshoot[-1] > 0 == overshoot[0]
-    factor = (1 + 6 * 2 / 20) * (1 + z2 + floor + (outside / np.ptp(y)) ** 2) / 2
-    assert_allclose(
-        model.predict(queries, return_std=True)[1] ** 2, factor * v + overshoot**2, 1e-6
-    )
+    doubt = outside**3 / (outside**2 + 3 * np.ptp(y) ** 2)
+    assert doubt[-1] > 0 == doubt.min()
+    factor = (1 + 6 * 2 / 20) * (1 + z2 + floor) / 2
+    assert_allclose(model.predict(queries, return_std=True)[1] ** 2, factor * v + doubt**2, 1e-6)
 
 
 class TestLevels:
@@ -94,9 +78,6 @@ class TestLevels:
         levels = levels_of(X)[0]
         errors = np.interp(Q[:, 0], levels.low, levels.low**2) - Q[:, 0] ** 2
         assert_allclose(levels.span(Q, np.inf), errors, atol=1e-12)
-        folds, spans = levels.folds(X)
-        assert [X[fold, 0].tolist() for fold in folds] == [[0.2] * 3, [0.7] * 3]
-        assert_allclose(spans[folds[0]], np.interp(0.2, [0, 0.7], [0, 0.49]) - 0.2**2)
 
 
 GRIDS = {
@@ -126,11 +107,7 @@ def test_on_a_grid_the_report_does_not_flatter(kernel):
         assert 1 / 2 < report.rmse / rmse(model, Q, saturating(Q)) < 2
 
 
-# A known fault, which docs/pitfalls.md states: no level shows how steep the first gap is.
-IN_THE_FIRST_GAP = pytest.param(0.3, marks=pytest.mark.xfail(strict=True))
-
-
-@pytest.mark.parametrize("observed", [IN_THE_FIRST_GAP, 0.6, 0.9, 1.2])
+@pytest.mark.parametrize("observed", [0.3, 0.6, 0.9, 1.2])
 def test_a_match_on_a_grid_keeps_the_inputs_that_fit(observed):
     X = GRIDS["whole"]
     queries = points(20_000, 2, seed=2)

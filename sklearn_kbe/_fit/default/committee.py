@@ -19,7 +19,6 @@ from ..._known.problem import Problem
 from ..._known.projections import Prior
 from ..._model.emulator import Batch, Emulator
 from ..._model.mixture import Mixture
-from ..._model.recalibration import levels_in
 from ..._model.variance import FinalStep
 from ..._update.correlations import Stationary
 from ...kernels.reading import read_kernel
@@ -83,9 +82,6 @@ class GroupFit:
 
     def _kept(self) -> Array:
         """Return the members that have weight, and the first, which users see."""
-        if levels_in(self.group.training):
-            # On a grid, even the others say what may lie between the levels.
-            return np.arange(len(self.weights))
         return np.union1d([0], np.flatnonzero(self.weights))
 
     def _signs(self) -> Array | float:

@@ -117,25 +117,6 @@ def review(model: Model, before: Model | None) -> None:
             "There are too few runs off the boundaries to learn how the simulator follows each "
             "approximation, so at least one is not used. Add runs."
         )
-    if is_default and before is None:
-        for fault in design_faults(model.runs.X):
-            warn(fault)
-
-
-def design_faults(X: Array) -> list[str]:
-    """Describe a design, (n, d), that varies one input at a time from a baseline."""
-    sites = np.unique(X, axis=0)
-    is_varied = np.zeros(sites.shape, dtype=bool)
-    for i, column in enumerate(sites.T):
-        values, counts = np.unique(column, return_counts=True)
-        is_varied[:, i] = column != values[counts.argmax()]
-    if is_varied.any(axis=0).sum() < 2 or is_varied.sum(axis=1).max() > 1 or len(sites) < 5:
-        return []
-    return [
-        "The runs vary one input at a time, so they say nothing of how the inputs interact. Off "
-        "those lines they cannot tell the error, and the error bars are too narrow. Add runs that "
-        "vary several inputs at once, as a Latin hypercube does."
-    ]
 
 
 def _check_jitter(model: Model, before: Model | None) -> None:

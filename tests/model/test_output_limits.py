@@ -1,4 +1,4 @@
-"""Outputs that stop at a limit: finding it, runs there as inequalities, and all that respects it."""
+"""Outputs that stop at a limit: finding it, runs as inequalities, and all that respects it."""
 
 import pickle
 from itertools import product
