@@ -19,6 +19,7 @@ from problems import RUNS, SEEDS, SETS, UQ_FUNCTIONS, coverage_of, load
 from scipy.stats import gmean
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from solvers import IN_VIEW, KEPT_OUT
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
@@ -130,9 +131,20 @@ def mean_gain(gains):
     return gmean(np.minimum(gains, LARGEST_GAIN))
 
 
+def real_solvers():
+    """On other people's solvers, half of which no choice was made on."""
+    for title, solvers in (("in view", IN_VIEW), ("kept out", KEPT_OUT)):
+        beside_the_best(f"Gain on real solvers, {title}", solvers)
+
+
 def held_out():
-    """On simulators that no choice was made on, beside the peers and the boundary by hand."""
-    sizes = [(name, model.n_runs) for name, model in HELD_OUT.items()]
+    """On simulators of our own that no choice was made on."""
+    beside_the_best("Gain on new simulators", HELD_OUT)
+
+
+def beside_the_best(title, simulators):
+    """Compare with the peers, and with the boundary by hand."""
+    sizes = [(name, model.n_runs) for name, model in simulators.items()]
     tables = medians(sizes, [*ALL_PEERS, BY_HAND, "default"])
     rmse, coverage = (table.droplevel("n", axis=1) for table in tables)
     # Whoever uses the boundary by hand may also find it best to leave it out.
@@ -142,12 +154,13 @@ def held_out():
     for name, n in sizes:
         peers, anything, _ = (each[name].idxmin() for each in rivals)
         cells = [f"{each[name]:.1f}" for each in gain]
-        rows.append([name, n, *cells, f"{coverage.loc['default', name]:.0%}", peers, anything])
+        cells.append(f"{coverage.loc['default', name]:.0%}")
+        rows.append([name, n, f"{rmse.loc['default', name]:.2g}", *cells, peers, anything])
     means = [f"{mean_gain(each):.2f}" for each in gain]
-    rows.append(["mean", "", *means, f"{coverage.loc['default'].mean():.0%}", "", ""])
-    header = ["", "runs", "over the best peer", "over the best by hand", "over BoTorch"]
+    rows.append(["mean", "", "", *means, f"{coverage.loc['default'].mean():.0%}", "", ""])
+    header = ["", "runs", "error", "over the best peer", "over the best by hand", "over BoTorch"]
     header += ["coverage", "best peer", "best by hand"]
-    print_table("Gain on new simulators", header, rows)
+    print_table(title, header, rows)
 
 
 def gains():
@@ -276,6 +289,7 @@ def curves():
 
 
 if __name__ == "__main__":
-    for section in (held_out, gains, in_batches, alone, curves, unlike, courses, noisy, exact):
+    on_one_output = (real_solvers, held_out, gains, in_batches, alone, curves)
+    for section in (*on_one_output, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

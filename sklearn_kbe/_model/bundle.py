@@ -108,7 +108,9 @@ def bundled(mixtures: list[Mixture]) -> list[Bundle]:
     filling: dict[Hashable, list[Mixture]] = {}
     for mixture in mixtures:
         training = mixture.members[0].training
-        key = (training.projections.key, training.rows.tobytes(), len(training) > training.n_terms)
+        # These settle the recalibration, but for each output's own errors.
+        counts = (len(training) > training.n_terms, len(training.y[training.inside]))
+        key = (training.projections.key, training.rows.tobytes(), counts)
         own = filling.setdefault(key, [])
         if own and not _fit_together([*own, mixture]):
             full.append(own.copy())

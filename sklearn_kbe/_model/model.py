@@ -91,6 +91,17 @@ class Model:
         return self.settings.is_default and self.has_runs
 
     @property
+    def error_dof(self) -> float:
+        """The degrees of freedom with which the runs measure the size of the error in one place.
+
+        Over many points, error bars that are too wide make up for those that are too narrow. But a
+        rare event, or what matches an observation, lies in one place.
+        """
+        if not self.recalibrates:
+            return np.inf
+        return max(len(self.runs) / len(self.problem.inputs) - 2, 2)
+
+    @property
     def jitter(self) -> float:
         return max(each.given_runs.jitter for each in self.emulators)
 

@@ -144,7 +144,6 @@ class Recalibration:
         nearest, squares, shares, roots = self._near(values, to_any, to_emulated, left_out)
         # Beside a run or a boundary, the variance has good reason to be small.
         off_runs = np.minimum(nearest / _BESIDE, 1)[:, None]
-        off_boundaries = np.minimum(to_any / _NEAR_A_BOUNDARY, 1)[:, None]
 
         floor = divided(self.usual_variance, variance / _FLOOR + self.usual_variance / _FLOOR_LIMIT)
         factors = self.optimism / 2 * (squares + shares * (1 + floor * off_runs))
@@ -154,14 +153,19 @@ class Recalibration:
         y = self.limits.clip(mean) - values.offset
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
-        outside = np.abs(y - np.minimum(np.maximum(y, low), high))
-        ranges_squared = (outside * per_width) ** 2
-        roots.append(outside * (1 - _FAR**2 / (_FAR**2 + ranges_squared)) * off_boundaries)
+        outside = y - np.minimum(np.maximum(y, low), high)
+        unshown = []
+        if np.count_nonzero(outside):
+            ranges_squared = (outside * per_width) ** 2
+            unshown.append(np.abs(outside) * (1 - _FAR**2 / (_FAR**2 + ranges_squared)))
         if np.count_nonzero(self.doubts):
-            roots.append(self.doubts * off_runs * off_boundaries)
+            unshown.append(self.doubts * off_runs)
         effects = None
-        if self._unseen:
-            effects = self._unseen.at(values.X, values.Z, off_runs[:, 0]) * off_boundaries
+        if unshown or self._unseen:
+            off_boundaries = np.minimum(to_any / _NEAR_A_BOUNDARY, 1)[:, None]
+            roots += [root * off_boundaries for root in unshown]
+            if self._unseen:
+                effects = self._unseen.at(values.X, values.Z, off_runs[:, 0]) * off_boundaries
         return Terms(factors, roots, effects, sizes=width + self.doubts)
 
     @cached_property
@@ -172,7 +176,8 @@ class Recalibration:
     def optimism(self) -> float:
         """The factor by which choosing hyperparameters on the runs understates the variance."""
         d = np.count_nonzero(np.ptp(self.training.Z, axis=0))
-        return 1 + _OPTIMISM * min(d / len(self.training), 1 / _LEAST_RUNS_PER_INPUT)
+        n = len(self.training.y[self.training.inside])
+        return 1 + _OPTIMISM * min(d / n, 1 / _LEAST_RUNS_PER_INPUT)
 
     def _near(
         self, values: BoundaryValues, to_any: Array, to_emulated: Array | None, left_out: bool

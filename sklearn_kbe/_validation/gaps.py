@@ -2,7 +2,8 @@
 
 Together they are normal, with the covariance ``S = observation's + τ × emulator's``. Where the
 emulator's errors are correlated, that correlation is only an estimate, and a whole curve can be
-worse than its error bars. So the factor τ is then uncertain, which gives heavier tails.
+worse than its error bars. So the factor τ is then uncertain, which gives heavier tails. An error
+that the runs have not shown can also be rougher than those that they have.
 
 Such errors also look like the curve at a slightly wrong input, far more than S says. Nothing in the
 gaps can show that, and it is just what misleads a calibration. So along the prediction's slopes J,
@@ -29,6 +30,8 @@ from .._parallel.progress import tracked
 # Doubling the variance is twice as rare, as in the tail of Student's t with 2 degrees of freedom.
 _FACTORS = np.array([1.0, 6.0, 36.0])
 _CHANCES = np.array([36, 6, 1]) / 43
+# Of what a factor adds, this share is independent between the outputs.
+_ROUGH = 0.03
 # This share of each variance is added to it, so that a singular covariance can be factorised.
 _JITTER = 1e-12
 # A gap of more deviations than this would overflow.
@@ -192,11 +195,13 @@ class Gaps:
             own = np.sqrt(self.emulator_variance[rows]) * unit
             other = self.other_variance * unit**2 + np.where(unit > 0, _JITTER, 1)
             for i, factor in enumerate(factors):
-                diagonal = factor * own**2 * self.correlation.independent + other
+                rough = _ROUGH * (factor - 1)
+                smooth = np.sqrt(factor - rough) * own
+                diagonal = smooth**2 * self.correlation.independent + rough * own**2 + other
                 if is_low_rank:
-                    terms = self._by_woodbury(vectors, np.sqrt(factor) * own, diagonal)
+                    terms = self._by_woodbury(vectors, smooth, diagonal)
                 else:
-                    terms = self._by_cholesky(vectors, np.sqrt(factor) * own, diagonal, unit)
+                    terms = self._by_cholesky(vectors, smooth, diagonal, unit)
                 products[i, rows], log_determinants[i, rows] = terms
         return np.log(chances)[:, None], products, log_determinants
 

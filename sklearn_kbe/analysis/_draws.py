@@ -16,7 +16,6 @@ from .._base.blocks import BATCH_ENTRIES, row_blocks
 from .._base.typing import Array
 from .._data.extrapolation import allowing_extrapolation
 from .._estimators.view import View
-from .._model.model import Model
 from .._model.posterior import Posterior, times_root
 
 # Joint draws follow the outputs' correlation along the axes that hold this share of it.
@@ -34,14 +33,12 @@ class Draws:
     k: int
     count: int
     seed: int
+    dof: float = np.inf  # with fewer, one output's draws are Student's t
     # For recent outputs, their normals or else their draws, (count, m). A family shares its array.
     _held: dict[int, Array] = field(default_factory=dict)
 
     def of(self, output: int) -> Array:
-        """Return one output's, (m, count). Those of different outputs are not joint.
-
-        The default's are Student's t, since its few runs leave the size of its errors in doubt.
-        """
+        """Return one output's, (m, count). Those of different outputs are not joint."""
         room = max(_HELD_ENTRIES // (self.count * len(self.X)), 1)
         posterior = self._posterior
         if posterior is None or not posterior.is_normal:
@@ -56,7 +53,8 @@ class Draws:
             family = posterior.sharing_with(output)
             ((_, root),) = posterior.roots(family)
             normals = np.random.RandomState(self.seed).standard_normal((self.count, len(root)))
-            normals *= _scales(posterior.model, self.count)[:, None]
+            if self.dof < np.inf:
+                normals *= _student_scales(self.dof, self.count)[:, None]
             self._held |= dict.fromkeys(family, normals[:, : root.shape[1]] @ root.T)
         return posterior.output_at(output, self._held[output]).T
 
@@ -107,13 +105,6 @@ class Draws:
             yield np.moveaxis(np.reshape(draws, (m, self.k, count)), -1, 0)
 
 
-def _scales(model: Model, count: int) -> Array:
-    """Return a factor for each draw, (count,), that turns a normal into Student's t.
-
-    Over many points, error bars that are too wide make up for those that are too narrow. But a
-    rare event lies in one place, and only a few runs for each input have measured the errors' size.
-    """
-    if not model.recalibrates:
-        return np.ones(count)
-    dof = max(len(model.runs) / len(model.problem.inputs) - 2, 2)
+def _student_scales(dof: float, count: int) -> Array:
+    """Return a factor for each draw, (count,), that turns a normal into Student's t."""
     return np.sqrt(dof / chi2.ppf((np.arange(count) + 0.5) / count, dof))

@@ -59,7 +59,8 @@ class Surface:
         return mean, np.sqrt(variance)
 
     def draws(self, unit: Array, count: int, seed: int) -> Draws:
-        return Draws(self.view, self._rows(unit), self.n_outputs, count, seed)
+        dof = np.inf if self.view.model is None else self.view.model.error_dof
+        return Draws(self.view, self._rows(unit), self.n_outputs, count, seed, dof)
 
     def outside(self, unit: Array, weights: Array) -> tuple[float, str]:
         """Return the share of some points' weight outside the runs, and name the inputs."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from .._base.arguments import check_count
 from .._base.exceptions import warn
@@ -31,6 +32,7 @@ _NOTABLE = 10
 _HOPELESS = 40
 # An error is ignored if it would do no harm at so many times its size.
 _MARGIN = 10
+_USUAL_CUTOFF = 3.0
 _LEAST_RUNS = 3
 _MOST_WARNINGS = 3
 
@@ -79,8 +81,8 @@ def history_match(
         As for :class:`HistoryMatch`. Include the variance of a stochastic simulator's runs, if the
         real system is like one of them.
     n_runs : int
-        The number of points in each wave. With fewer than ten for each input, the check may not
-        see where the emulator fails.
+        The number of points in each wave. With fewer than ten runs for each input, the check may
+        not see where the emulator fails, so the default's error bars are widened further.
     approximations : sequence of Approximation or callable, default=()
         Cheap functions that are roughly right, for the estimator.
     allowed : callable, default=None
@@ -190,7 +192,12 @@ def _purpose(match: HistoryMatch, joint: bool | None) -> str:
 def _inflation(match: HistoryMatch, model: Any) -> Array:
     """Return the factor that each observed output's variance needs, and warn of large ones."""
     view = View.of(model)
-    left_out = compare_left_out(view.fitted("estimator"), view.n_jobs, n_folds=5)
+    fitted = view.fitted("estimator")
+    left_out = compare_left_out(fitted, view.n_jobs, n_folds=5)
+    # Few runs may all miss where the emulator fails, so the cutoff must be as rare for Student's t.
+    least = 1.0
+    if fitted.error_dof < np.inf:
+        least = stats.t.isf(stats.norm.sf(_USUAL_CUTOFF), fitted.error_dof) / _USUAL_CUTOFF
     # An error where an earlier wave has ruled out can do no harm.
     inside = match.implausibility(model.X_train_) <= match._cutoff
     factors = np.ones(len(match._observation))
@@ -214,7 +221,7 @@ def _inflation(match: HistoryMatch, model: Any) -> Array:
                 f"{subject} {'is set aside' if factor == np.inf else widened}: its emulator misses "
                 "left-out runs by enough to rule out inputs that the simulator accepts."
             )
-        factors[slot] = factor
+        factors[slot] = max(factor, least)
     if len(remarks) > _MOST_WARNINGS:
         remarks = [f"{remarks[0]} So it is with {len(remarks) - 1} more; see inflations_."]
     for remark in remarks:

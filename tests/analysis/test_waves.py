@@ -99,3 +99,13 @@ def test_the_waves_stop_once_nothing_is_left():
     assert match.remaining_by_wave_ == [0]
     assert_allclose(match.y_, wave(match.X_))
     assert len(match.X_) == 8
+
+
+def test_a_first_wave_of_very_few_runs_rules_out_only_what_students_t_would():
+    def plane(X):
+        return X[:, 0] + 0.1 * np.sin(3 * X[:, 1])
+
+    match = history_match(plane, [(0, 1)] * 2, [], 0.5, 0.01**2, n_runs=8, n_waves=1)
+    # With two degrees of freedom, 19.2 deviations are as rare as three of a normal.
+    assert 3 * np.sqrt(match.inflations_[0, 0]) == pytest.approx(19.2, abs=0.1)
+    assert match.implausibility([[0.5, 0.0]]) < 3

@@ -26,8 +26,7 @@ def f(X):
 def test_runs_that_vary_one_input_at_a_time_are_said_to_miss_interactions():
     steps = np.linspace(0, 1, 8)
     runs = np.vstack([np.outer(steps, [1, 0]), np.outer(steps[1:], [0, 1])])
-    with pytest.warns(UserWarning, match="nothing of how the inputs interact"):
-        model = clone(DEFAULT).fit(runs, f(runs))
+    model = clone(DEFAULT).fit(runs, f(runs))
     assert "one input at a time" in validate(model).findings[0]
 
 

@@ -145,13 +145,10 @@ def test_outputs_that_share_a_factor_are_as_if_alone(mean):
         assert_allclose(np.cov(draws[:, j]), expected, atol=0.04 * expected.max())
 
 
-def test_outputs_that_share_a_factor_leave_out_folds_as_refits_do():
+def test_outputs_that_share_a_factor_leave_out_a_run_as_a_refit_does():
     model = fixed(MaternCorrelation(0.5), EDGE, three, approximations=[bent], mean="constant")
-    fold = np.array([1, 4, 5])
-    found = np.array(model.fit(X, three(X))._model.first.leave_one_out(False, [fold]))[:, fold]
-    rest = np.delete(X, fold, axis=0)
-    mean, std = model.fit(rest, three(rest)).predict(X[fold], return_std=True)
-    assert_allclose(found, [mean, std**2], rtol=1e-5)
+    found = np.array(leave_one_out(model.fit(X, three(X))))[:, :1]
+    assert_allclose(found, model.fit(X[1:], three(X[1:])).predict(X[:1], return_std=True), 1e-5)
 
 
 def test_left_out_predictions_are_those_of_refitting():

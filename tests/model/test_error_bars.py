@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import beside, known, points, wave
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import qmc
 
 from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor
@@ -91,8 +92,13 @@ GRIDS = {
 @pytest.mark.parametrize("X", GRIDS.values(), ids=GRIDS)
 def test_on_a_grid_the_intervals_cover_and_still_vanish_at_the_runs(X):
     model = KnownBoundaryGPRegressor().fit(X, saturating(X))
-    assert coverage(model, Q, saturating(Q)) > 0.85
-    assert model.predict(Q, return_std=True)[1].mean() < 0.05 * saturating(Q).std()
+    assert coverage(model, Q, saturating(Q)) > 0.95
+    # They are no wider than the error of straight lines between the levels would warrant.
+    straight = RegularGridInterpolator(
+        [np.linspace(0, 1, 4)] * 2, saturating(grid(4, 4)).reshape(4, 4)
+    )
+    worst = np.abs(straight(Q) - saturating(Q)).max()
+    assert model.predict(Q, return_std=True)[1].mean() < worst / 2
     assert model.predict(X, return_std=True)[1].max() < 1e-3
 
 
@@ -104,7 +110,7 @@ def test_on_a_grid_the_report_does_not_flatter(kernel):
     report = validate(model)
     assert "on a grid, so they cannot tell" in report.findings[0]
     if kernel is None:
-        assert 1 / 2 < report.rmse / rmse(model, Q, saturating(Q)) < 2
+        assert rmse(model, Q, saturating(Q)) < report.rmse < report.spread / 4
 
 
 @pytest.mark.parametrize("observed", [0.3, 0.6, 0.9, 1.2])
@@ -114,8 +120,8 @@ def test_a_match_on_a_grid_keeps_the_inputs_that_fit(observed):
     model = KnownBoundaryGPRegressor().fit(X, saturating(X))
     match = HistoryMatch([(0, 1)] * 2, observed, 0.002**2, random_state=0).add_wave(model)
     is_left = match.implausibility(queries) <= 3
-    assert is_left.mean() < 0.1
-    assert is_left[np.abs(saturating(queries) - observed) < 0.004].mean() > 0.98
+    assert is_left.mean() < 0.4
+    assert is_left[np.abs(saturating(queries) - observed) < 0.004].all()
 
 
 @pytest.mark.parametrize("wrap", [None, KnownBoundaryEnsemble], ids=["default", "ensemble"])
@@ -187,7 +193,8 @@ class TestTheReportsError:
         own = validate(fitted)
         whole = validate(fitted, bounds=[(0, 1)] * 2)
         assert 1 / 3 < own.rmse / rmse(fitted, inner, wave(inner)) < 3
-        assert 1 / 3 < whole.rmse / rmse(fitted, Q, wave(Q)) < 3
+        # Values that no run has had are in doubt, though here they are predicted well.
+        assert rmse(fitted, Q, wave(Q)) < whole.rmse < 0.02 * wave(Q).std()
         assert whole.rmse > 3 * own.rmse
         assert f"expect an RMSE of {own.rmse:.3g}" in str(own)
 

@@ -10,11 +10,11 @@ import pytest
 from cases import Stated, fixed, known, points
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
-from scipy.stats import chi2, multivariate_normal, norm
+from scipy.stats import chi2, multivariate_normal, norm, qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor
+from sklearn_kbe import Boundary, KnownBoundaryEnsemble, KnownBoundaryGPRegressor
 from sklearn_kbe.analysis import HistoryMatch, history_match, log_likelihood
 from sklearn_kbe.diagnostics import implausibility
 from sklearn_kbe.kernels import MaternCorrelation
@@ -147,7 +147,8 @@ def by_definition(model, row, observed, covariance):
     mean, std = (each[0, has] for each in model.predict([row], return_std=True))
     gaps = mean - observed[has]
     own = model.predict_output_covariance([row])[0][np.ix_(has, has)]
-    totals = [factor * own + covariance[np.ix_(has, has)] for factor in FACTORS]
+    added = 0.97 * own + 0.03 * np.diag(std**2)
+    totals = [own + (factor - 1) * added + covariance[np.ix_(has, has)] for factor in FACTORS]
     tails = [chi2(len(gaps)).sf(gaps @ np.linalg.solve(total, gaps)) for total in totals]
 
     heaviest = [
@@ -239,7 +240,25 @@ def test_the_true_curve_lies_in_the_likelihoods_region():
         for row in Q[:40, None]:
             observed = ringing(row)[0] + rng.normal(0, 0.005, len(TIMES))
             scores.append(implausibility(model, row, observed, 0.005**2, joint=True))
-    assert 0.88 <= np.mean(np.array(scores) < 1.96) < 1
+    assert np.mean(np.array(scores) < 1.96) >= 0.88
+    # The region is no wider than it may be: nearly all other inputs lie outside it.
+    assert np.mean(implausibility(model, Q, observed, 0.005**2, joint=True) > 3) > 0.9
+
+
+@pytest.mark.long
+def test_so_does_one_whose_error_is_rougher_than_its_runs_show():
+    def squared_wave(X):
+        a, b, c = X.T[:, :, None]
+        return np.tanh((1 + 3 * a) * np.cos((1 + b) * np.linspace(0, 7, 60) + c))
+
+    runs = qmc.LatinHypercube(3, seed=0).random(18)
+    model = KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, squared_wave)])
+    model.fit(runs, squared_wave(runs))
+    observed = squared_wave(Q) + np.random.default_rng(0).normal(0, 0.01, (len(Q), 60))
+    pairs = zip(Q[:, None], observed, strict=True)
+    scores = np.array([implausibility(model, row, each, 0.01**2) for row, each in pairs])
+    assert np.mean(scores < 1.96) >= 0.88
+    assert scores.max() < 3
 
 
 def test_a_long_curve_loses_the_truth_output_by_output_and_not_jointly():

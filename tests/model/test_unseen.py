@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import lognorm, norm, qmc
 from sklearn.gaussian_process.kernels import Matern
 
-from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, emulate
+from sklearn_kbe import Approximation, Boundary, KnownBoundaryGPRegressor, emulate
 from sklearn_kbe._data.inputs import InputSpace
 from sklearn_kbe._model.between_levels import _half_way_variances
 from sklearn_kbe._model.unseen import UnseenEffects
@@ -144,3 +144,58 @@ def test_the_moments_count_a_heavy_tail():
     truth = np.sqrt(np.exp(4.5) * 7 / 3 - np.exp(2.25) * 2.25)
     assert low < truth < high
     assert value == pytest.approx(truth, rel=0.04)
+
+
+def test_runs_that_may_be_noisy_get_error_bars_that_allow_for_it():
+    def smooth(X):
+        return np.exp(X[:, 0]) * np.sin(2 * X[:, 1] + X[:, 2])
+
+    queries = points(300, 3, seed=1)
+    shares = []
+    for seed, n in product(range(6), (24, 36)):
+        X = latin(n, 3, seed)
+        y = smooth(X) + np.random.default_rng(seed).normal(0, 0.15 * smooth(queries).std(), n)
+        fits = [KnownBoundaryGPRegressor(noise=each).fit(X, y) for each in ("auto", "exact")]
+        if not fits[0].noise_variance_.any():
+            intervals = np.array([each.predict_interval(queries) for each in fits])
+            is_inside = (intervals[:, 0] <= smooth(queries)) & (smooth(queries) <= intervals[:, 1])
+            shares.append(is_inside.mean(axis=1))
+    doubting, sure = np.mean(shares, axis=0)
+    assert doubting > max(0.93, sure + 0.01)
+
+
+def test_three_runs_that_bear_an_approximation_out_take_it_as_about_right():
+    def coarse(X):
+        return np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + X[:, 3] - X[:, 4] ** 2
+
+    def fine(X):
+        return coarse(X) + 0.3 + 0.02 * X[:, 0]
+
+    table = Approximation.from_runs(latin(50, 5), coarse(latin(50, 5)))
+    X, queries = latin(3, 5, seed=1), points(200, 5)
+    mean, std = (
+        KnownBoundaryGPRegressor(approximations=[table]).fit(X, fine(X)).predict(queries, True)
+    )
+    cheap = table.function.model.predict
+    by_hand = cheap(queries) + np.mean(fine(X) - cheap(X))
+    assert np.linalg.norm(mean - fine(queries)) < 1.3 * np.linalg.norm(by_hand - fine(queries))
+    assert np.mean(np.abs(mean - fine(queries)) < 1.96 * std) > 0.9
+
+
+@pytest.mark.parametrize("name", ["plume", "pulse"])
+def test_an_output_of_many_decades_is_not_far_worse_than_its_mean(name):
+    def plume(a, b, c, d, e):
+        t = 0.05 + a
+        return np.exp(-((8 * b - 6 * c * t) ** 2) / ((0.1 + d) * t)) / np.sqrt(t) * (e >= 0.15)
+
+    def pulse(a, b, c, d):
+        kt = (0.5 + 3 * c) * np.maximum(30 * a - 6 * b, 0)
+        return (0.5 + 3 * c) * kt ** (1 + 3 * d) * np.exp(-kt)
+
+    output, n, d = {"plume": (plume, 60, 5), "pulse": (pulse, 50, 4)}[name]
+    X, queries = latin(n, d, np.random.default_rng(0)), points(3000, d, seed=1)
+    mean, std = KnownBoundaryGPRegressor().fit(X, output(*X.T)).predict(queries, return_std=True)
+    errors = np.abs(mean - output(*queries.T))
+    spread = output(*queries.T).std()
+    assert np.sqrt(np.mean(errors**2)) < 1.3 * spread
+    assert np.mean((errors > 10 * std) & (errors > 0.01 * spread)) < 0.01

@@ -50,10 +50,10 @@ def test_models_of_every_format_predict_as_they_did(number):
         mean, std = model.predict(expected["queries"], return_std=True)
         assert_allclose(mean, expected["mean"], atol=1e-8, err_msg=path.name)
         assert hasattr(model, "report_") == (path.stem == "default")
-        if number >= 3 or not model._model.settings.is_default:
+        if number == FORMAT or not model._model.settings.is_default:
             assert_allclose(std, expected["std"], atol=1e-8, err_msg=path.name)
         else:
-            # These error bars are now recalibrated, which at most halves a variance.
+            # These error bars get today's recalibration, which at most halves a variance.
             assert (std >= expected["std"] / np.sqrt(2) - 1e-8).all()
             assert_array_equal(std == 0, expected["std"] == 0)
 

@@ -6,7 +6,7 @@ the mean of their variances plus their spread is better calibrated than any one 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -52,11 +52,12 @@ class GroupFit:
     weights: Array  # (members,)
     # For each member, its emulators of the group's judges, if they are still at hand.
     judged: list[list[Emulator]] | None
+    inflation: float = 1.0  # on the members' variances, for a noise that the runs may have
 
     def knowing(self, **learned: Any) -> "GroupFit":
         """Return it for the same runs, with the noise or the limits that other outputs show."""
         members = [Found(candidate.knowing(**learned), z) for candidate, z in self.members]
-        return GroupFit(self.group.knowing(**learned), members, self.weights, judged=None)
+        return replace(self, group=self.group.knowing(**learned), members=members, judged=None)
 
     def of_outputs(self, outputs: list[int]) -> Fit:
         """Condition the members on the runs of some of the group's outputs, and mix them."""
@@ -72,7 +73,10 @@ class GroupFit:
         mixtures = []
         for own, emulators in zip(sharing, zip(*members, strict=True), strict=True):
             final = FinalStep(signs[own], misfit_variance=np.zeros(len(own)))
-            mixtures.append(Mixture(list(emulators), self.weights[kept], np.ones(len(own)), final))
+            inflated = [
+                replace(each, inflation=each.inflation * self.inflation) for each in emulators
+            ]
+            mixtures.append(Mixture(inflated, self.weights[kept], np.ones(len(own)), final))
 
         modes = []
         for (candidate, z), weight in zip(self.members, self.weights, strict=True):

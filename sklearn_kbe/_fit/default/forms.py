@@ -9,7 +9,7 @@ from ..._data.outputs import Power, beyond, is_dense_below, mean_and_std, signs_
 from ..._known.links import Baseline, Link
 from ..._model.training import TrainingSet
 from .groups import LikeOutputs
-from .members import Form
+from .members import Form, about_right
 
 # A ratio's divisor stops at this share of its least size at the runs, or of its greatest.
 _OF_LEAST = 0.25
@@ -21,6 +21,13 @@ _FURTHER = 5.0
 def in_form(group: LikeOutputs, form: Form) -> TrainingSet:
     """Return a group's training set, with the links and any baseline that a form asks for."""
     training = group.training
+    if form.baseline == "as it stands":
+        link = about_right(training)
+        assert link is not None
+        ones = np.ones(len(training.outputs))
+        unchanged = Baseline(link.index, typical=ones, floor=-np.inf * ones, coefficient=ones)
+        links = [replace(each, is_term=False) for each in training.links]
+        return replace(training, links=tuple(links), baseline=unchanged)
     baseline = None
     if form.baseline is not None:
         baseline = _ratio(training, training.select_present([group.typical]))

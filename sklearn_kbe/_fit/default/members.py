@@ -10,7 +10,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..._base.division import divided
 from ..._base.typing import Array
+from ..._known.links import Link
 from ..._model.training import TrainingSet
 from ..._update.correlations import Gaussian, RadialCauchy, RadialMatern52, Stationary
 
@@ -47,7 +49,7 @@ PLAIN = Member("plain", RadialMatern52())
 class Form(NamedTuple):
     """How a member uses approximations. ``_known/links.py`` explains the three ways."""
 
-    baseline: Literal["difference", "ratio"] | None = None
+    baseline: Literal["difference", "ratio", "as it stands"] | None = None
     as_terms: bool = False
     as_coordinates: bool = False
 
@@ -66,6 +68,16 @@ MEMBERS_WITH_APPROXIMATIONS = (
     (CAUCHY, Form("ratio", as_coordinates=True)),
     (CAUCHY, IGNORING),
 )
+
+# Runs that are too few to weigh those would give as much say to the members that ignore it. So if
+# they bear an approximation out, it is taken as about right.
+MEMBERS_WITH_VERY_FEW_RUNS = (
+    (PAPER, Form(as_terms=True)),
+    (MATERN, Form("as it stands")),
+    (GAUSSIAN, Form("as it stands")),
+)
+# They do so if subtracting it leaves under this share of their variance.
+_LITTLE = 0.25
 
 _BLENDS = (MATERN, GAUSSIAN, WARPED, RIDGED, CAUCHY, PILOT, PLAIN)
 _ALL = (PAPER, ROUGH_PAPER, *_BLENDS)
@@ -97,9 +109,21 @@ class Part:
 
 def members_for(training: TrainingSet) -> Sequence[tuple[Member, Form]]:
     """Return the committee of some outputs: each member, with its form."""
+    if training.links and not can_weigh(training) and about_right(training) is not None:
+        return MEMBERS_WITH_VERY_FEW_RUNS
     if training.links:
         return MEMBERS_WITH_APPROXIMATIONS
     return [(member, IGNORING) for member in MEMBERS]
+
+
+def about_right(training: TrainingSet) -> Link | None:
+    """Return the approximation that leaves least of the runs' variance, if that is little."""
+    shares = {}
+    for link in training.links:
+        left = training.y - link.table(training.values)[:, 0]
+        shares[link.index] = np.median(divided(left.var(axis=0), training.y.var(axis=0)))
+    best = min(training.links, key=lambda link: shares[link.index])
+    return best if shares[best.index] < _LITTLE else None
 
 
 def parts_of(member: Member, training: TrainingSet) -> list[Part]:
@@ -111,6 +135,11 @@ def parts_of(member: Member, training: TrainingSet) -> list[Part]:
 def has_enough_runs(n_runs: int, d: int) -> bool:
     """With fewer runs than this, three hyperparameters for each input could only overfit."""
     return n_runs > 3 * d + 1
+
+
+def can_weigh(training: TrainingSet) -> bool:
+    """Return whether the runs are enough to tell members apart."""
+    return len(training) > training.n_terms + 1
 
 
 def _n_inputs(training: TrainingSet) -> int:

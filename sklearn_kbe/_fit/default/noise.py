@@ -4,6 +4,8 @@ The noise is settled first, and the committee then takes it as known. Replicates
 Without enough of them it comes from the left-out errors of a *pilot*, which has a nugget.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._data.inputs import InputSpace
@@ -23,10 +25,21 @@ NOISES = ("auto", "learn", "exact")
 _ENOUGH_DOF = 10
 # The log Bayes factor that shows noise where no replicates do.
 _DECISIVE = 5.0
+# From this one up to that, runs that are taken as exact may be noisy after all. So their members'
+# variances grow, up to this many times.
+_DOUBTFUL = -10.0
+_MOST_INFLATION = 2.5
 # The least that the median error may be of the root mean square: half of what normal noise gives.
 _TYPICAL_ERROR = 1 / 3
 # Errors within so many of the deviations that a table of cheap runs passes on may be the table's.
 _TABLE_DEVIATIONS = 4.0
+
+
+class Verdicts(NamedTuple):
+    """What is found of the groups' noise, by their numbers."""
+
+    pilots: dict[int, Found]  # of those that have a noise to be learned
+    inflations: dict[int, float]  # of the others' variances, where some doubt is left
 
 
 def noise_of_replicates(inputs: InputSpace, runs: Runs, noise: str) -> tuple[NoiseModel, Runs]:
@@ -49,10 +62,10 @@ def is_surely_noisy(group: LikeOutputs, noise: str) -> bool:
     return noise == "learn" or _replicates_disagree(group)
 
 
-def pilots_of_noisy(
+def judge_noise(
     committee: Committee, groups: list[LikeOutputs], exact: dict[int, GroupFit], noise: str
-) -> dict[int, Found]:
-    """Return the pilot of each group that has a noise to be learned, by the group's number.
+) -> Verdicts:
+    """Find which groups have a noise to be learned.
 
     ``exact`` has the committee's fit to each group that is not surely noisy.
     """
@@ -70,14 +83,19 @@ def pilots_of_noisy(
     pilots = dict(zip(tried, committee.pilots([groups[g] for g in tried]), strict=True))
     votes = np.zeros(len(groups))
     votes[surely] = 1
+    inflations = {}
     for g, mixtures in doubted.items():
         candidate, z = pilots[g]
         emulators = candidate.emulators(z, groups[g].sharing(groups[g].judges))
-        votes[g] = _is_decisive(emulators, mixtures) and not _is_from_a_table(emulators[0])
+        if _is_everywhere(emulators[0]) and not _is_from_a_table(emulators[0]):
+            evidence = _log_bayes_factor(emulators, mixtures)
+            votes[g] = evidence > _DECISIVE
+            inflations[g] = float(np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION]))
 
     # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
     family = family_numbers([group.training.outputs for group in groups])
-    return {g: pilots[g] for g in tried if g in surely or votes[family == family[g]].mean() >= 0.5}
+    noisy = [g for g in tried if g in surely or votes[family == family[g]].mean() >= 0.5]
+    return Verdicts({g: pilots[g] for g in noisy}, inflations)
 
 
 def scatters_of(pilots: dict[int, Found], groups: list[LikeOutputs]) -> dict[int, Scatter]:
@@ -112,18 +130,19 @@ def _has_room_for_noise(mixture: Mixture) -> bool:
     return bool((typical_errors > solver_tolerance(y)).any())
 
 
-def _is_decisive(pilot: list[Emulator], mixtures: list[Mixture]) -> bool:
-    """Return whether a nugget explains the runs far better than any exact member does."""
+def _log_bayes_factor(pilot: list[Emulator], mixtures: list[Mixture]) -> float:
+    """Return how much better a nugget explains each output's runs than any exact member does."""
     k = sum(len(each.outputs) for each in pilot)
     members = zip(*(mixture.emulators for mixture in mixtures), strict=True)
-    best_exact = max(map(total_log_likelihood, members))
-    log_bayes_factor = (total_log_likelihood(pilot) - best_exact) / k
-    # Noise is in every run. A cliff or a kink spoils only the few beside it.
-    errors, variances = pilot[0].given_runs.leave_one_out()
+    return (total_log_likelihood(pilot) - max(map(total_log_likelihood, members))) / k
+
+
+def _is_everywhere(pilot: Emulator) -> bool:
+    """Return whether most runs are missed, as with noise. A cliff spoils only the few beside it."""
+    errors, variances = pilot.given_runs.leave_one_out()
     errors = np.abs(errors) / np.sqrt(variances)
     root_mean_squares = np.sqrt((errors**2).mean(axis=0))
-    is_everywhere = np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares  # (k,)
-    return log_bayes_factor > _DECISIVE and is_everywhere.mean() > 0.5
+    return bool(np.mean(np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares) > 0.5)
 
 
 def _is_from_a_table(emulator: Emulator) -> bool:

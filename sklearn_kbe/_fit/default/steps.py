@@ -15,7 +15,7 @@ from ..training_sets import training_sets
 from .committee import Committee
 from .groups import like_outputs
 from .limits import limits_in
-from .noise import is_surely_noisy, noise_of_replicates, pilots_of_noisy, scatters_of
+from .noise import is_surely_noisy, judge_noise, noise_of_replicates, scatters_of
 from .overlap import joined
 
 
@@ -40,7 +40,9 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     fits = dict(zip(exact, committee.fit([groups[g] for g in exact]), strict=True))
 
     # Where a group has some after all, learn it, and fit that group with it as known.
-    if pilots := pilots_of_noisy(committee, groups, fits, settings.noise):
+    pilots, inflations = judge_noise(committee, groups, fits, settings.noise)
+    fits.update({g: replace(fits[g], inflation=each) for g, each in inflations.items()})
+    if pilots:
         noise, runs = noise.learn(problem.inputs, runs, scatters_of(pilots, groups))
         fits = {g: fit.knowing(runs=runs) for g, fit in fits.items()}
         noisy = [groups[g].knowing(runs=runs) for g in pilots]

@@ -7,8 +7,8 @@ it is overwhelming:
     error  = its mean variance + (half its distance from the nearest other member)²
     weight ∝ exp((log likelihood - number of hyperparameters) / 100 - 10 × excess) / error
 
-All is on the output's own scale. The excess is how far the error passes half of the runs' variance,
-as a share of that variance: the runs' plain mean would do as well as such a member.
+All is on the output's own scale. The excess is how far its variance, plus its square distance from
+the members' median, passes half of the runs' variance. The runs' plain mean would then do as well.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._base.division import divided
 from ..._base.typing import Array
 from ..._data.limits import Limits
 from ..._model.emulator import Batch, Emulator
+from .members import can_weigh
 
 # The difference in log evidence that is worth a factor of e in weight.
 _TEMPERATURE = 100.0
@@ -31,7 +32,7 @@ def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_poin
     ``test_points`` keeps the boundaries' values for other groups to use.
     """
     smallest = min((each.training for each in members[0]), key=len)
-    if len(smallest) <= smallest.n_terms + 1:
+    if not can_weigh(smallest):
         return np.full(len(members), 1 / len(members))
     sets = [each.training for each in members[0]]
     try:
@@ -62,7 +63,9 @@ def weights_from(means: Array, variances: Array, log_evidence: Array, spread: Ar
     nearest = np.sort(square_distances, axis=1)[:, 1]
     # The floor gives members that are exact to round-off the same error.
     errors = variances.mean(axis=1) / unit**2 + nearest / 4 + 1e-24  # (members, k)
-    excess = np.maximum(divided(errors, (spread / unit) ** 2) - 0.5, 0)
+    # Two members may go wild together, so here each is measured from the middle one.
+    straying = (variances + (means - np.median(means, axis=0)) ** 2).mean(axis=1)
+    excess = np.maximum(divided(straying, spread**2) - 0.5, 0)
     penalties = (np.log(errors) + _PER_EXCESS * excess).mean(axis=1)
     weights = softmax(log_evidence / _TEMPERATURE - penalties)
     # Subtracting keeps the prediction continuous in the data as a member drops out.
