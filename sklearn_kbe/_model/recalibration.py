@@ -8,8 +8,9 @@ there. It also takes the hyperparameters as known. With d inputs and n runs, it 
 z²     the mean square of the nearby runs' left-out errors, in standard deviations
 floor  distrusts a variance that is far below the runs' usual one
 
-Left-out errors say nothing of values that no run has had, of what lies between a grid's levels
-(``between_levels.py``), or of effects that are zero at every run (``unseen.py``). Those are added.
+Left-out errors say nothing of values that no run has had, of a peak that all the runs have missed,
+of what lies between a grid's levels (``between_levels.py``), or of effects that are zero at every
+run (``unseen.py``). Those are added.
 
 Every term vanishes on a boundary and at an exact run. docs/method.md gives the reasons.
 """
@@ -46,8 +47,10 @@ _BESIDE = 0.01  # a distance, with the runs' box as the unit cube
 _LARGEST_ERROR = 10.0
 # A prediction this many ranges beyond the runs' outputs is in doubt by half of that distance.
 _FAR = np.sqrt(3)
-# What the runs cannot show fades out within this distance of a boundary.
-_NEAR_A_BOUNDARY = 0.25
+# A mixture that misses its runs by their whole spread is nowhere surer than this share of it.
+_LEAST_SURE = 0.4
+# What the runs cannot show fades out within this distance of a run or a boundary.
+_NEAR = 0.25
 
 
 class Terms(NamedTuple):
@@ -77,7 +80,7 @@ class Recalibration:
     usual_variance: Array  # (k,): the median of the emulator's part
     extremes: Array  # (2, k): the runs' least and greatest outputs, less any mean function
     limits: Limits
-    doubts: Array  # (k,): the deviation of an output that has never varied
+    doubts: Array  # (k,): a deviation that every point away from the runs has
     curvatures: list[Curvature]
 
     @classmethod
@@ -89,7 +92,7 @@ class Recalibration:
         truth = training.truth
         extremes = np.array([training.y.min(axis=0), training.y.max(axis=0)])
         limits = training.limits
-        doubts = _doubts(training)
+        doubts = _doubts_of_constants(training)
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
@@ -106,6 +109,10 @@ class Recalibration:
             squares = np.where(training.sides == 0, squares, 1 - depths * hazard(depths))
         squares = np.minimum(squares, _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
+        # Runs that cannot predict each other may hide a peak anywhere, even among flat ones.
+        missed = ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
+        spread = truth.std(axis=0) * ~training.is_constant
+        doubts += _LEAST_SURE * np.minimum(divided(missed, spread), spread)
         try:
             curvatures = curvatures_of(training, predict)
         except ValueError:
@@ -154,19 +161,14 @@ class Recalibration:
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
         outside = y - np.minimum(np.maximum(y, low), high)
-        unshown = []
-        if np.count_nonzero(outside):
-            ranges_squared = (outside * per_width) ** 2
-            unshown.append(np.abs(outside) * (1 - _FAR**2 / (_FAR**2 + ranges_squared)))
-        if np.count_nonzero(self.doubts):
-            unshown.append(self.doubts * off_runs)
+        ranges_squared = (outside * per_width) ** 2
+        beyond = np.abs(outside) * (1 - _FAR**2 / (_FAR**2 + ranges_squared))
+        off_boundaries = np.minimum(to_any / _NEAR, 1)[:, None]
+        roots += [beyond * off_boundaries, np.minimum(nearest / _NEAR, 1)[:, None] * self.doubts]
         effects = None
-        if unshown or self._unseen:
-            off_boundaries = np.minimum(to_any / _NEAR_A_BOUNDARY, 1)[:, None]
-            roots += [root * off_boundaries for root in unshown]
-            if self._unseen:
-                effects = self._unseen.at(values.X, values.Z, off_runs[:, 0]) * off_boundaries
-        return Terms(factors, roots, effects, sizes=width + self.doubts)
+        if self._unseen:
+            effects = self._unseen.at(values.X, values.Z, off_runs[:, 0]) * off_boundaries
+        return Terms(factors, roots, effects, sizes=np.maximum(width, self.doubts))
 
     @cached_property
     def _unseen(self) -> UnseenEffects:
@@ -237,7 +239,7 @@ class Recalibration:
         return to_any, to_emulated
 
 
-def _doubts(training: TrainingSet) -> Array:
+def _doubts_of_constants(training: TrainingSet) -> Array:
     """Return the deviation of each output that has never varied, and zero for the others, (k,).
 
     By Laplace's rule, the next run differs with the chance 1 / (n + 2). Nothing says by how much,

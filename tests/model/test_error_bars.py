@@ -58,7 +58,11 @@ def test_the_variance_is_that_of_the_manuals_equation():
     doubt = outside**3 / (outside**2 + 3 * np.ptp(y) ** 2)
     assert doubt[-1] > 0 == doubt.min()
     factor = (1 + 6 * 2 / 20) * (1 + z2 + floor) / 2
-    assert_allclose(model.predict(queries, return_std=True)[1] ** 2, factor * v + doubt**2, 1e-6)
+    hidden = (
+        0.4 * np.mean((left_out[0] - y) ** 2) / y.std() * np.minimum(4 * distances.min(axis=1), 1)
+    )
+    expected = factor * v + doubt**2 + hidden**2
+    assert_allclose(model.predict(queries, return_std=True)[1] ** 2, expected, 1e-6)
 
 
 class TestLevels:

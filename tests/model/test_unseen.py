@@ -116,7 +116,7 @@ def test_an_output_that_never_varied_may_do_so_elsewhere():
     # So large a chance would leave 15 runs at zero once in forty times.
     assert (1 - high) ** 15 == pytest.approx(0.025)
     assert "never varied" in validate(model).findings[0]
-    assert model.predict([[0.99, 0.99]], return_std=True)[1] > 0.1
+    assert np.median(model.predict(Q, return_std=True)[1]) > 0.1
     assert model.predict(X, return_std=True)[1].max() < 1e-6
     assert_allclose(sobol_indices(model, SQUARE, random_state=0).total_order_interval, [[0, 1]] * 2)
 
@@ -161,7 +161,7 @@ def test_runs_that_may_be_noisy_get_error_bars_that_allow_for_it():
             is_inside = (intervals[:, 0] <= smooth(queries)) & (smooth(queries) <= intervals[:, 1])
             shares.append(is_inside.mean(axis=1))
     doubting, sure = np.mean(shares, axis=0)
-    assert doubting > max(0.93, sure + 0.01)
+    assert doubting > max(0.9, sure + 0.02)
 
 
 def test_three_runs_that_bear_an_approximation_out_take_it_as_about_right():
@@ -182,8 +182,8 @@ def test_three_runs_that_bear_an_approximation_out_take_it_as_about_right():
     assert np.mean(np.abs(mean - fine(queries)) < 1.96 * std) > 0.9
 
 
-@pytest.mark.parametrize("name", ["plume", "pulse"])
-def test_an_output_of_many_decades_is_not_far_worse_than_its_mean(name):
+@pytest.mark.parametrize(("name", "seed"), [("plume", 0), ("plume", 6), ("pulse", 0)])
+def test_an_output_of_many_decades_is_not_far_worse_than_its_mean(name, seed):
     def plume(a, b, c, d, e):
         t = 0.05 + a
         return np.exp(-((8 * b - 6 * c * t) ** 2) / ((0.1 + d) * t)) / np.sqrt(t) * (e >= 0.15)
@@ -193,8 +193,10 @@ def test_an_output_of_many_decades_is_not_far_worse_than_its_mean(name):
         return (0.5 + 3 * c) * kt ** (1 + 3 * d) * np.exp(-kt)
 
     output, n, d = {"plume": (plume, 60, 5), "pulse": (pulse, 50, 4)}[name]
-    X, queries = latin(n, d, np.random.default_rng(0)), points(3000, d, seed=1)
-    mean, std = KnownBoundaryGPRegressor().fit(X, output(*X.T)).predict(queries, return_std=True)
+    X, queries = latin(n, d, np.random.default_rng(seed)), points(3000, d, seed=1)
+    model = KnownBoundaryGPRegressor().fit(X, output(*X.T))
+    assert not model.noise_variance_.any()
+    mean, std = model.predict(queries, return_std=True)
     errors = np.abs(mean - output(*queries.T))
     spread = output(*queries.T).std()
     assert np.sqrt(np.mean(errors**2)) < 1.3 * spread

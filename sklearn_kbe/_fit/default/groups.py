@@ -103,14 +103,19 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
     return groups
 
 
-def shares_beside_noise(groups: list[LikeOutputs]) -> Array:
-    """Return each group's share in each output, (groups, k), once any noise has been learned."""
-    is_noisy: Array = (groups[0].training.runs.noise > 0).sum(axis=0) > 0
-    shares = np.zeros((len(groups), len(is_noisy)))
+def final_shares(groups: list[LikeOutputs]) -> Array:
+    """Return each group's share in each output, (groups, k), once noise and limits are known.
+
+    A noisy or a censored output costs a factor of its own in each group, so it has only one.
+    """
+    is_alone: Array = (groups[0].training.runs.noise > 0).sum(axis=0) > 0
+    for group in groups:
+        is_alone[group.training.outputs] |= group.training.sides.any(axis=0)
+    shares = np.zeros((len(groups), len(is_alone)))
     for share, group in zip(shares, groups, strict=True):
         share[group.training.outputs] = group.shares
         is_own = np.isin(np.arange(len(share)), group.own)
-        share *= is_own | ~(is_noisy | is_noisy[group.typical])
+        share *= is_own | ~(is_alone | is_alone[group.typical])
     return shares / shares.sum(axis=0)
 
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.typing import Array
 from ..._data.inputs import InputSpace
 from ..._data.noise import NoiseModel, Scatter
+from ..._data.outputs import root_mean_square
 from ..._data.runs import Runs
 from ..._known.functions import solver_tolerance
 from ..._model.emulator import Emulator
@@ -31,6 +33,8 @@ _DOUBTFUL = -10.0
 _MOST_INFLATION = 2.5
 # The least that the median error may be of the root mean square: half of what normal noise gives.
 _TYPICAL_ERROR = 1 / 3
+# The same on the output's own scale, where the noise may differ by decades.
+_VISIBLE_ERROR = 0.01
 # Errors within so many of the deviations that a table of cheap runs passes on may be the table's.
 _TABLE_DEVIATIONS = 4.0
 
@@ -140,9 +144,16 @@ def _log_bayes_factor(pilot: list[Emulator], mixtures: list[Mixture]) -> float:
 def _is_everywhere(pilot: Emulator) -> bool:
     """Return whether most runs are missed, as with noise. A cliff spoils only the few beside it."""
     errors, variances = pilot.given_runs.leave_one_out()
-    errors = np.abs(errors) / np.sqrt(variances)
-    root_mean_squares = np.sqrt((errors**2).mean(axis=0))
-    return bool(np.mean(np.median(errors, axis=0) > _TYPICAL_ERROR * root_mean_squares) > 0.5)
+    is_typical = _is_typical(errors / np.sqrt(variances), _TYPICAL_ERROR)
+    # On a log scale, decades that are too small to be seen are rough enough to pass for noise.
+    prediction, _ = pilot.leave_one_out(with_noise=False)
+    is_visible = _is_typical(prediction - pilot.training.truth, _VISIBLE_ERROR)
+    return bool(np.mean(is_typical & is_visible) > 0.5)
+
+
+def _is_typical(errors: Array, share: float) -> Array:
+    """Return whether the median of each output's errors (n, k) is over a share of their RMS."""
+    return np.median(np.abs(errors), axis=0) > share * root_mean_square(errors)
 
 
 def _is_from_a_table(emulator: Emulator) -> bool:

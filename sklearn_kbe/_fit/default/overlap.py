@@ -7,13 +7,13 @@ import numpy as np
 from ..._base.typing import Array
 from ..results import Fit
 from .committee import GroupFit
-from .groups import LikeOutputs, shares_beside_noise
+from .groups import LikeOutputs, final_shares
 
 
 def joined(group_fits: list[GroupFit]) -> list[Fit]:
     """Extend each group's fit to all the outputs in which it has a share, and settle the shares."""
     groups = [each.group for each in group_fits]
-    shares = shares_beside_noise(groups)  # (groups, k)
+    shares = final_shares(groups)  # (groups, k)
     fits = []
     for group_fit, share in zip(group_fits, shares, strict=True):
         fits.append(group_fit.of_outputs(np.flatnonzero(share).tolist()))
