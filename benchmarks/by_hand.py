@@ -63,6 +63,8 @@ def as_runs(peer, on_log, boundaries, U, y, Q):
 
 def by_hand(boundaries):
     """Return every way to use some boundaries, by name, as functions of U, y and Q."""
+    if not boundaries:
+        return {}
     forms = {"as inputs": (as_inputs, boundaries), "as runs": (as_runs, boundaries)}
     for number, boundary in enumerate(boundaries):
         which = f" (boundary {number})" * (len(boundaries) > 1)

@@ -27,6 +27,7 @@ from .._base.blocks import row_blocks
 from .._base.division import divided
 from .._base.typing import Array
 from .._data.limits import Limits
+from .._data.outputs import root_mean_square
 from .._known.values import BoundaryValues
 from .._update.censoring import hazard
 from .between_levels import Curvature, curvatures_of
@@ -49,6 +50,10 @@ _LARGEST_ERROR = 10.0
 _FAR = np.sqrt(3)
 # A mixture that misses its runs by their whole spread is nowhere surer than this share of it.
 _LEAST_SURE = 0.4
+# With fewer runs than this for each input, a member may fit them all by luck. The second number is
+# the share of what a plane leaves of them that is then in doubt, as the runs fall to none.
+_TWICE_THE_HYPERPARAMETERS = 6
+_BY_LUCK = 0.15
 # What the runs cannot show fades out within this distance of a run or a boundary.
 _NEAR = 0.25
 
@@ -113,6 +118,7 @@ class Recalibration:
         missed = ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
         spread = truth.std(axis=0) * ~training.is_constant
         doubts += _LEAST_SURE * np.minimum(divided(missed, spread), spread)
+        doubts = np.maximum(doubts, _doubts_of_few_runs(training))
         try:
             curvatures = curvatures_of(training, predict)
         except ValueError:
@@ -255,6 +261,24 @@ def _doubts_of_constants(training: TrainingSet) -> Array:
         # The start of a curve varies no more than the points that follow it.
         sizes = np.minimum(sizes, ranges[ranges > 0].min())
     return is_constant * sizes / np.sqrt(len(training) + 2)
+
+
+def _doubts_of_few_runs(training: TrainingSet) -> Array:
+    """Return a deviation for a fit that may be luck, since its hyperparameters saw every run."""
+    n, k = training.y.shape
+    d = np.count_nonzero(np.ptp(training.Z, axis=0))
+    if n >= _TWICE_THE_HYPERPARAMETERS * d:
+        return np.zeros(k)
+    # The plane is in the inputs, the boundaries' values and the approximations.
+    boundaries = training.table[:, training.projections.layout.boundary_nodes]
+    columns = np.hstack([training.y[:, None], boundaries, training.values.approximated[:, 0]])
+    columns = (columns - columns.mean(axis=0)).T  # (k, 1 + c, n)
+    inputs = (training.Z - training.Z.mean(axis=0)) / training.problem.inputs.extent
+    columns -= columns @ inputs @ np.linalg.pinv(inputs)
+    y, known = columns[:, :1], columns[:, 1:]
+    left = (y - y @ np.linalg.pinv(known) @ known)[:, 0].T  # (n, k)
+    size = root_mean_square(left) * np.sqrt(n / max(n - 1 - d - known.shape[1], 1))
+    return _BY_LUCK * (1 - n / (_TWICE_THE_HYPERPARAMETERS * d)) * size
 
 
 def _shepard(square_distances: Array) -> Array:

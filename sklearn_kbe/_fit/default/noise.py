@@ -20,6 +20,7 @@ from ..._model.mixture import Mixture
 from ..._model.variance import mixed
 from .committee import Committee, Found, GroupFit
 from .groups import LikeOutputs
+from .members import has_enough_runs
 from .weights import total_log_likelihood
 
 NOISES = ("auto", "learn", "exact")
@@ -94,7 +95,11 @@ def judge_noise(
         if _is_everywhere(emulators[0]) and not _is_from_a_table(emulators[0]):
             evidence = _log_bayes_factor(emulators, mixtures)
             votes[g] = evidence > _DECISIVE
-            inflations[g] = float(np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION]))
+            # With few runs the evidence is never clear, and the error bars are wide already.
+            if has_enough_runs(*emulators[0].training.X.shape):
+                inflations[g] = float(
+                    np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION])
+                )
 
     # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
     family = family_numbers([group.training.outputs for group in groups])

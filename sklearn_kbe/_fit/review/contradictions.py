@@ -48,6 +48,7 @@ class _Scaled(NamedTuple):
 _LENIENT = _Tolerance(deviations=4.0, share=0.15, distance=0.3)
 # Data that a scaler has clearly been through get less benefit of the doubt.
 _STRICT = _Tolerance(deviations=1.0, share=0.075, distance=0.75)
+_NARROW_STRIP = 0.1
 _LEAST_RUNS = 6
 _MOST_EXTRAPOLATED = 80
 # Each examination is a small fit, so only the likeliest few are made.
@@ -140,6 +141,9 @@ class _Approach:
             return None
         misses, std = self._extrapolate()
         allowed = np.maximum(self.tolerance.deviations * std, self.floors)
+        if not self.is_suspect:
+            # The wider the strip with no runs, the more the simulator may change within it.
+            allowed *= max(self.distance / _NARROW_STRIP, 1)
         if np.median(misses / allowed) <= 1:
             return None
         labels = self.training.problem.labels
