@@ -47,7 +47,7 @@ _BESIDE = 0.01  # a distance, with the runs' box as the unit cube
 # One wild run must not widen the error bars without limit.
 _LARGEST_ERROR = 10.0
 # A prediction this many ranges beyond the runs' outputs is in doubt by half of that distance.
-_FAR = np.sqrt(3)
+_FAR = np.sqrt(2)
 # A mixture that misses its runs by their whole spread is nowhere surer than this share of it.
 _LEAST_SURE = 0.4
 # With fewer runs than this for each input, a member may fit them all by luck. The second number is
@@ -166,9 +166,9 @@ class Recalibration:
         y = self.limits.clip(mean) - values.offset
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
-        outside = y - np.minimum(np.maximum(y, low), high)
-        ranges_squared = (outside * per_width) ** 2
-        beyond = np.abs(outside) * (1 - _FAR**2 / (_FAR**2 + ranges_squared))
+        outside = np.abs(y - np.minimum(np.maximum(y, low), high))
+        farness = np.square(np.minimum(outside * per_width / _FAR, 1e10))
+        beyond = outside * (1 - 1 / (1 + farness * farness))
         off_boundaries = np.minimum(to_any / _NEAR, 1)[:, None]
         roots += [beyond * off_boundaries, np.minimum(nearest / _NEAR, 1)[:, None] * self.doubts]
         effects = None

@@ -59,9 +59,10 @@ class TestWeights:
         assert_allclose(found, after_the_cut([math.e, 1]))
         assert_array_equal(weights_of(*moments, [500, 0]), [1, 0])
 
-    def test_no_evidence_saves_a_member_that_errs_as_much_as_the_runs_mean_would(self):
-        assert weights_of([1.0, 1.0], [2.0, 0.4], [500, 0])[0] > 0.9
-        assert_array_equal(weights_of([1.0, 1.0], [2.0, 0.4], [500, 0], spread=1.0), [0, 1])
+    def test_no_evidence_saves_members_that_stray_by_the_runs_whole_spread(self):
+        members = [3.0, 3.0, 1.0, 1.0, 1.0], [0.1] * 5, [500, 500, 0, 0, 0]
+        assert_allclose(weights_of(*members)[:2], 0.5)
+        assert_array_equal(weights_of(*members, spread=1.0)[:2], 0)
 
     def test_a_fit_weighs_its_members_by_the_manuals_formula(self, monkeypatch):
         seen = []

@@ -55,7 +55,7 @@ def test_the_variance_is_that_of_the_manuals_equation():
     floor = np.minimum(distances.min(axis=1) / 0.01, 1)
     floor /= v / (0.3 * np.median(left_out[1])) + 1 / 30
     outside = np.maximum(np.maximum(m - y.max(), y.min() - m), 0)
-    doubt = outside**3 / (outside**2 + 3 * np.ptp(y) ** 2)
+    doubt = outside**5 / (outside**4 + 4 * np.ptp(y) ** 4)
     assert doubt[-1] > 0 == doubt.min()
     factor = (1 + 6 * 2 / 20) * (1 + z2 + floor) / 2
     hidden = (

@@ -32,6 +32,7 @@ _DECISIVE = 5.0
 # variances grow, up to this many times.
 _DOUBTFUL = -10.0
 _MOST_INFLATION = 2.5
+_LEAST_TO_DOUBT = 20
 # The least that the median error may be of the root mean square: half of what normal noise gives.
 _TYPICAL_ERROR = 1 / 3
 # The same on the output's own scale, where the noise may differ by decades.
@@ -96,7 +97,8 @@ def judge_noise(
             evidence = _log_bayes_factor(emulators, mixtures)
             votes[g] = evidence > _DECISIVE
             # With few runs the evidence is never clear, and the error bars are wide already.
-            if has_enough_runs(*emulators[0].training.X.shape):
+            n, d = emulators[0].training.X.shape
+            if n >= _LEAST_TO_DOUBT and has_enough_runs(n, d):
                 inflations[g] = float(
                     np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION])
                 )

@@ -7,8 +7,8 @@ it is overwhelming:
     error  = its mean variance + (half its distance from the nearest other member)²
     weight ∝ exp((log likelihood - number of hyperparameters) / 100 - 10 × excess) / error
 
-All is on the output's own scale. The excess is how far its variance, plus its square distance from
-the members' median, passes half of the runs' variance. The runs' plain mean would then do as well.
+All is on the output's own scale. The excess is how far its square distance from the members' median
+passes a quarter of the runs' variance. It could then err more than the runs' plain mean would.
 """
 
 import numpy as np
@@ -23,6 +23,7 @@ from .members import can_weigh
 # The difference in log evidence that is worth a factor of e in weight.
 _TEMPERATURE = 100.0
 _LEAST_WEIGHT = 0.02
+_HARMLESS = 0.25
 _PER_EXCESS = 10.0
 
 
@@ -64,8 +65,8 @@ def weights_from(means: Array, variances: Array, log_evidence: Array, spread: Ar
     # The floor gives members that are exact to round-off the same error.
     errors = variances.mean(axis=1) / unit**2 + nearest / 4 + 1e-24  # (members, k)
     # Two members may go wild together, so here each is measured from the middle one.
-    straying = (variances + (means - np.median(means, axis=0)) ** 2).mean(axis=1)
-    excess = np.maximum(divided(straying, spread**2) - 0.5, 0)
+    straying = ((means - np.median(means, axis=0)) ** 2).mean(axis=1)
+    excess = np.maximum(divided(straying, spread**2) - _HARMLESS, 0)
     penalties = (np.log(errors) + _PER_EXCESS * excess).mean(axis=1)
     weights = softmax(log_evidence / _TEMPERATURE - penalties)
     # Subtracting keeps the prediction continuous in the data as a member drops out.
