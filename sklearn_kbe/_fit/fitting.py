@@ -80,11 +80,9 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
     inputs = before.problem.inputs
     first_new = len(before.runs)
     varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
-    limits = before.problem.limits
-    passes_limits = (
-        settings.output_limits == "auto" and (abs(limits.clip(more.y) - more.y) > 0).any()
-    )
-    if varies_held or passes_limits or before.lacks_runs_for_approximations:
+    is_beyond = np.abs(before.limits.clip(more.y) - more.y) > 0
+    undoes_limits = settings.output_limits == "auto" and is_beyond.any()
+    if varies_held or undoes_limits or before.lacks_runs_for_approximations:
         return _fit_anew(before, more)
     refuse_suspects(settings, before.runs + more, before.problem.placed, first_new)
     noise = more.noise if has_given_noise else before.noise_at(more.X) * more.present

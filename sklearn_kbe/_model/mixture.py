@@ -105,7 +105,7 @@ class Mixture:
                     Emulator.of(old.prior, part, old.kernel, known=known, inflation=old.inflation)
                 )
             columns = columns_of(outputs, self.outputs)
-            signs = self.final.signs[columns]
+            signs = parts[0].signs_allowed(self.final.signs[columns])
             # A run of the other sign shows that the output does not keep to one.
             y = problem.transformed(parts[0].runs.filled[:, outputs], outputs)
             signs = signs * (y * signs >= 0).all(axis=0)

@@ -8,9 +8,8 @@ there. It also takes the hyperparameters as known. With d inputs and n runs, it 
 z²     the mean square of the nearby runs' left-out errors, in standard deviations
 floor  distrusts a variance that is far below the runs' usual one
 
-Left-out errors say nothing of values that no run has had, of a peak that all the runs have missed,
-of what lies between a grid's levels (``between_levels.py``), or of effects that are zero at every
-run (``unseen.py``). Those are added.
+Left-out errors say nothing of values that no run has had (``doubts.py``), of what lies between a
+grid's levels (``between_levels.py``), or of effects that are zero at every run (``unseen.py``).
 
 Every term vanishes on a boundary and at an exact run. docs/method.md gives the reasons.
 """
@@ -27,10 +26,10 @@ from .._base.blocks import row_blocks
 from .._base.division import divided
 from .._base.typing import Array
 from .._data.limits import Limits
-from .._data.outputs import root_mean_square
 from .._known.values import BoundaryValues
 from .._update.censoring import hazard
 from .between_levels import Curvature, curvatures_of
+from .doubts import doubt_beyond, doubt_everywhere
 from .emulator import Emulator
 from .training import TrainingSet
 from .unseen import UnseenEffects
@@ -46,14 +45,6 @@ _FLOOR_LIMIT = 30.0
 _BESIDE = 0.01  # a distance, with the runs' box as the unit cube
 # One wild run must not widen the error bars without limit.
 _LARGEST_ERROR = 10.0
-# A prediction this many ranges beyond the runs' outputs is in doubt by half of that distance.
-_FAR = np.sqrt(2)
-# A mixture that misses its runs by their whole spread is nowhere surer than this share of it.
-_LEAST_SURE = 0.4
-# With fewer runs than this for each input, a member may fit them all by luck. The second number is
-# the share of what a plane leaves of them that is then in doubt, as the runs fall to none.
-_TWICE_THE_HYPERPARAMETERS = 6
-_BY_LUCK = 0.15
 # What the runs cannot show fades out within this distance of a run or a boundary.
 _NEAR = 0.25
 
@@ -97,10 +88,10 @@ class Recalibration:
         truth = training.truth
         extremes = np.array([training.y.min(axis=0), training.y.max(axis=0)])
         limits = training.limits
-        doubts = _doubts_of_constants(training)
         if len(training) <= training.n_terms:
             # No run can be left out, so nothing speaks against the variance.
             ones = np.ones(truth.shape)
+            doubts = doubt_everywhere(training, missed=None)
             return cls(training, ones, ones, np.zeros(truth.shape[1]), extremes, limits, doubts, [])
 
         mean, total = mixed(weights, (each.leave_one_out(True) for each in members), limits)
@@ -114,11 +105,9 @@ class Recalibration:
             squares = np.where(training.sides == 0, squares, 1 - depths * hazard(depths))
         squares = np.minimum(squares, _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
-        # Runs that cannot predict each other may hide a peak anywhere, even among flat ones.
-        missed = ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
-        spread = truth.std(axis=0) * ~training.is_constant
-        doubts += _LEAST_SURE * np.minimum(divided(missed, spread), spread)
-        doubts = np.maximum(doubts, _doubts_of_few_runs(training))
+        doubts = doubt_everywhere(
+            training, ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
+        )
         try:
             curvatures = curvatures_of(training, predict)
         except ValueError:
@@ -167,8 +156,7 @@ class Recalibration:
         low, high = self.extremes[0], self.extremes[1]
         width, per_width = self._width
         outside = np.abs(y - np.minimum(np.maximum(y, low), high))
-        farness = np.square(np.minimum(outside * per_width / _FAR, 1e10))
-        beyond = outside * (1 - 1 / (1 + farness * farness))
+        beyond = doubt_beyond(outside, per_width)
         off_boundaries = np.minimum(to_any / _NEAR, 1)[:, None]
         roots += [beyond * off_boundaries, np.minimum(nearest / _NEAR, 1)[:, None] * self.doubts]
         effects = None
@@ -243,42 +231,6 @@ class Recalibration:
             if not placed.is_exact:
                 to_emulated = distance if to_emulated is None else np.minimum(to_emulated, distance)
         return to_any, to_emulated
-
-
-def _doubts_of_constants(training: TrainingSet) -> Array:
-    """Return the deviation of each output that has never varied, and zero for the others, (k,).
-
-    By Laplace's rule, the next run differs with the chance 1 / (n + 2). Nothing says by how much,
-    so that is taken as the value itself, or as one for zero.
-    """
-    truth = training.truth
-    is_constant = training.is_constant
-    if not is_constant.any():
-        return np.zeros(len(is_constant))
-    sizes = np.where(truth[0] == 0, 1, np.abs(truth[0]))
-    ranges = np.ptp(training.problem.transformed(training.runs.filled), axis=0)
-    if ranges.any():
-        # The start of a curve varies no more than the points that follow it.
-        sizes = np.minimum(sizes, ranges[ranges > 0].min())
-    return is_constant * sizes / np.sqrt(len(training) + 2)
-
-
-def _doubts_of_few_runs(training: TrainingSet) -> Array:
-    """Return a deviation for a fit that may be luck, since its hyperparameters saw every run."""
-    n, k = training.y.shape
-    d = np.count_nonzero(np.ptp(training.Z, axis=0))
-    if n >= _TWICE_THE_HYPERPARAMETERS * d:
-        return np.zeros(k)
-    # The plane is in the inputs, the boundaries' values and the approximations.
-    boundaries = training.table[:, training.projections.layout.boundary_nodes]
-    columns = np.hstack([training.y[:, None], boundaries, training.values.approximated[:, 0]])
-    columns = (columns - columns.mean(axis=0)).T  # (k, 1 + c, n)
-    inputs = (training.Z - training.Z.mean(axis=0)) / training.problem.inputs.extent
-    columns -= columns @ inputs @ np.linalg.pinv(inputs)
-    y, known = columns[:, :1], columns[:, 1:]
-    left = (y - y @ np.linalg.pinv(known) @ known)[:, 0].T  # (n, k)
-    size = root_mean_square(left) * np.sqrt(n / max(n - 1 - d - known.shape[1], 1))
-    return _BY_LUCK * (1 - n / (_TWICE_THE_HYPERPARAMETERS * d)) * size
 
 
 def _shepard(square_distances: Array) -> Array:

@@ -165,6 +165,10 @@ class TrainingSet:
         n_terms = problem.trend.n_terms + len(problem.approximations)
         return sides * (is_exact & (n_inside > n_terms + 1))
 
+    def signs_allowed(self, signs: Array) -> Array:
+        """Return the signs that outputs may keep, (k,). One must be free to pass its limit."""
+        return signs * ~(self.sides * signs < 0).any(axis=0)
+
     @cached_property
     def is_censored(self) -> bool:
         return bool(self.problem.limits and self.sides.any())

@@ -80,10 +80,8 @@ class Gaps:
     def _within(self, limits: Limits, mean: Array, observed: Array) -> "Gaps":
         """Let a prediction beyond a limit be that limit for sure, where that is more plausible."""
         at_limit = limits.clip(mean) - observed
-        is_nearer = (
-            ratio(np.abs(at_limit), np.sqrt(self.other_variance)) <= self.each_implausibility()
-        )
-        is_sure = (limits.sides(mean) != 0) & is_nearer
+        implausibility = ratio(np.abs(at_limit), np.sqrt(self.other_variance))
+        is_sure = (limits.sides(mean) != 0) & (implausibility <= self.each_implausibility())
         values = np.where(is_sure, at_limit, self.values)
         gaps = replace(self, values=values, emulator_variance=self.emulator_variance * ~is_sure)
 

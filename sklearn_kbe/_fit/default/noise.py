@@ -99,9 +99,8 @@ def judge_noise(
             # With few runs the evidence is never clear, and the error bars are wide already.
             n, d = emulators[0].training.X.shape
             if n >= _LEAST_TO_DOUBT and has_enough_runs(n, d):
-                inflations[g] = float(
-                    np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION])
-                )
+                inflation = np.interp(evidence, [_DOUBTFUL, _DECISIVE], [1, _MOST_INFLATION])
+                inflations[g] = float(inflation)
 
     # Each of a curve's groups has a chance to be wrong, so those that overlap decide together.
     family = family_numbers([group.training.outputs for group in groups])

@@ -49,11 +49,10 @@ def _agreed_signs(groups: list[LikeOutputs], fits: list[Fit]) -> Array:
     signs = np.zeros(groups[0].training.problem.n_outputs)
     for fit in fits:
         for mixture in fit.mixtures:
-            signs[mixture.training.own_outputs] = mixture.final.signs[mixture.training.is_own]
-    for mixture in (each for fit in fits for each in fit.mixtures):
-        if mixture.training.is_censored:
-            # What is clipped at a limit must be free to pass it, and zero too.
-            signs[mixture.outputs] *= ~(mixture.training.sides * signs[mixture.outputs] < 0).any()
+            training = mixture.training
+            signs[training.own_outputs] = training.signs_allowed(mixture.final.signs)[
+                training.is_own
+            ]
     for group in groups:
         if not group.training.signs.all():
             # Beside outputs that change their sign, one may do so too, though its runs have not.
