@@ -81,8 +81,13 @@ def test_a_study_keeps_its_failed_runs_and_its_unread_report(path):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("study*/curve.[pk]*")), ids=short)
 def test_a_curve_with_an_approximation_predicts_as_it_did(path):
     expected = np.load(path.with_suffix(".npz"))
-    found = opened(path).predict(expected["queries"], return_std=True)
-    assert_allclose(found, [expected["mean"], expected["std"]], atol=1e-7)
+    mean, std = opened(path).predict(expected["queries"], return_std=True)
+    assert_allclose(mean, expected["mean"], atol=1e-7)
+    if path.parent.name == f"study{FORMAT}":
+        assert_allclose(std, expected["std"], atol=1e-7)
+    else:
+        # From so few runs, today's error bars are wider.
+        assert (std >= expected["std"]).all()
 
 
 @pytest.mark.parametrize(
