@@ -70,6 +70,10 @@ class Limits:
     def clip(self, y: Array) -> Array:
         return np.minimum(np.maximum(y, self.low), self.high) if self else y
 
+    def distances(self, y: Array) -> Array:
+        """Return how far values (..., k) lie beyond the limits."""
+        return np.abs(self.clip(y) - y)
+
     def sides(self, y: Array) -> Array:
         """Return -1 where values (..., k) have reached the lower limit, 1 the upper, and else 0."""
         return (y >= self.high).astype(float) - (y <= self.low)

@@ -44,6 +44,8 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         Their weights in the mixture, which sum to one.
     boundaries_ : tuple of Boundary or ObliqueBoundary
         The boundaries that the members use: all but any that the runs contradict.
+    output_limits_ : ndarray of shape (2,) or (n_outputs, 2)
+        Each output's limits, as given or found. They are infinite where it has none.
     X_train_ : ndarray of shape (n_runs, n_features)
         The runs' inputs, in raw units.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)

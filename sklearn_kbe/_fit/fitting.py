@@ -80,7 +80,7 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
     inputs = before.problem.inputs
     first_new = len(before.runs)
     varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
-    is_beyond = np.abs(before.limits.clip(more.y) - more.y) > 0
+    is_beyond = before.limits.distances(more.y) > 0
     undoes_limits = settings.output_limits == "auto" and is_beyond.any()
     if varies_held or undoes_limits or before.lacks_runs_for_approximations:
         return _fit_anew(before, more)

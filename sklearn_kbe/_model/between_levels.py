@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
+from sklearn.gaussian_process.kernels import Matern
 
 from .._base.division import divided
 from .._base.typing import Array
@@ -52,9 +53,8 @@ def curvatures_of(training: TrainingSet, predict: Callable[[Array], Array]) -> l
         squares = _half_way_variances(centres, profiles) / spans[:, None] ** 2  # (r, gaps, k)
         own = distances[training.rows[rows]].argmin(axis=1)
         beside = np.clip([own - 1, own], 0, len(spans) - 1)
-        curvatures.append(
-            Curvature(levels, rows, squares[np.arange(len(rows)), beside].mean(axis=0))
-        )
+        at_rows = squares[np.arange(len(rows)), beside].mean(axis=0)  # (r, k)
+        curvatures.append(Curvature(levels, rows, at_rows))
     return curvatures
 
 
@@ -72,7 +72,8 @@ def _half_way_variances(levels: Array, profiles: Array) -> Array:
 
     log_posteriors, variances, shares_left = [], [], []
     for deviations, length in zip(_DEVIATIONS, _LENGTHS, strict=True):
-        K = _matern(at, at, length) + _JITTER * np.eye(len(at))
+        kernel = Matern(length, nu=2.5)
+        K = kernel(at[:, None]) + _JITTER * np.eye(len(at))
         inverse = np.linalg.inv(K)
         for_mean = inverse.sum(axis=0) / inverse.sum()
         precision = inverse - np.outer(for_mean, for_mean) * inverse.sum()
@@ -82,13 +83,8 @@ def _half_way_variances(levels: Array, profiles: Array) -> Array:
         log_posteriors.append(-(misfit + log_determinant + deviations**2) / 2)
         variances.append(squares / dof)
 
-        cross = _matern(half_way, at, length)
+        cross = kernel(half_way[:, None], at[:, None])
         weights = cross @ precision + for_mean  # (gaps, levels): those of ordinary kriging
         shares_left.append((1 + (weights * (weights @ K - 2 * cross)).sum(axis=1)).clip(0))
     chances = softmax(log_posteriors, axis=0)  # (lengths, k)
     return np.einsum("lk,lrk,lg->rgk", chances, variances, shares_left) * (sizes > 0)[:, None]
-
-
-def _matern(a: Array, b: Array, length: float) -> Array:
-    h = np.sqrt(5) * np.abs(a[:, None] - b) / length
-    return (1 + h + h**2 / 3) * np.exp(-h)

@@ -194,9 +194,10 @@ class Model:
                 _, std = mean_and_std(transformer.forward(self.runs.filled))
                 mean = self.transformed_mean(batch, None)
                 gradient[rows] *= transformer.inverse_slope(mean, std)[:, None]
-        if self.limits:
-            mean, _ = self.moments(X, clipped=False)
-            gradient *= (self.limits.clip(mean) == mean)[:, None]
+            if self.limits:
+                unclipped = self.inverse(self.transformed_mean(batch, None))
+                pin_values(batch, unclipped)
+                gradient[rows] *= (self.limits.distances(unclipped) == 0)[:, None]
         return gradient
 
     def chord_slopes(self, X: Array) -> Array:

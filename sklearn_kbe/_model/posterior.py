@@ -65,9 +65,8 @@ class Posterior:
         mean, std = self._moments
         # The correlations stay as they are on the scale of any output_transformer.
         median = self.model.inverse(mean)
-        _, std = self.model.limits.moments(
-            median, self.model.std_in_units(mean, std.copy(), median)
-        )
+        std = self.model.std_in_units(mean, std.copy(), median)
+        _, std = self.model.limits.moments(median, std)
         pin_zeros(self.batch, std)
         for sharing, correlation in self._correlations(outputs):
             for j in sharing:

@@ -105,9 +105,8 @@ class Recalibration:
             squares = np.where(training.sides == 0, squares, 1 - depths * hazard(depths))
         squares = np.minimum(squares, _LARGEST_ERROR**2)
         shares = 1 - divided(total - own, total)
-        doubts = doubt_everywhere(
-            training, ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
-        )
+        missed = ((limits.clip(mean) - truth) ** 2 * shares).mean(axis=0)
+        doubts = doubt_everywhere(training, missed)
         try:
             curvatures = curvatures_of(training, predict)
         except ValueError:

@@ -109,7 +109,7 @@ class Part:
 
 def members_for(training: TrainingSet) -> Sequence[tuple[Member, Form]]:
     """Return the committee of some outputs: each member, with its form."""
-    if training.links and not can_weigh(training) and about_right(training) is not None:
+    if training.links and not has_spare_runs(training) and about_right(training) is not None:
         return MEMBERS_WITH_VERY_FEW_RUNS
     if training.links:
         return MEMBERS_WITH_APPROXIMATIONS
@@ -137,8 +137,8 @@ def has_enough_runs(n_runs: int, d: int) -> bool:
     return n_runs > 3 * d + 1
 
 
-def can_weigh(training: TrainingSet) -> bool:
-    """Return whether the runs are enough to tell members apart."""
+def has_spare_runs(training: TrainingSet) -> bool:
+    """Return whether runs are left over, beyond a trend and a variance, to judge a fit by."""
     return len(training) > training.n_terms + 1
 
 

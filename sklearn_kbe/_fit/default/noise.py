@@ -20,7 +20,7 @@ from ..._model.mixture import Mixture
 from ..._model.variance import mixed
 from .committee import Committee, Found, GroupFit
 from .groups import LikeOutputs
-from .members import has_enough_runs
+from .members import has_enough_runs, has_spare_runs
 from .weights import total_log_likelihood
 
 NOISES = ("auto", "learn", "exact")
@@ -120,8 +120,7 @@ def scatters_of(pilots: dict[int, Found], groups: list[LikeOutputs]) -> dict[int
 def _can_show_noise(group: LikeOutputs) -> bool:
     """Return whether no noise is known, and each output has runs that could show some."""
     training = group.training.select(group.own)
-    has_spare_runs = all(len(part) > part.n_terms + 1 for part in training.split())
-    if not has_spare_runs or training.noise.any():
+    if not all(map(has_spare_runs, training.split())) or training.noise.any():
         return False
     return bool(np.ptp(training.y, axis=0).all())
 

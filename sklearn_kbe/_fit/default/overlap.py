@@ -50,9 +50,8 @@ def _agreed_signs(groups: list[LikeOutputs], fits: list[Fit]) -> Array:
     for fit in fits:
         for mixture in fit.mixtures:
             training = mixture.training
-            signs[training.own_outputs] = training.signs_allowed(mixture.final.signs)[
-                training.is_own
-            ]
+            allowed = training.signs_allowed(mixture.final.signs)
+            signs[training.own_outputs] = allowed[training.is_own]
     for group in groups:
         if not group.training.signs.all():
             # Beside outputs that change their sign, one may do so too, though its runs have not.

@@ -18,7 +18,7 @@ from ..._base.division import divided
 from ..._base.typing import Array
 from ..._data.limits import Limits
 from ..._model.emulator import Batch, Emulator
-from .members import can_weigh
+from .members import has_spare_runs
 
 # The difference in log evidence that is worth a factor of e in weight.
 _TEMPERATURE = 100.0
@@ -33,7 +33,7 @@ def weigh(members: list[list[Emulator]], n_hyperparameters: list[int], test_poin
     ``test_points`` keeps the boundaries' values for other groups to use.
     """
     smallest = min((each.training for each in members[0]), key=len)
-    if not can_weigh(smallest):
+    if not has_spare_runs(smallest):
         return np.full(len(members), 1 / len(members))
     sets = [each.training for each in members[0]]
     try:

@@ -61,7 +61,7 @@ def refuse_values_beyond_limits(model: Model) -> None:
             allowed[:, emulator.outputs] += DEVIATIONS * _noise_in_units_of_y(
                 emulator, np.arange(len(runs))
             )
-    rows, outputs = np.nonzero(np.abs(limits.clip(runs.y) - runs.y) > allowed)
+    rows, outputs = np.nonzero(limits.distances(runs.y) > allowed)
     if len(rows):
         source = f"The runs in rows {listed(np.unique(rows))} pass"
         raise _beyond_limits(model, source, outputs[0], runs.y[rows[0], outputs[0]])
@@ -71,7 +71,7 @@ def refuse_values_beyond_limits(model: Model) -> None:
         own = list(training.projections.outputs)
         if training.projections.are_exact and limits[own]:
             known = training.projections.evaluate(training.X).reshape(-1, len(own))
-            rows, columns = np.nonzero(np.abs(limits[own].clip(known) - known) > tolerance[own])
+            rows, columns = np.nonzero(limits[own].distances(known) > tolerance[own])
             if len(rows):
                 value = known[rows[0], columns[0]]
                 raise _beyond_limits(model, "A boundary passes", own[columns[0]], value)

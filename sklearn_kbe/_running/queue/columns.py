@@ -7,14 +7,13 @@ from functools import cached_property
 from math import isclose
 from typing import TypeAlias
 
+from ..._data.extrapolation import SINGLE_PRECISION
 from . import words
 from .cells import CellError, Number, is_surely_whole, number_in, readings
 from .results_file import Row
 
 # Each input's value, by its name.
 Inputs: TypeAlias = dict[str, float]
-# A program may have held an input in single precision.
-_SINGLE_PRECISION = 1e-6
 # Fewer than so many numbers in a row may count up by chance.
 _LEAST_COUNTED = 5
 # As spreadsheets count them.
@@ -154,7 +153,8 @@ def columns_in(rows: list[Row]) -> list[Column]:
 
 def agrees(number: Number, value: float) -> bool:
     """Return whether a cell is some value, to as many digits as it has."""
-    return abs(number.value - value) <= number.step / 2 + _SINGLE_PRECISION * abs(value)
+    # A program may have held an input in single precision.
+    return abs(number.value - value) <= number.step / 2 + SINGLE_PRECISION * abs(value)
 
 
 def _stem(name: str) -> str:
