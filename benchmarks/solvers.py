@@ -26,7 +26,7 @@ class Solver(NamedTuple):
 
 def nitric_oxide(equivalence_ratio, temperature, atmospheres, dilution):
     """The mole fraction of NO in the burnt gas of a methane flame, at equilibrium."""
-    gas = _mixture("gri30.yaml", "CH4", equivalence_ratio, temperature, atmospheres, dilution)
+    gas = mixture("gri30.yaml", "CH4", equivalence_ratio, temperature, atmospheres, dilution)
     gas.equilibrate("HP")
     return gas["NO"].X[0]
 
@@ -35,7 +35,7 @@ def ignition(equivalence_ratio, temperature, atmospheres, dilution):
     """The seconds that hydrogen takes to warm itself by 200 K, at constant pressure."""
     import cantera
 
-    gas = _mixture("h2o2.yaml", "H2", equivalence_ratio, temperature, atmospheres, dilution)
+    gas = mixture("h2o2.yaml", "H2", equivalence_ratio, temperature, atmospheres, dilution)
     reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
     network = cantera.ReactorNet([reactor])
     history = [(temperature, 0.0)]
@@ -45,7 +45,7 @@ def ignition(equivalence_ratio, temperature, atmospheres, dilution):
     return np.interp(temperature + 200, *np.transpose(history[-2:]))
 
 
-def _mixture(mechanism, fuel, equivalence_ratio, temperature, atmospheres, dilution):
+def mixture(mechanism, fuel, equivalence_ratio, temperature, atmospheres, dilution):
     gas = _gas(mechanism)
     gas.TP = temperature, 101325 * atmospheres
     options = {"diluent": "N2", "fraction": {"diluent": dilution}}

@@ -53,6 +53,12 @@ class Distribution:
     def is_one(entry: Any) -> bool:
         return hasattr(entry, "ppf") or hasattr(entry, "icdf")
 
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def of_codes(count: int) -> "Distribution":
+        """Return that of a category with so many levels."""
+        return Distribution(stats.randint(0, count))
+
     @cached_property
     def support(self) -> Array:
         """Its own two ends, which may be infinite."""
@@ -61,6 +67,10 @@ class Distribution:
     @property
     def is_open(self) -> bool:
         return bool(np.isinf(self.support).any())
+
+    @property
+    def spreads_tails(self) -> bool:
+        return self.for_design and self.is_open
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -89,13 +99,24 @@ class Distribution:
 
     def share_below(self, unit: Array) -> Array:
         """Return the share of its probability below places in the unit interval."""
-        return ndtr(_TAIL * (2 * unit - 1)) if self.for_design and self.is_open else unit
+        return ndtr(_TAIL * (2 * unit - 1)) if self.spreads_tails else unit
 
     def unit_of_share(self, shares: Array) -> Array:
         """Undo ``share_below``."""
-        if self.for_design and self.is_open:
+        if self.spreads_tails:
             return ((ndtri(shares) / _TAIL + 1) / 2).clip(0, 1)
         return np.asarray(shares)
+
+    def score_of(self, unit: Array) -> Array:
+        """Return the normal scores of places in the unit interval."""
+        if self.spreads_tails:
+            return _TAIL * (2 * unit - 1)
+        # At zero and at one they would be infinite.
+        return ndtri(np.clip(unit, 2.0**-53, 1 - 2.0**-53))
+
+    def unit_of_score(self, scores: Array) -> Array:
+        """Undo ``score_of``."""
+        return ((scores / _TAIL + 1) / 2).clip(0, 1) if self.spreads_tails else ndtr(scores)
 
     def from_unit(self, unit: Array) -> Array:
         return self.own_quantile(self.share_below(unit))

@@ -53,8 +53,8 @@ class KnownRanges:
         queries = np.array([X.min(axis=0), X.max(axis=0)])
         is_far = _is_outside(queries, self.limits)  # (2, d)
         # It must be far as the kernel sees it too, which may be on a log scale.
-        ends = np.sort(self.inputs.transform(self.ends), axis=0)
-        is_far_for_kernel = _is_outside(self.inputs.transform(queries), self._widened(ends))
+        ends = np.sort(self.inputs.transform_each(self.ends), axis=0)
+        is_far_for_kernel = _is_outside(self.inputs.transform_each(queries), self._widened(ends))
         is_far_for_kernel[:, list(self.inputs.held)] = True
         is_far &= is_far_for_kernel
 

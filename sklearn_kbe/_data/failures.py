@@ -5,7 +5,7 @@ account that runs fail at random. Unless they win there is no region, so failure
 off no inputs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaln, logsumexp, softmax
@@ -46,10 +46,12 @@ class Failures:
     guesses: list[_Guess]  # none where the failures look random
 
     @classmethod
-    def of(cls, finished: Array, failed: Array, names: tuple[str, ...] | None = None) -> "Failures":
-        """Look for a region of the runs that failed."""
+    def of(cls, finished: Array, failed: Array, inputs: InputSpace | None = None) -> "Failures":
+        """Look for a region of the runs that failed. Any ``inputs`` name them and their levels."""
         X = np.vstack([finished, failed])
-        space = InputSpace(X.min(axis=0), X.max(axis=0), names)
+        space = InputSpace(X.min(axis=0), X.max(axis=0))
+        if inputs is not None:
+            space = replace(space, names=inputs.names).with_categories(inputs.categories)
         space = space.noticing_decades(X, range(len(space)))
         has_failed = np.arange(len(X)) >= len(finished)
         return cls(finished, failed, space, _guesses(_centred(space, X), has_failed))
@@ -59,21 +61,22 @@ class Failures:
         return bool(self.guesses)
 
     def chance(self, X: Array) -> Array:
-        """Return the chance that a run fails at each of some raw rows, where there is a region."""
-        points = _centred(self.space, X)
+        """Return the chance that a run fails at some labelled rows, where there is a region."""
+        points = _centred(self.space, self.space.coded(X))
         weights = softmax([guess.log_evidence for guess in self.guesses])
         chances = [each.classifier.predict_proba(points[:, each.columns]) for each in self.guesses]
         return np.tensordot(weights, chances, axes=1)[:, 1]
 
     def is_safe(self, X: Array) -> Array:
-        """Return which of some raw rows are well clear of any region."""
+        """Return which of some labelled rows are well clear of any region."""
         if not (self.has_region and len(X)):
             return np.ones(len(X), dtype=bool)
         # Where runs also fail at random, no chance is low. Most of those that finished must pass.
-        return self.chance(X) <= max(_SAFE, np.median(self.chance(self.finished)))
+        usual = np.median(self.chance(self.space.labelled(self.finished)))
+        return self.chance(X) <= max(_SAFE, usual)
 
     def is_inside(self, X: Array) -> Array:
-        """Return at which of some raw rows a run is likelier to fail than not."""
+        """Return at which of some labelled rows a run is likelier to fail than not."""
         return self.chance(X) > 0.5 if self.has_region and len(X) else np.zeros(len(X), dtype=bool)
 
     def __str__(self) -> str:
@@ -81,6 +84,7 @@ class Failures:
         if not self.has_region:
             return f"{count}, with no clear pattern in their inputs."
         X = self.space.from_unit(qmc.Sobol(len(self.space), seed=0).random(1024))
+        X = self.space.labelled(X)
         return (
             f"{count}{self.where()}. That is about {self.is_inside(X).mean():.0%} of the runs' "
             "range, and the emulator only extrapolates there."
@@ -97,14 +101,23 @@ class Failures:
         )
         shifts = np.array([higher, -higher, further, -further])  # (4, d)
         words = np.array(["high", "low", "extreme", "middling"])[shifts.argmax(axis=0)]
+        words = words.astype(object)
         sizes = shifts.max(axis=0)
+        for i in self.space.categories:
+            levels = self.space.categories[i]
+            has = X[:, i, None] == np.arange(len(levels))
+            excess = has[:f].mean(axis=0) - has[f:].mean(axis=0)
+            worst = np.flatnonzero(excess >= excess.max() / 2)
+            words[i] = " or ".join(repr(levels[j]) for j in worst)
+            # On the scale of the ranks, whose two halves are a half apart.
+            sizes[i] = excess.clip(min=0).sum() / 2
         named = [i for i in np.argsort(-sizes)[:3] if sizes[i] >= sizes.max() / 2]
         phrases = [f"input {self.space.label(i)} is {words[i]}" for i in named]
         return f", mostly where {' and '.join(phrases)}"
 
 
 def _centred(space: InputSpace, X: Array) -> Array:
-    return 2 * space.to_unit(X) - 1
+    return 2 * space.spaced(space.to_unit(X)) - 1
 
 
 def _guesses(points: Array, has_failed: Array) -> list[_Guess]:

@@ -1,42 +1,39 @@
 """The input space: its columns, its box, and the kernel's view of it."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
+from .categories import Categories, look_like_numbers
+from .copula import Copula
 from .distributions import Distribution
 from .labels import as_frame, names_in
 from .runs import check_unseen
-from .tables import first_time_column, index_of
 
-# Each input has a (low, high), or a frozen distribution of scipy's.
-BoxBounds: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 # Runs can be said to span decades only over this ratio, and with this many distinct values.
 _LEAST_RATIO = 30
 _LEAST_VALUES = 4
-_LOW = re.compile(r"(.*[\W_])?(min(imum)?|lo(w(er)?)?|lb|from|start|left)([\W_].*|bound)?")
-_HIGH = re.compile(r"(.*[\W_])?(max(imum)?|hi(gh)?|up(per)?|ub|to|stop|end|right)([\W_].*|bound)?")
 
 
 @dataclass(frozen=True)
 class InputSpace:
     """A box of inputs: that of some runs, or a user's ``bounds``.
 
-    Rows are called X in raw units, and Z in the kernel's coordinates. Those are the fitted
-    ``transformer``'s or else raw, but ``asinh(x / floor)`` along an input in ``floors``: a
+    Rows are called X in raw units, (m, d), where each of the ``categories`` has a code. They are Z
+    in the kernel's coordinates, (m, D), where it has indicators. The other coordinates are the
+    fitted ``transformer``'s or else raw, but ``asinh(x / floor)`` along an input in ``floors``: a
     logarithm that goes on through zero. An input in ``held`` has that value in Z, whatever it is
-    in X. The unit cube follows any of the ``distributions`` in ``bounds``. Where X is not a table
-    of numbers, the space has no columns.
+    in X.
+
+    Designs and analyses see only the unit cube, whose uniform points follow any ``distributions``
+    and any ``copula``. Where X is not a table of numbers, the space has no columns.
     """
 
     low: Array  # (d,)
@@ -48,6 +45,8 @@ class InputSpace:
     distributions: dict[int, Distribution] = field(default_factory=dict)
     held: dict[int, float] = field(default_factory=dict)
     row_names: tuple[str, ...] | None = None  # of a frame as bounds, whose inputs go by position
+    categories: Categories = field(default_factory=Categories)
+    copula: Copula | None = None
 
     @classmethod
     def spanning(cls, rows: Array, given: Any = None) -> "InputSpace":
@@ -55,54 +54,27 @@ class InputSpace:
         return cls(rows.min(axis=0), rows.max(axis=0)).named_like(given)
 
     @classmethod
+    def of_table(cls, X: Any) -> tuple["InputSpace", Array]:
+        """Check a user's table that no fit has seen. Return the box around it, and its raw rows."""
+        categories = Categories.found_in(X)
+        rows = check_unseen(X, categories=categories)
+        return cls.spanning(rows, X).with_categories(categories), rows
+
+    @classmethod
     def without_columns(cls) -> "InputSpace":
         """Return the space of inputs that are not a table of numbers."""
         return cls(np.empty(0), np.empty(0))
 
-    @classmethod
-    def of_bounds(cls, bounds: Any) -> "InputSpace":
-        """Check a ``bounds`` argument."""
-        if _has_a_column_for_each_input(bounds):
-            columns = {name: np.asarray(bounds[name]) for name in bounds.columns}
-            box = cls.of_bounds(columns if names_in(bounds) else list(columns.values()))
-            return box.named_like(bounds)
-        names = tuple(bounds) if isinstance(bounds, Mapping) else None
-        entries = list(bounds.values()) if names else bounds
-        distributions = {}
-        try:
-            if isinstance(entries, list | tuple):
-                for i, each in enumerate(entries):
-                    if Distribution.is_one(each):
-                        distributions[i] = Distribution(each)
-                entries = [
-                    distributions[i].ends if i in distributions else each
-                    for i, each in enumerate(entries)
-                ]
-            is_time = first_time_column(entries) is not None
-            ends = np.empty(0) if is_time else np.array(entries, dtype=np.float64)
-        except (TypeError, ValueError):
-            ends = np.empty(0)
-        paired = ends.size and ends.shape[1:] == (2,)
-        named = all(isinstance(name, str) for name in names or ())
-        expected = "one (low, high) for each input, or a mapping from names to them"
-        expected += " (a frozen or a newer scipy.stats distribution may stand for a pair)"
-        require(paired and named, "bounds", expected, bounds)
-        index = tuple(index_of(bounds) or ())
-        row_names = index if index and all(isinstance(each, str) for each in index) else None
-        box = cls(ends[:, 0], ends[:, 1], names, distributions=distributions, row_names=row_names)
-        for i, (low, high) in enumerate(ends.tolist()):
-            name = f"The bounds of input {box.label(i)}"
-            require(np.isfinite(high - low), name, "finite", (low, high))
-            require(low <= high, name, "(low, high) with low < high, or equal", (low, high))
-        require((box.low < box.high).any(), "bounds", "wide in at least one input", bounds)
-        return box
-
-    @classmethod
-    def for_design(cls, bounds: Any) -> "InputSpace":
-        """Check a design's ``bounds``, whose unit cube reaches evenly into any endless tails."""
-        box = cls.of_bounds(bounds)
-        spread = {i: replace(each, for_design=True) for i, each in box.distributions.items()}
-        return replace(box, distributions=spread)
+    def with_categories(self, categories: Categories) -> "InputSpace":
+        """Return the space in which some inputs are categories, whose levels are equally likely."""
+        if not categories:
+            return self
+        low, high = self.low.copy(), self.high.copy()
+        distributions = dict(self.distributions)
+        for i in categories:
+            low[i], high[i] = 0, len(categories[i]) - 1
+            distributions[i] = Distribution.of_codes(len(categories[i]))
+        return replace(self, low=low, high=high, distributions=distributions, categories=categories)
 
     def __len__(self) -> int:
         return len(self.low)
@@ -118,26 +90,65 @@ class InputSpace:
         discrete = [i for i, each in self.distributions.items() if each.is_discrete]
         return sorted({*self.fixed, *discrete})
 
+    @property
+    def numeric(self) -> list[int]:
+        """The inputs that are no categories."""
+        return [i for i in range(len(self)) if i not in self.categories]
+
+    @property
+    def dependent(self) -> list[int]:
+        """The inputs that depend on others."""
+        return sorted(i for each in self.copula.sets for i in each) if self.copula else []
+
+    @property
+    def marginals(self) -> "InputSpace":
+        """The space in which each input keeps its distribution, but none depends on another."""
+        return self if self.copula is None else replace(self, copula=None)
+
+    def selected(self, inputs: list[int]) -> "InputSpace":
+        """Return the box of some inputs alone, without their names."""
+        distributions = {}
+        levels = {}
+        for new, old in enumerate(inputs):
+            if old in self.distributions:
+                distributions[new] = self.distributions[old]
+            if old in self.categories:
+                levels[new] = self.categories[old]
+        copula = self.copula and Copula(self.copula.correlation[np.ix_(inputs, inputs)])
+        box = InputSpace(self.low[inputs], self.high[inputs], distributions=distributions)
+        return replace(box, categories=Categories(levels), copula=copula)
+
     def relaxed(self) -> "InputSpace":
-        """Return the space in which those vary freely. A fixed one gets a narrow range."""
+        """Return the space in which each input varies freely. A fixed one gets a narrow range."""
         stepped = self.stepped
         kept = {i: each for i, each in self.distributions.items() if i not in stepped}
         high = np.where(
             self.low < self.high, self.high, self.low + 1e-3 * widths(self.low, self.high)
         )
-        return replace(self, high=high, distributions=kept)
+        return replace(self, high=high, distributions=kept, copula=None)
 
     def is_whole(self, X: Array) -> Array:
         """Return which raw rows have one of its own values in each of those inputs, (m,)."""
-        return np.asarray((self.from_unit(self.to_unit(X)) == X)[:, self.stepped].all(axis=1))
+        each = self.marginals
+        return np.asarray((each.from_unit(each.to_unit(X)) == X)[:, self.stepped].all(axis=1))
 
     def snapped(self, unit: Array) -> Array:
         """Move points of the unit cube, (m, d), to the middles of those inputs' values."""
-        if not (stepped := self.stepped):
+        if not (stepped := sorted(set(self.stepped) - set(self.dependent))):
             return unit
         unit = unit.copy()
         unit[:, stepped] = self.to_unit(self.from_unit(unit))[:, stepped]
         return unit
+
+    def spaced(self, unit: Array) -> Array:
+        """Return points of the unit cube in coordinates whose distances mean something, (m, D).
+
+        Any two levels of a category are then as far apart as any others.
+        """
+        if not self.categories:
+            return unit
+        coded = np.where(self.is_indicator[: len(self)], self.from_unit(unit), unit)
+        return self.categories.as_indicators(coded)
 
     def check_fits(self, count: int | None, names: tuple[str, ...] | None) -> None:
         """Refuse an emulator whose inputs are not these. It may not know their number or names."""
@@ -166,8 +177,28 @@ class InputSpace:
         return replace(self, names=names, library=library)
 
     def present(self, X: Array) -> Any:
-        """Return rows as a data frame where the columns have names."""
-        return X if self.names is None else as_frame(X, self.names, self.library)
+        """Return raw rows as users get them: labelled, and in a frame where there are names."""
+        if self.names is None:
+            return self.labelled(X)
+        if not self.categories:
+            return as_frame(X, self.names, self.library)
+        columns = dict(zip(self.names, X.T, strict=True))
+        labelled = self.labelled(X)
+        for i in self.categories:
+            columns[self.names[i]] = labelled[:, i].tolist()
+        # Others stay plain text, since a categorical column that is mapped to numbers has no sums.
+        declared = [self.names[i] for i in self.categories if look_like_numbers(self.categories[i])]
+        return as_frame(columns, self.names, self.library, declared)
+
+    def labelled(self, X: Array) -> Array:
+        """Return raw rows with labels for their codes. Spaces pass rows to each other like this."""
+        return self.categories.labelled(X)
+
+    def coded(self, X: Array) -> Array:
+        """Undo ``labelled``, for an array that has been checked."""
+        if self.categories and len(X):
+            return check_unseen(X, categories=self.categories)
+        return np.asarray(X, dtype=np.float64)
 
     def label(self, position: int) -> str:
         """Name one input in a message."""
@@ -189,13 +220,13 @@ class InputSpace:
 
     def rows(self, X: Any) -> Array:
         """Return a user's points as an array, checked to lie within the bounds."""
-        rows = check_unseen(X)
-        if rows.shape[1] != len(self):
-            raise ValueError(f"X has {rows.shape[1]} features, but bounds has {len(self)} inputs.")
-        given = self.named_like(X).names
-        if given and self._are_other(given):
+        given = names_in(X)
+        if given and len(given) == len(self) and self._are_other(given):
             names = list(self.names or self.row_names or ())
             raise ValueError(f"X has the columns {list(given)}, but bounds names {names}.")
+        rows = check_unseen(X, categories=self.categories, absence="is not in bounds")
+        if rows.shape[1] != len(self):
+            raise ValueError(f"X has {rows.shape[1]} features, but bounds has {len(self)} inputs.")
         low, high = self._support
         round_off = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
         at, column = np.nonzero((rows < low - round_off) | (rows > high + round_off))
@@ -217,15 +248,20 @@ class InputSpace:
         return ends
 
     def to_unit(self, X: Array) -> Array:
-        """Map raw rows to the unit cube, through any log scales and distributions."""
+        """Map raw rows to the unit cube, through any log scales, distributions and copula."""
         low, high = self._logarithms(np.array([self.low, self.high]))
         unit = (self._logarithms(X) - low) / np.where(low < high, high - low, np.inf)
         for i, distribution in self.distributions.items():
             unit[..., i] = distribution.to_unit(X[..., i])
-        return unit
+        return self.copula.separated(unit, self.distributions) if self.copula else unit
+
+    def joined(self, unit: Array) -> Array:
+        """Return where points of the unit cube are in that of the ``marginals``."""
+        return self.copula.joined(unit, self.distributions) if self.copula else unit
 
     def from_unit(self, unit: Array) -> Array:
         """Undo ``to_unit``."""
+        unit = self.joined(unit)
         low, high = self._logarithms(np.array([self.low, self.high]))
         X = low + unit * (high - low)
         for i, floor in self.floors.items():
@@ -236,7 +272,8 @@ class InputSpace:
 
     def quantiles(self, unit: Array) -> Array:
         """Do the same for rows (m, d), but go on beyond the box into any endless tails."""
-        X = self.from_unit(unit)
+        unit = self.joined(unit)
+        X = self.marginals.from_unit(unit)
         for i, distribution in self.distributions.items():
             if distribution.is_open:
                 # At zero and at one it would be infinite.
@@ -246,7 +283,7 @@ class InputSpace:
     def noticing_decades(self, X: Array, columns: Iterable[int]) -> "InputSpace":
         """Put on a log scale those of some inputs along which the rows are far more even there."""
         floors = {}
-        for i in columns:
+        for i in sorted(set(columns) - set(self.categories)):
             values = np.unique(np.abs(X[X[:, i] != 0, i]))
             if X[:, i].min() < 0 < X[:, i].max() or len(values) < _LEAST_VALUES:
                 continue
@@ -258,6 +295,7 @@ class InputSpace:
     def holding_constants(self, X: Array, exempt: Iterable[int]) -> "InputSpace":
         """Hold the inputs that are the same in all of some rows, but for those that are exempt."""
         is_constant = np.array([_is_constant(column) for column in X.T])
+        is_constant[list(self.categories)] = False
         # With one point alone, any distance from it is all that there is to go by.
         columns = set() if is_constant.all() else set(np.flatnonzero(is_constant).tolist())
         held = {i: float(self.low[i]) for i in sorted(columns - set(exempt))}
@@ -272,24 +310,30 @@ class InputSpace:
         if transformer is None:
             return self
         with np.errstate(all="ignore"):
-            fitted = clone(transformer).fit(self.present(X.copy()), None)
+            fitted = clone(transformer).fit(self._for_transformer(X), None)
         return replace(self, transformer=fitted)
 
     def transform(self, X: Array) -> Array:
-        """Return rows in the coordinates that the kernel sees."""
+        """Return rows in the coordinates that the kernel sees, (m, D)."""
+        return self.categories.as_indicators(self.transform_each(X))
+
+    def transform_each(self, X: Array) -> Array:
+        """Do the same for each input that is a number, and leave the categories' codes, (m, d)."""
         if self.held:
             X = X.copy()
             X[..., list(self.held)] = list(self.held.values())
         if self.transformer is None or not len(X):
             return self._logarithms(X)
         with np.errstate(all="ignore"):
-            result = self.transformer.transform(self.present(X.copy()))
-        if np.shape(result) != X.shape:
+            result = self.transformer.transform(self._for_transformer(X))
+        Z = X.astype(np.float64)
+        shape = (len(X), len(self.numeric))
+        if np.shape(result) != shape:
             raise ValueError(
                 f"input_transformer must map each column to one column, but "
-                f"{self.transformer!r} turned shape {X.shape} into {np.shape(result)}."
+                f"{self.transformer!r} turned shape {shape} into {np.shape(result)}."
             )
-        Z = np.asarray(result, dtype=np.float64)
+        Z[:, self.numeric] = np.asarray(result, dtype=np.float64)
         if not np.isfinite(Z).all():
             rows, columns = np.nonzero(~np.isfinite(Z))
             raise ValueError(
@@ -300,6 +344,13 @@ class InputSpace:
                 "with kernel=None runs that span decades are put on such a scale."
             )
         return Z
+
+    def _for_transformer(self, X: Array) -> Any:
+        """Return a copy of the inputs that are numbers, in a frame where they have names."""
+        numbers = X.take(self.numeric, axis=1)
+        if self.names is None:
+            return numbers
+        return as_frame(numbers, tuple(self.names[i] for i in self.numeric), self.library)
 
     def scaled(self, X: Array) -> Array:
         """Return rows in those coordinates, in which the box then has sides of one."""
@@ -320,7 +371,13 @@ class InputSpace:
     @cached_property
     def corners(self) -> Array:
         """The low and the high corner, in the kernel's coordinates."""
-        return self.transform(np.array([self.low, self.high]))
+        corners = self.transform(np.array([self.low, self.high]))
+        return np.where(self.is_indicator, [[0], [1]], corners)
+
+    @cached_property
+    def is_indicator(self) -> Array:
+        """Which of the kernel's coordinates are the indicators of levels, (D,)."""
+        return np.isin(self.categories.inputs_of_columns(len(self)), list(self.categories))
 
     @property
     def origin(self) -> Array:
@@ -339,7 +396,7 @@ class InputSpace:
         probe = np.vstack([np.linspace(self.low, self.high, 64), anchors])
         probe.sort(axis=0)
         try:
-            Z = self.transform(probe)
+            Z = self.transform_each(probe)
         except NotFittedError as error:
             raise NotFittedError(
                 f"input_transformer {self.transformer!r} learns from data, so predict needs "
@@ -349,7 +406,7 @@ class InputSpace:
 
         # Shuffling each column on its own must shuffle the result alike.
         order = np.random.default_rng(0).random(probe.shape).argsort(axis=0)
-        shuffled = self.transform(np.take_along_axis(probe, order, axis=0))
+        shuffled = self.transform_each(np.take_along_axis(probe, order, axis=0))
         tolerance = 1e-9 * np.ptp(Z, axis=0) + 1e-13 * np.abs(Z).max(axis=0)
         if (np.abs(shuffled - np.take_along_axis(Z, order, axis=0)) > tolerance).any():
             raise ValueError(
@@ -367,28 +424,6 @@ class InputSpace:
                 f"{self.transformer!r} is not, along input "
                 f"{self.label(int(folded.argmax()))}."
             )
-
-
-def _has_a_column_for_each_input(bounds: Any) -> bool:
-    """Return whether bounds are a frame with two rows, which are the ends."""
-    if not hasattr(bounds, "columns") or len(bounds) != 2:
-        return False
-    columns = list(bounds.columns)
-    rows = index_of(bounds) or [0, 1]
-    if len(columns) != 2 or (_are_ends(rows) and not _are_ends(columns)):
-        return True
-    if isinstance(columns[0], str) and not _are_ends(columns) and not isinstance(rows[0], str):
-        raise ValueError(
-            f"bounds is a frame with the columns {columns}, which may be two inputs or two ends. "
-            "Pass bounds.to_dict('list') if they are inputs, or name them 'low' and 'high'."
-        )
-    return False
-
-
-def _are_ends(labels: list[Any]) -> bool:
-    low, high = (str(label).lower() for label in labels)
-    orders = ((low, high), (high, low))
-    return any(_LOW.fullmatch(first) and _HIGH.fullmatch(second) for first, second in orders)
 
 
 def _is_constant(values: Array) -> bool:

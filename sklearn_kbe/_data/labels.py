@@ -24,20 +24,31 @@ def names_in(value: Any, on_rows: bool = False) -> tuple[str, ...] | None:
     return names if names and named else None
 
 
-def as_frame(table: Array, names: tuple[str, ...], library: str) -> Any:
-    """Return a table as a data frame of "pandas" or "polars"."""
+def as_frame(
+    table: Array | dict[str, Any],
+    names: tuple[str, ...],
+    library: str,
+    declared: Sequence[str] = (),
+) -> Any:
+    """Return rows, or a dict of columns, as a data frame of "pandas" or "polars".
+
+    The ``declared`` columns are of its categorical kind.
+    """
     # The name may come from a saved file, which must not get to import anything else.
     require(library in ("pandas", "polars"), "The frames' library", "pandas or polars", library)
     try:
-        frame = import_module(library).DataFrame
+        module = import_module(library)
     except ImportError as error:
         raise ImportError(
             f"The names {listed(map(repr, names))} need a data frame, and so {library}: "
             "pip install 'sklearn-kbe[pandas]'. Or give the values without names."
         ) from error
-    if library == "polars":
-        return frame(table, schema=list(names), orient="row")
-    return frame(table, columns=list(names))
+    if library == "pandas":
+        frame = module.DataFrame(table, columns=list(names))
+        return frame.astype(dict.fromkeys(declared, "category")) if declared else frame
+    if isinstance(table, dict):
+        return module.DataFrame(table, schema_overrides=dict.fromkeys(declared, module.Categorical))
+    return module.DataFrame(table, schema=list(names), orient="row")
 
 
 def spelt_as(names: Iterable[Any], labels: Labels) -> Labels:

@@ -31,11 +31,11 @@ class Levels:
         return np.minimum(distances.min(axis=1), nearest) * distances.max(axis=1)
 
 
-def levels_of(Z: Array) -> list[Levels]:
-    """Return the levels of each input that has some, given the runs, (n, d)."""
+def levels_of(Z: Array, columns: list[int]) -> list[Levels]:
+    """Return the levels of those of some inputs that have any, given the runs, (n, D)."""
     # Replicates of a run do not make a level.
     sites = np.unique(Z, axis=0)
-    found = (_levels(column, np.sort(values)) for column, values in enumerate(sites.T))
+    found = (_levels(column, np.sort(sites[:, column])) for column in columns)
     return [levels for levels in found if levels is not None]
 
 

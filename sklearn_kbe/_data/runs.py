@@ -13,6 +13,7 @@ from sklearn.utils.validation import validate_data
 from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
+from .categories import NO_CATEGORIES, Categories
 from .labels import Labels, in_order, names_in, spelt_as
 from .tables import check_aligned, check_columns, check_no_times, naming_other_columns, with_nans
 
@@ -32,6 +33,7 @@ class Runs:
     pooled_into: Array  # (n,)
     flat: bool  # whether y came as a vector
     labels: Labels
+    categories: Categories = NO_CATEGORIES  # whose codes X has
 
     @classmethod
     def empty(cls, d: int, labels: Labels) -> "Runs":
@@ -72,6 +74,7 @@ class Runs:
             noise=np.concatenate([self.noise, more.noise]),
             alpha=np.concatenate([self.alpha, more.alpha]),
             pooled_into=np.concatenate([self.pooled_into, len(self) + more.pooled_into]),
+            categories=more.categories,
         )
 
     def shaped(self, table: Array) -> Array:
@@ -133,6 +136,7 @@ def check_runs(
     alpha: Array,
     on_vectors: bool,
     copy: bool,
+    categories: Categories,
     labels: Labels | None,
 ) -> Runs:
     """Check the arguments of ``fit``.
@@ -148,15 +152,15 @@ def check_runs(
     check_no_times(y, "y")
     if not reset:
         check_columns(X, estimator)
-    with naming_other_columns(X):
-        X, y = validate_data(
-            estimator,
-            with_nans(X),
-            with_nans(y) if labels is None else in_order(y, labels, "y"),
-            reset=reset,
-            validate_separately=(_options(on_vectors), for_y),
-            ensure_2d=on_vectors,
-        )
+    y = with_nans(y) if labels is None else in_order(y, labels, "y")
+    if categories:
+        validate_data(estimator, X, y, reset=reset, skip_check_array=True)
+        X = check_unseen(X, categories=categories)
+        y = check_array(y, input_name="y", **for_y)
+    else:
+        options = {"validate_separately": (_options(on_vectors), for_y), "ensure_2d": on_vectors}
+        with naming_other_columns(X):
+            X, y = validate_data(estimator, with_nans(X), y, reset=reset, **options)
     check_consistent_length(X, y)
     check_outputs(y, " Drop the failed runs, or run them again.")
     if on_vectors:
@@ -177,7 +181,7 @@ def check_runs(
         raise ValueError(f"y must have {len(labels)} column(s); got {table.shape[1]}.")
     noise = check_noise(0 if noise_variance is None else noise_variance, table, labels)
     alpha = np.resize(alpha, n)
-    return Runs(X, table, noise, alpha, pooled_into=np.arange(n), flat=y.ndim == 1, labels=labels)
+    return Runs(X, table, noise, alpha, np.arange(n), y.ndim == 1, labels, categories)
 
 
 def check_outputs(y: Array, advice: str = "") -> None:
@@ -214,8 +218,12 @@ def check_noise(noise_variance: Any, y: Array, labels: Labels) -> Array:
     return noise
 
 
-def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
+def check_queries(estimator: Any, X: Any, on_vectors: bool, categories: Categories) -> Array:
     """Check rows to predict at against the columns of ``fit``."""
+    if categories:
+        check_columns(X, estimator)
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+        return check_unseen(X, categories=categories)
     plain = (
         type(X) is np.ndarray
         and X.dtype == np.float64
@@ -233,10 +241,20 @@ def check_queries(estimator: Any, X: Any, on_vectors: bool) -> Array:
     return X
 
 
-def check_unseen(X: Any, on_vectors: bool = True) -> Array:
-    """Check rows where there is no fit to compare their columns with."""
-    with naming_other_columns(X):
-        X = check_array(with_nans(X), input_name="X", **_options(on_vectors))
+def check_unseen(
+    X: Any,
+    on_vectors: bool = True,
+    categories: Categories = NO_CATEGORIES,
+    absence: str = "no run has",
+) -> Array:
+    """Return a table's raw rows, with no check of its columns' names.
+
+    ``absence`` says what is wrong with a level that the ``categories`` lack.
+    """
+    with naming_other_columns(X, categories):
+        X = check_array(
+            categories.coded(with_nans(X), absence), input_name="X", **_options(on_vectors)
+        )
     if on_vectors:
         check_finite("X", X)
     return X

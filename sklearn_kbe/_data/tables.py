@@ -1,7 +1,7 @@
 """What users' tables can say beside their numbers: gaps, indexes, and columns of other kinds."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 from operator import is_
@@ -135,30 +135,29 @@ def check_no_times(table: Any, name: str) -> None:
 
 
 @contextmanager
-def naming_other_columns(X: Any) -> Iterator[None]:
-    """If a block cannot rightly turn X into numbers, say which column is to blame."""
+def naming_other_columns(X: Any, categories: Container[int] = ()) -> Iterator[None]:
+    """If a block cannot rightly turn X into numbers, say which other column is to blame."""
     check_no_times(X, "X")
     try:
         yield
     except ValueError as error:
-        if "convert string" in str(error) and (found := _first_text(X)):
+        if "convert string" in str(error) and (found := _first_text(X, categories)):
+            name, row, text = found
             raise ValueError(
-                f"Input {found[0]!r} of X holds text, such as {found[1]!r}, but inputs must be "
-                "numbers. Encode its categories with a OneHotEncoder; 'Inputs that are categories' "
-                "in the manual shows how, and keeps the boundaries."
+                f"Input {name!r} of X must be numbers, but has the text {text!r} in row {row}."
             ) from error
         raise
 
 
-def _first_text(X: Any) -> tuple[Any, str] | None:
-    """Return the first column that has text which is no number, and that text."""
+def _first_text(X: Any, categories: Container[int]) -> tuple[Any, int, str] | None:
+    """Return the column and the row of the first text that is no number, and that text."""
     table = np.asarray(X, dtype=object)
     if table.ndim != 2:
         return None
-    for name, column in zip(getattr(X, "columns", range(table.shape[1])), table.T, strict=True):
-        for cell in column:
+    for i, name in enumerate(getattr(X, "columns", range(table.shape[1]))):
+        for row, cell in enumerate(() if i in categories else table[:, i]):
             try:
                 float(cell if isinstance(cell, str) else 0)
             except ValueError:
-                return name, str(cell)
+                return name, row, str(cell)
     return None

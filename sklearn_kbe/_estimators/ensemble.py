@@ -113,7 +113,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         rng = random_source(self.random_state)
         with restored_on_failure(self):
             settings = self._current_settings()
-            runs = checked_runs(settings, self, X, y, noise_variance, labels=None)
+            runs = checked_runs(settings, self, X, y, noise_variance, before=None)
             model = fit_reviewed(
                 settings, runs, frame=X, n_draws=n_draws, seed=rng, n_jobs=self.n_jobs
             )

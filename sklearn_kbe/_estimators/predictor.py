@@ -260,7 +260,7 @@ class PredictorMixin(Saved):
         self.output_limits_ = model.runs.shaped(np.column_stack([limits.low, limits.high]))
         self.noise_variance_ = model.runs.shaped(model.runs.noise)
         centre, spread = model.normalising
-        self.X_train_ = model.runs.X
+        self.X_train_ = inputs.labelled(model.runs.X)
         self.y_train_ = model.runs.shaped((model.runs.y - centre) / spread)
         self._show(model)
         return self
@@ -274,7 +274,8 @@ class PredictorMixin(Saved):
     def _model_for(self, X: ArrayLike) -> tuple[Model, Array]:
         """Return the model, and X as a checked array."""
         model = self._fitted()
-        return model, check_queries(self, X, len(model.problem.inputs) > 0)
+        inputs = model.problem.inputs
+        return model, check_queries(self, X, len(inputs) > 0, inputs.categories)
 
     def _asked(self, X: ArrayLike) -> tuple[Model, Array]:
         """Do the same for a user's queries, and warn of any that are far outside the runs."""

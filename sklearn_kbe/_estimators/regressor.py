@@ -15,7 +15,7 @@ from .._base.blas import blas_for
 from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
 from .._data.runs import check_unseen, restored_on_failure, squeezed
-from .._fit.fitting import checked_runs, extended, fit_reviewed
+from .._fit.fitting import categories_for, checked_runs, extended, fit_reviewed
 from .._fit.likelihood import Likelihood
 from .._fit.without_runs import model_without_runs
 from .._known.approximations import AnyApproximation
@@ -54,7 +54,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         otherwise zero, or the runs' mean under ``normalize_y``.
     input_transformer : transformer, default=None
         A monotone transformer of each column on its own, cloned and fitted in ``fit``.
-        The kernel sees its output, while the boundaries stay in raw units.
+        The kernel sees its output, while the boundaries stay in raw units. It gets no category.
     output_transformer : transformer, default=None
         A monotone transformer of each output on its own, with an inverse, cloned and fitted
         in ``fit``. The kernel and a trend describe its output. It carries the boundaries'
@@ -124,7 +124,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     output_limits_ : ndarray of shape (2,) or (n_outputs, 2)
         Each output's limits, as given or found. They are infinite where it has none.
     X_train_ : ndarray of shape (n_runs, n_features)
-        The runs' inputs, in raw units.
+        The runs' inputs, in raw units. With a category they are objects, and have its labels.
     y_train_ : ndarray of shape (n_runs,) or (n_runs, n_outputs)
         The runs' outputs, standardised under ``normalize_y``.
     noise_variance_ : ndarray shaped like ``y_train_``
@@ -236,7 +236,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         Parameters
         ----------
         X : array-like of shape (n_runs, n_features)
-            The runs' inputs.
+            The runs' inputs. Where ``kernel`` is None, a column of text, or of pandas' or polars'
+            categorical kind, is one input: a category.
         y : array-like of shape (n_runs,) or (n_runs, n_outputs)
             The runs' outputs. Where there are several, NaN marks one that a run lacks.
         noise_variance : float or array-like of shape (n_runs,) or y's, default=None
@@ -249,7 +250,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         with restored_on_failure(self):
             settings = self._current_settings()
-            runs = checked_runs(settings, self, X, y, noise_variance, labels=None)
+            runs = checked_runs(settings, self, X, y, noise_variance, before=None)
             return self._adopt(fit_reviewed(settings, runs, frame=X))
 
     def partial_fit(
@@ -260,8 +261,9 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         The kernel, the transformers and the scaling of y stay as they were fitted.
         A trend's coefficients are estimated again. But everything is fitted anew if there were too
         few runs to use an approximation, or if the runs now contradict a boundary. So it is if
-        ``kernel`` is None and the new runs vary an input that was constant until now, pass a limit
-        that was found, or repeat a run with another result. A study's failed runs are kept.
+        ``kernel`` is None and the new runs vary an input that was constant until now, have a new
+        level, pass a limit that was found, or repeat a run with another result. A study's failed
+        runs are kept.
 
         Parameters
         ----------
@@ -283,7 +285,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         settings = before.settings
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
-        more = checked_runs(settings, self, X, y, noise_variance, before.runs.labels)
+        more = checked_runs(settings, self, X, y, noise_variance, before.runs)
         check_limit("max_runs", settings.max_runs, len(before.runs) + len(more), "runs")
         record = self._record
         self._adopt(extended(before, more, has_given_noise=noise_variance is not None))
@@ -303,7 +305,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         -------
         gradient : ndarray of shape (n_queries, n_features) or (n_queries, n_features, n_outputs)
             The derivative along each input. Boundary functions are differenced along their
-            boundaries, which leaves a relative error of about 1e-9.
+            boundaries, which leaves a relative error of about 1e-9. Along a category it is NaN.
         """
         model, X = self._asked(X)
         require(model.settings.on_vectors, "kernel", "on vectors for a gradient", self.kernel)
@@ -365,11 +367,13 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         if self.__sklearn_is_fitted__():
             return super()._model_for(X)
         settings = self._current_settings()
-        rows = check_unseen(X, settings.on_vectors)
+        categories = categories_for(settings, X)
+        rows = check_unseen(X, settings.on_vectors, categories)
         inputs = InputSpace.without_columns()
         if settings.on_vectors:
             # With no runs to fit a transformer to, it is taken as it is.
-            inputs = replace(InputSpace.spanning(rows, X), transformer=settings.input_transformer)
+            inputs = InputSpace.spanning(rows, X).with_categories(categories)
+            inputs = replace(inputs, transformer=settings.input_transformer)
         return model_without_runs(settings, inputs), rows
 
     def _show(self, model: Model) -> None:

@@ -1,6 +1,6 @@
 """The one view of a user's model, against which every tool is written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._base.arguments import require
+from .._base.exceptions import listed
 from .._base.typing import Array
 from .._data.failures import Failures
 from .._data.inputs import InputSpace
-from .._data.labels import Labels, as_frame
+from .._data.labels import Labels
 from .._data.limits import Limits
 from .._model.model import Model
 from .._model.settings import Settings
@@ -97,12 +98,35 @@ class View:
         names = self.input_names
         box.check_fits(count, names)
         if names:
-            return as_frame(rows, names, box.library)
-        return box.present(rows) if count is None else rows
+            return replace(box, names=names).present(rows)
+        return box.present(rows) if count is None else box.labelled(rows)
 
-    def warn_of_far_bounds(self, box: InputSpace) -> None:
-        """Warn once if a box reaches far outside the runs of one of our models."""
-        corners = self.present(box, np.array([box.low, box.high]))
+    def check_levels(self, box: InputSpace) -> None:
+        """Refuse a box whose categories are not those of one of our models, or have more levels."""
+        if self.model is None or self.steps:
+            return
+        inputs = self.model.problem.inputs
+        box.check_fits(len(inputs), inputs.names)
+        known = inputs.categories
+        for i in sorted({*known, *box.categories}):
+            subject = f"Input {inputs.label(i)}"
+            if i not in known:
+                raise ValueError(f"{subject} is a number in the runs, but a category in bounds.")
+            levels = listed(map(repr, known[i]))
+            if i not in box.categories:
+                raise ValueError(f"{subject} is a category, so bounds must list some of {levels}.")
+            if lacking := [label for label in box.categories[i] if label not in known[i]]:
+                raise ValueError(
+                    f"{subject} has the level {lacking[0]!r} in bounds, which no run has. The "
+                    f"runs' levels are {levels}."
+                )
+
+    def warn_of_far_bounds(self, box: InputSpace, ends: Array | None = None) -> None:
+        """Warn once if a box reaches far outside the runs of one of our models.
+
+        Any ``ends`` (2, d) are those of the part of it that counts.
+        """
+        corners = self.present(box, np.array([box.low, box.high]) if ends is None else ends)
         if self.is_ours:
             model, rows = self.model_at(corners)
             model.warn_if_far(rows)
@@ -137,7 +161,7 @@ class View:
         failed = runs.X[~has_all]
         if self.failures is not None:
             failed = np.vstack([self.failures.failed, failed])
-        return Failures.of(runs.X[has_all], failed, self.model.problem.inputs.names)
+        return Failures.of(runs.X[has_all], failed, self.model.problem.inputs)
 
     # What only ours offer.
 

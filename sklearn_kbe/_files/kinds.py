@@ -18,6 +18,7 @@ from sklearn.gaussian_process import kernels as stock_kernels
 from sklearn.pipeline import Pipeline
 
 from .. import diagnostics, kernels
+from .._data.bounds import Correlated, is_multivariate_normal
 from .._estimators.approximation import Approximation
 from .._estimators.ensemble import KnownBoundaryEnsemble
 from .._estimators.regressor import KnownBoundaryGPRegressor
@@ -317,6 +318,17 @@ KINDS: dict[str, Kind] = {
     "ufunc": _kind(lambda value: _module_of_ufunc(value) is not None, _save_ufunc, _load_ufunc),
     "distribution": _kind(_is_stock_distribution, _save_distribution, _load_distribution),
     "distribution's expression": _kind(is_newer_distribution, _save_expression, distribution_of),
+    "Correlated": _by_arguments(Correlated, vars),
+    "multivariate_normal": _kind(
+        is_multivariate_normal,
+        save=lambda normal: {"mean": normal.mean, "cov": normal.cov},
+        load=lambda state: stats.multivariate_normal(state["mean"], state["cov"]),
+    ),
+    "pandas.Categorical": _kind(
+        lambda value: type(value).__name__ == "Categorical" and hasattr(value, "categories"),
+        save=lambda labels: {"labels": labels.tolist()},
+        load=lambda state: import_module("pandas").Categorical(state["labels"]),
+    ),
     "pandas.DataFrame": _table("pandas", "DataFrame"),
     "pandas.Series": _table("pandas", "Series"),
     "polars.DataFrame": _table("polars", "DataFrame"),

@@ -1,7 +1,7 @@
 """From settings and runs to a model. The estimators, diagnostics and designs all come here."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from .._base.arguments import check_limit, random_source
 from .._base.blas import blas_for
 from .._base.exceptions import BoundaryConflictWarning, listed, warn
 from .._base.typing import Array, Seed
+from .._data.categories import NO_CATEGORIES, Categories, look_like_numbers
 from .._data.inputs import InputSpace
-from .._data.labels import Labels
 from .._data.limits import Limits
 from .._data.outputs import OutputTransformer, mean_and_std
 from .._data.runs import Runs, check_runs
+from .._data.tables import check_columns
 from .._known.approximations import PlacedApproximation
 from .._known.boundaries import ObliqueBoundary
 from .._known.placed import PlacedBoundary, off_boundaries, place
@@ -37,9 +38,15 @@ from .review.suspect_runs import Suspects
 
 
 def checked_runs(
-    settings: Settings, estimator: Any, X: Any, y: Any, noise_variance: Any, labels: Labels | None
+    settings: Settings, estimator: Any, X: Any, y: Any, noise_variance: Any, before: Runs | None
 ) -> Runs:
-    """Check the arguments of ``fit``. ``labels`` are those of any runs so far."""
+    """Check the arguments of ``fit``, given any runs so far."""
+    if before is None:
+        categories = categories_for(settings, X)
+        categories.check_learnable(X)
+    else:
+        check_columns(X, estimator)
+        categories = before.categories.including(X)
     runs = check_runs(
         estimator,
         X,
@@ -48,7 +55,8 @@ def checked_runs(
         alpha=settings.alpha,
         on_vectors=settings.on_vectors,
         copy=settings.copy_X_train,
-        labels=labels,
+        categories=categories,
+        labels=None if before is None else before.labels,
     )
     check_limit("max_runs", settings.max_runs, len(runs), "runs")
     if settings.n_targets not in (None, runs.y.shape[1]):
@@ -59,9 +67,27 @@ def checked_runs(
     return runs
 
 
+def categories_for(settings: Settings, X: Any) -> Categories:
+    """Return those of a table. With a kernel, numbers are numbers, as they are to scikit-learn."""
+    found = Categories.found_in(X) if settings.on_vectors else NO_CATEGORIES
+    if settings.is_default:
+        return found
+    for i in found:
+        if not all(look_like_numbers((label,)) for label in found[i]):
+            _refuse_category(repr(X.columns[i] if hasattr(X, "columns") else i))
+    return NO_CATEGORIES
+
+
+def _refuse_category(label: str) -> NoReturn:
+    raise ValueError(
+        f"Input {label} is a category, which only the default can learn. Leave out kernel. Or, to "
+        "keep yours, turn the levels into numbers first, as a OneHotEncoder in a Pipeline does."
+    )
+
+
 def fit_reviewed(settings: Settings, runs: Runs, frame: Any, **draws: Any) -> Model:
     """Fit a user's runs as ``fit_model`` does, but believe nothing that they contradict."""
-    refuse_suspects(settings, runs, _spanned(settings, runs.X, runs.labels, frame)[1])
+    refuse_suspects(settings, runs, _spanned(settings, runs, frame)[1])
     model = fit_model(settings, runs, frame, **draws)
     refuse_runs_against_boundaries(model)
     refuse_values_beyond_limits(model)
@@ -82,7 +108,8 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
     varies_held = inputs.held and inputs.varies_held(np.vstack([inputs.low, more.X]))
     is_beyond = before.limits.distances(more.y) > 0
     undoes_limits = settings.output_limits == "auto" and is_beyond.any()
-    if varies_held or undoes_limits or before.lacks_runs_for_approximations:
+    has_new_level = more.categories != before.runs.categories
+    if varies_held or undoes_limits or has_new_level or before.lacks_runs_for_approximations:
         return _fit_anew(before, more)
     refuse_suspects(settings, before.runs + more, before.problem.placed, first_new)
     noise = more.noise if has_given_noise else before.noise_at(more.X) * more.present
@@ -102,7 +129,7 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
 
 def suspects_among(settings: Settings, runs: Runs, frame: Any) -> list[Suspects]:
     """Return the values that stand for a failure, for a study that is to leave them out."""
-    return suspects_of(settings, runs, _spanned(settings, runs.X, runs.labels, frame)[1])
+    return suspects_of(settings, runs, _spanned(settings, runs, frame)[1])
 
 
 def fit_model(
@@ -171,11 +198,13 @@ def _fit_anew(model: Model, more: Runs) -> Model:
     runs = replace(runs, pooled_into=np.arange(len(runs)))
     if model.noise is not None:
         runs = replace(runs, noise=runs.noise * ~model.noise.learned)
-    return fit_reviewed(model.settings, runs, frame=model.problem.inputs.present(runs.X))
+    return fit_reviewed(model.settings, runs, frame=model.problem.inputs.present(runs.X[:1]))
 
 
 def as_kernel_sees(settings: Settings, box: InputSpace, X: Array) -> InputSpace:
     """Give a box the user's transformer, fitted to X, or else any log scales that X shows."""
+    if box.categories and not settings.is_default:
+        _refuse_category(box.label(min(box.categories)))
     if settings.input_transformer is not None or not settings.is_default:
         return box.with_transformer(settings.input_transformer, X)
     columns = set(range(len(box)))
@@ -191,11 +220,11 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
     missing = [repr(runs.labels[j]) for j in np.flatnonzero(~runs.present.any(axis=0))]
     if missing:
         raise ValueError(f"y is NaN in every run for the output(s) {listed(missing)}.")
-    inputs, placed = _spanned(settings, runs.X, runs.labels, frame)
-    off = off_boundaries(placed, runs.X, len(runs.labels)).any(axis=1)
+    inputs, placed = _spanned(settings, runs, frame)
+    off = np.asarray(off_boundaries(placed, runs.X, len(runs.labels)).any(axis=1))
     if off.any() and not off.all():
         # A run on a boundary adds nothing, so it must not stretch the input space either.
-        inputs, placed = _spanned(settings, runs.X[off], runs.labels, frame)
+        inputs, placed = _spanned(settings, runs[off], frame)
     transformer = None
     if settings.output_transformer is not None:
         transformer = OutputTransformer.fit(settings.output_transformer, runs.filled)
@@ -211,13 +240,12 @@ def _problem_of(settings: Settings, runs: Runs, frame: Any) -> Problem:
     )
 
 
-def _spanned(
-    settings: Settings, X: Array, labels: Labels, frame: Any
-) -> tuple[InputSpace, list[PlacedBoundary]]:
+def _spanned(settings: Settings, runs: Runs, frame: Any) -> tuple[InputSpace, list[PlacedBoundary]]:
     """Return the input space that some runs span, and the boundaries in it."""
+    X, labels = runs.X, runs.labels
     inputs = InputSpace.without_columns()
     if settings.on_vectors:
-        inputs = InputSpace.spanning(X, frame)
+        inputs = InputSpace.spanning(X, frame).with_categories(runs.categories)
         if settings.is_default:
             # Runs at one distance from a boundary still say how far it reaches.
             fixed = [i for each in place(settings.boundaries, inputs, labels) for i in each.columns]

@@ -38,7 +38,7 @@ def model_without_runs(settings: Settings, inputs: InputSpace, k: int | None = N
     placed = place(settings.boundaries, inputs, labels)
     limits = Limits.of(settings.output_limits, labels)
     problem = Problem.of(inputs, placed, labels, settings.mean, transformer, limits)
-    runs = Runs.empty(len(inputs), labels)
+    runs = replace(Runs.empty(len(inputs), labels), categories=inputs.categories)
     fitted = fit_given(settings, problem, runs, off=np.empty(0, dtype=bool))
     normalising = np.array([np.zeros(k), np.ones(k)])
     return Model(settings, fitted.problem, runs, fitted.fits[0].mixtures, normalising)
@@ -46,7 +46,7 @@ def model_without_runs(settings: Settings, inputs: InputSpace, k: int | None = N
 
 def model_for_design(settings: Settings, box: InputSpace) -> Model:
     """Return the model that a first design assumes, with the box in place of the runs."""
-    sample = box.from_unit(np.linspace(0, 1, 257)[:, None])
+    sample = box.marginals.from_unit(np.linspace(0, 1, 257)[:, None])
     inputs = as_kernel_sees(settings, box, sample)
     boundaries = settings.boundaries
     # Only a mix of full and partial boundaries hides outputs that would change the design.

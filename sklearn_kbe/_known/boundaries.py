@@ -261,7 +261,7 @@ class EmulatedFunction:
             free = np.asarray(X)[:, self._columns]
         if hasattr(self.model, "feature_names_in_"):
             return free
-        return np.asarray(free, dtype=np.float64)
+        return np.asarray(free)
 
     def _named(self, values: Array) -> Any:
         if self._names is None:
@@ -334,6 +334,8 @@ def _check_at(at: Any) -> dict[Any, float]:
     by_name = all(isinstance(key, str) for key in at)
     if not by_name and not all(map(is_integer, at)):
         raise TypeError(f"at must use only integer positions or only names; got {list(at)}.")
+    if any(isinstance(value, str) for value in at.values()):
+        raise TypeError(f"{expected}; got {at!r}. A boundary cannot fix a category.")
     return {
         str(key) if by_name else int(key): _finite(value, f"{expected}. See input {key!r}")
         for key, value in at.items()

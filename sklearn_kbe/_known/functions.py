@@ -108,7 +108,7 @@ class UserFunction:
             return None
         row = excess.max(axis=1).argmax()
         then, now = kept[row].tolist(), values[row].tolist()
-        return f"at {X[row].tolist()} it gave {then}, and now gives {now}"
+        return f"at {self._shown(X[row])} it gave {then}, and now gives {now}"
 
     def _evaluate(self, *parts: Array) -> Array:
         """Return the values at some rows, which come in parts so that they are copied only once."""
@@ -124,7 +124,7 @@ class UserFunction:
             X = np.concatenate(parts)
             raise ValueError(
                 f"{self.name} raised {type(error).__name__}: {error}. One point of the "
-                f"failing batch is {self._offender(X).tolist()}. {self._advice(X)}"
+                f"failing batch is {self._shown(self._offender(X))}. {self._advice(X)}"
             ) from error
         return self._checked(values, parts, size)[:count]
 
@@ -132,7 +132,7 @@ class UserFunction:
         assert callable(self.function)
         if self.by_name is None:
             self.by_name = self._takes_frames(X)
-        return self.function(self.inputs.present(X) if self.by_name else X)
+        return self.function(self.inputs.present(X) if self.by_name else self.inputs.labelled(X))
 
     def _takes_frames(self, X: Array) -> bool:
         """Return whether the function is written for a data frame, by trying both on a few rows."""
@@ -143,7 +143,7 @@ class UserFunction:
             self.function(self.inputs.present(rows.copy()))
             return True
         try:
-            self.function(rows)
+            self.function(self.inputs.labelled(rows))
         except Exception as error:
             # It fails either way. These are the errors of asking an array for a name.
             return isinstance(error, LookupError | AttributeError)
@@ -163,6 +163,8 @@ class UserFunction:
     def _advice(self, X: Array) -> str:
         names = self.inputs.names
         access = f"X[{names[-1]!r}]" if self.by_name and names else "X[:, 1], not x[1],"
+        if self.inputs.categories and not self.by_name:
+            access = "X[:, 1].astype(float), since a category makes them objects,"
         return (
             f"It gets a batch of rows, here of shape {X.shape}, and returns a value for "
             f"each: write {access} for an input, or pass a number for a constant."
@@ -182,7 +184,7 @@ class UserFunction:
             return np.asarray(result, dtype=np.float64)
         except (TypeError, ValueError):
             raise ValueError(
-                f"{self.name} must return real numbers; got {result!r:.80}. {_sample(parts)}"
+                f"{self.name} must return real numbers; got {result!r:.80}. {self._sample(parts)}"
             ) from None
 
     def _checked(self, result: Any, parts: tuple[Array, ...], size: int) -> Array:
@@ -195,18 +197,21 @@ class UserFunction:
             shape = (size,) if self.n_outputs in (None, 1) else (size, self.n_outputs)
             raise ValueError(
                 f"{self.name} returned shape {values.shape}; expected {shape}, with a column for "
-                f"each of its outputs. {self._advice(np.concatenate(parts))} {_sample(parts)}"
+                f"each of its outputs. {self._advice(np.concatenate(parts))} "
+                f"{self._sample(parts)}"
             )
         if not is_finite(table):
             row = int(np.isfinite(table).all(axis=1).argmin())
             X = np.concatenate(parts)
             raise ValueError(
-                f"{self.name} returned NaN or inf at the point {X[row].tolist()}: "
+                f"{self.name} returned NaN or inf at the point {self._shown(X[row])}: "
                 f"{table[row].tolist()}. It must be finite wherever a run or a query projects. "
                 "If a scaler comes before this estimator, pass it as input_transformer instead."
             )
         return table
 
+    def _sample(self, parts: tuple[Array, ...]) -> str:
+        return f"One point of the batch is {self._shown(parts[0][0])}."
 
-def _sample(parts: tuple[Array, ...]) -> str:
-    return f"One point of the batch is {parts[0][0].tolist()}."
+    def _shown(self, row: Array) -> list[Any]:
+        return list(self.inputs.labelled(row).tolist())

@@ -67,6 +67,7 @@ def _report(
 ) -> None:
     """Say that boundaries b and c give a pair of different values at a point."""
     both = f"{projections.placed[b].boundary!r} and {projections.placed[c].boundary!r}"
+    point = projections.inputs.labelled(point)
     found = f"at {point.tolist()} they give {pair[0]:.6g} and {pair[1]:.6g}"
     labels = projections.layout.labels
     if np.array_equal(labels[b], labels[c]):

@@ -38,6 +38,11 @@ class PlacedBoundary:
             by_name = isinstance(next(iter(boundary.at)), str)
         else:
             self._place_oblique(boundary)
+        for i in set(self.columns.tolist()) & set(inputs.categories):
+            raise ValueError(
+                f"{boundary!r} involves input {inputs.label(i)}, which is a category. A boundary "
+                "must hold at all of its levels."
+            )
 
         self._place = self.anchor[self.columns]
 
@@ -90,11 +95,13 @@ class PlacedBoundary:
         """Return which rows lie on the boundary as far as a fit can tell."""
         inputs = self.inputs
         if self.normal is None:
-            gaps = np.abs(Z - inputs.transform(self.anchor[None]))
+            d = len(inputs)
+            gaps = np.abs(Z - inputs.transform(self.anchor[None]))[:, :d]
+            extent = inputs.extent[:d]
             # A constant column has no range of its own to judge a gap by, so it borrows one.
             varies = inputs.high > inputs.low
-            borrowed = min(inputs.extent[varies].max(initial=0), 1.0) * ~varies
-            close = gaps <= _NEAR * np.maximum(inputs.extent, borrowed)
+            borrowed = min(extent[varies].max(initial=0), 1.0) * ~varies
+            close = gaps <= _NEAR * np.maximum(extent, borrowed)
             near = close[:, self.columns].all(axis=1)
         else:
             tolerance = _NEAR * np.abs(self.normal) @ (inputs.high - inputs.low)
@@ -195,9 +202,10 @@ def group_outputs(placed: Sequence[PlacedBoundary], n_outputs: int) -> list[tupl
 
 
 def domain_of(inputs: InputSpace, placed: Sequence[PlacedBoundary], n_runs: float) -> Array:
-    """Return the box that the runs seem to fill, stretched towards the boundaries, (d, 2)."""
+    """Return the box that the runs seem to fill, stretched towards the boundaries, (D, 2)."""
     # Space-filling runs stop short of their box by about half an n-th of its width.
-    half = np.full((2, len(inputs)), 0.5 + 0.5 / max(n_runs - 1, 1))  # below and above the centre
+    # These are its shares below and above the centre.
+    half = np.full((2, len(inputs.extent)), 0.5 + 0.5 / max(n_runs - 1, 1))
     for each in placed:
         anchor = inputs.transform(each.anchor[None])[0]
         t = (anchor - inputs.origin) / inputs.extent

@@ -152,8 +152,11 @@ class Projections:
         is_set = nodes != FREE
         if self.rotation is not None:
             is_set &= ~self.rotation.mixed
-        places = np.zeros(nodes.shape)
-        places[is_set] = self.raw_anchors[nodes[is_set], np.nonzero(is_set)[-1]]
+        # No boundary involves the indicators that follow the inputs.
+        d = len(self.inputs)
+        is_set = is_set[..., :d]
+        places = np.zeros(is_set.shape)
+        places[is_set] = self.raw_anchors[nodes[..., :d][is_set], np.nonzero(is_set)[-1]]
         return _Targets(nodes, is_set, places)
 
     def _moved(self, X: Array, targets: _Targets) -> Array:
@@ -162,14 +165,14 @@ class Projections:
             return np.broadcast_to(X, (*nodes.shape[:-2], *X.shape)).copy()
         points = np.where(is_set, places, np.ascontiguousarray(X))
         if self.rotation is not None:
-            columns = np.arange(X.shape[1])
+            columns = np.arange(nodes.shape[-1])
             target = self.rotation.coordinates(self.anchors - self.inputs.origin)
             current = self.rotation.coordinates(self.inputs.transform(X) - self.inputs.origin)
             change = (target[nodes, columns] - current) * (nodes != FREE)
             for each, labels in zip(self.placed, self.layout.labels, strict=True):
                 # A row that is on the boundary must not be moved by round-off.
                 change[each.contains(X)[:, None] & (labels == nodes)] = 0
-            points += self.rotation.displacement(change)
+            points += self.rotation.displacement(change)[..., : X.shape[1]]
         return points
 
     def call(self, function: Callable[[Array], Array], X: Array, columns: Array) -> Array:
@@ -303,7 +306,7 @@ class Rotation:
                 "correlation stays a product when the inputs are rotated. BlendedKernel "
                 "takes any kernel."
             )
-        normals = np.array([each.normal for each in oblique])
+        normals = np.array([_normal_of(each, inputs) for each in oblique])
         self.blocks = linked_columns(normals != 0)
         self.mixed = (normals != 0).any(axis=0)
         self.lengths = np.where(self.mixed, prior.lengths, 1.0)
@@ -332,7 +335,7 @@ class Rotation:
                         "neither parallel nor perpendicular to them"
                     )
                 continue
-            unit = (each.normal * self.raw_lengths)[block]
+            unit = each.normal[block] * self.raw_lengths[block]
             unit /= np.linalg.norm(unit)
             parallel = [_parallel(unit, u) for _, u in families]
             if not any(parallel):
@@ -366,6 +369,11 @@ class Rotation:
         return (change * self.mixed) @ self.matrix.T * self.raw_lengths
 
 
+def _normal_of(placed: PlacedBoundary, inputs: InputSpace) -> Array:
+    """Return an oblique boundary's normal, with zeros for any further indicators, (D,)."""
+    return np.pad(np.asarray(placed.normal), (0, len(inputs.extent) - len(inputs)))
+
+
 def _parallel(u: Array, v: Array) -> bool:
     return bool(np.linalg.norm(u - (u @ v) / (v @ v) * v) < _ANGLE * np.linalg.norm(u))
 
@@ -379,15 +387,14 @@ def _slopes(inputs: InputSpace, mixed: Array) -> Array:
     if inputs.transformer is None:
         return np.ones(len(mixed))
     width = widths(inputs.low, inputs.high)
-    steps = np.diff(
-        inputs.transform(np.linspace(inputs.low, inputs.low + width * mixed, 9)), axis=0
-    )
+    line = np.linspace(inputs.low, inputs.low + width * mixed[: len(inputs)], 9)
+    steps = np.diff(inputs.transform(line), axis=0)
     if not np.allclose(steps[:, mixed], steps[0, mixed], rtol=1e-7, atol=0):
         _refuse(
             f"input_transformer {inputs.transformer!r} bends the oblique boundary. It must "
             f"be linear along the inputs {np.flatnonzero(mixed).tolist()}"
         )
-    return np.where(mixed, steps.sum(axis=0) / width, 1.0)
+    return np.where(mixed, steps.sum(axis=0) / np.resize(width, len(mixed)), 1.0)
 
 
 def oblique_lengths(extent: Array, boundaries: Sequence[AnyBoundary]) -> Array:

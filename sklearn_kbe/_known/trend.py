@@ -51,7 +51,8 @@ class Trend:
         """Choose the polynomial's terms in the ``active`` inputs, (d,), for runs at X."""
         if self.degree is None:
             return self
-        varies = self.inputs.high > self.inputs.low
+        low, high = self._ends
+        varies = high > low
         factors = [_ONE, *np.flatnonzero(active & varies)]
         pairs = np.array(list(combinations_with_replacement(factors, 2)))
         degrees = (pairs != _ONE).sum(axis=1)
@@ -63,7 +64,7 @@ class Trend:
         for term in range(whole.n_terms):
             if np.linalg.matrix_rank(basis[:, [*independent, term]]) > len(independent):
                 independent.append(term)
-        # With runs to spare, a dependent term is redundant, as the last of one-hot columns is.
+        # With runs to spare, a dependent term is redundant, as the last level's indicator is.
         if len(independent) < len(np.unique(X, axis=0)):
             return replace(self, terms=whole.terms[independent])
         return whole
@@ -72,13 +73,19 @@ class Trend:
         """Return the basis functions, (m, p), or their factors in some of the inputs."""
         if self.n_terms <= 1:
             return np.ones((len(X), self.n_terms))
-        low = self.inputs.low
-        high = self.inputs.high
-        centred = (2 * X - low - high) / widths(low, high)
+        low, high = self._ends
+        centred = (2 * self.inputs.categories.as_indicators(X) - low - high) / widths(low, high)
         # The last column is the factor of one.
         factors = np.ones((len(X), len(low) + 1))
         factors[:, :-1][:, columns] = centred[:, columns]
         return factors[:, self.terms[:, 0]] * factors[:, self.terms[:, 1]]
+
+    @property
+    def _ends(self) -> Array:
+        """The box in raw units, with indicators for any category, (2, D)."""
+        inputs = self.inputs
+        ends = inputs.categories.as_indicators(np.array([inputs.low, inputs.high]))
+        return np.where(inputs.is_indicator, [[0], [1]], ends)
 
     def check_estimable(self, X: Array) -> None:
         """Refuse a polynomial that some runs cannot determine."""

@@ -37,10 +37,11 @@ def curvatures_of(training: TrainingSet, predict: Callable[[Array], Array]) -> l
     """Return that of each input which has levels. ``predict`` maps raw rows to outputs, (m, k)."""
     # Runs on a boundary are part of a grid, though not of the training set.
     X = training.runs.X
-    scaled = training.problem.inputs.scaled(X)
+    inputs = training.problem.inputs
+    scaled = inputs.scaled(X)
     rows = np.random.default_rng(0).permutation(np.lexsort(training.Z.T))[:_MOST_LINES]
     curvatures = []
-    for levels in levels_of(scaled):
+    for levels in levels_of(scaled, inputs.numeric):
         i = levels.column
         centres = (levels.low + levels.high) / 2
         distances = np.abs(scaled[:, i, None] - centres)  # (runs, levels)

@@ -171,7 +171,7 @@ class Emulator(Predicting):
         d_covariates = np.zeros((*scaled.covariates.shape, len(self.outputs)))
         for j, weights in enumerate(runs.weights.T):
             d_Z, d_covariates[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
-            gradient[:, :, j] = d_Z * Z_slopes
+            gradient[:, :, j] = d_Z[:, : steps.shape[1]] * Z_slopes
 
         def slope(here: Array, there: Array) -> Array:
             """Return the slope of an array (m, ...) along each input, (m, d, ...)."""

@@ -182,7 +182,7 @@ class Model:
             steps = self._steps(here)
             Z_slopes = np.ones(here.shape)
             if not inputs.is_raw:
-                Z, near, far = (inputs.transform(here + j * steps) for j in range(3))
+                Z, near, far = (inputs.transform_each(here + j * steps) for j in range(3))
                 Z_slopes = one_sided_slope(Z, near, far, steps)
             further = np.tile(here[:, None], (2, 1, d, 1))  # (2, m, d, d)
             further[:, :, np.arange(d), np.arange(d)] += [steps, 2 * steps]
@@ -198,6 +198,7 @@ class Model:
                 unclipped = self.inverse(self.transformed_mean(batch, None))
                 pin_values(batch, unclipped)
                 gradient[rows] *= (self.limits.distances(unclipped) == 0)[:, None]
+        gradient[:, list(inputs.categories)] = np.nan
         return gradient
 
     def chord_slopes(self, X: Array) -> Array:
@@ -362,8 +363,8 @@ class Model:
         steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
         if not inputs.is_raw:
             for _ in range(3):
-                moved = np.abs(inputs.transform(X + steps) - inputs.transform(X))
-                steps /= np.maximum(1, moved / (1e-5 * inputs.extent))
+                moved = np.abs(inputs.transform_each(X + steps) - inputs.transform_each(X))
+                steps /= np.maximum(1, moved / (1e-5 * inputs.extent[: len(inputs)]))
         steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
         # This is the step as floating point will take it.
         return (X + steps) - X

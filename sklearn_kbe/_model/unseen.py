@@ -36,7 +36,8 @@ class UnseenEffects:
         sites = np.unique(inputs.transform(X), axis=0)
         centre = (sites.min(axis=0) + sites.max(axis=0)) / 2
         radius = np.ptp(sites, axis=0) / 2
-        varied = np.flatnonzero((radius > 0) & (len(sites) >= _LEAST_RUNS))
+        # What one level has not shown, the others speak for.
+        varied = np.flatnonzero((radius > 0) & ~inputs.is_indicator & (len(sites) >= _LEAST_RUNS))
         radius = np.where(radius > 0, radius, 1)
         pairs = varied[np.array(np.triu_indices(len(varied)))]
 

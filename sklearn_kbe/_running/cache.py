@@ -26,6 +26,7 @@ import numpy as np
 from .._base.atomic import written_whole
 from .._base.exceptions import warn
 from .._base.typing import Array
+from .._data.inputs import InputSpace
 from .fingerprint import environment_of, fingerprint
 from .results import Outcome, Result, usual
 
@@ -41,10 +42,14 @@ _PAUSES = (0, 0.1, 0.5)
 _AGREEMENT = 1e-9
 
 
-def key_of(row: Array, names: Any) -> str:
+def key_of(row: Array, inputs: InputSpace) -> str:
     """Return the hash of a run's inputs. Its key is this and the number of the replicate."""
+    # A level goes by its label, since its code depends on which others there are.
+    labels = [(i, inputs.labelled(row)[i]) for i in sorted(inputs.categories)]
+    text = repr(inputs.names) + "".join(map(repr, labels))
     # Adding zero merges -0.0 with 0.0.
-    return sha256(repr(names).encode() + (row + 0.0).astype("<f8").tobytes()).hexdigest()[:32]
+    numbers = row[inputs.numeric] + 0.0
+    return sha256(text.encode() + numbers.astype("<f8").tobytes()).hexdigest()[:32]
 
 
 class Cache:

@@ -138,12 +138,15 @@ class Campaign:
             return None
         lines = [f"{len(failures)} of {len(rows)} runs failed, in rows {listed(failures)}."]
         for i in list(failures)[:_QUOTED]:
-            lines.append(f"Row {i}, {self.X[rows[i]].tolist()}: {failures[i]}")
+            row = self.inputs.labelled(self.X[rows[i]])
+            lines.append(f"Row {i}, {row.tolist()}: {failures[i]}")
         message = "\n".join(lines) + self._hint() * (len(failures) == len(rows))
         return SimulatorError(message, self.present(self.table(rows)), failures)
 
     def _hint(self) -> str:
         hint = "\nThe simulator gets a batch of rows. If it takes one point, pass vectorized=False."
+        if self.inputs.categories and self.inputs.names is None:
+            hint += " With a category its array holds objects, so write X[:, 1].astype(float)."
         return hint * (self.task.vectorized and self.form is None)
 
     def _add(self, X: Array) -> range:
@@ -151,7 +154,7 @@ class Campaign:
         self.X = np.vstack([self.X, X])
         for row in X:
             # A repeated row is a replicate, run in its own right.
-            key = key_of(row, self.inputs.names)
+            key = key_of(row, self.inputs)
             self.keys.append(f"{key}-{self._replicates[key]}")
             self._replicates[key] += 1
         return range(first, len(self.X))

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from .._base.arguments import require
 from .._base.exceptions import warn
 from .._data.inputs import InputSpace
-from .._data.runs import check_unseen
 from .campaign import campaign_for
 
 
@@ -35,7 +34,7 @@ def run_simulator(
         returns shape (m,) or (m, n_outputs), or a dict from the outputs' names to shape (m,). A
         Series or a frame is read by its index.
     X : array-like of shape (n_runs, n_features)
-        The design.
+        The design. A column of text reaches the simulator as it is.
     batch_size : int, default=1
         How many rows each call gets. A batch that fails is tried again row by row.
     vectorized : bool, default=True
@@ -85,10 +84,10 @@ def run_simulator(
     array([ 2., 12.])
     """
     require(on_error in ("raise", "warn"), "on_error", "'raise' or 'warn'", on_error)
-    design = check_unseen(X)
+    inputs, design = InputSpace.of_table(X)
     campaign = campaign_for(
         simulator,
-        InputSpace.spanning(design, X),
+        inputs,
         batch_size=batch_size,
         vectorized=vectorized,
         n_jobs=n_jobs,

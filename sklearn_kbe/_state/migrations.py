@@ -48,7 +48,9 @@ def _from_format_3(old: State) -> State:
             mixtures.append(mixture | {"emulators": emulators})
         settings = model["settings"] | {"check_outliers": True, "output_limits": "auto"}
         problem = _problem_from_format_3(model["problem"], len(model["runs"]["labels"]))
+        runs = model["runs"] | {"categories": {}}
         model = model | {"settings": settings, "problem": problem, "mixtures": mixtures}
+        model["runs"] = runs
     return {"attributes": attributes, "model": model, "record": record}
 
 

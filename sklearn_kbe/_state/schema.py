@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._data.categories import Categories
 from .._data.inputs import InputSpace
 from .._data.limits import Limits
 from .._data.noise import NoiseModel
@@ -235,7 +236,7 @@ def _load_problem(state: State, settings: Settings, runs: Runs) -> Problem:
         transformer=state["input_transformer"],
         floors=state["log_floors"],
         held=state["held_inputs"],
-    )
+    ).with_categories(runs.categories)
     outputs = None
     if state["output_transformer"] is not None:
         outputs = OutputTransformer(
@@ -277,6 +278,7 @@ def _save_runs(runs: Runs) -> State:
         "pooled_into": runs.pooled_into,
         "flat": runs.flat,
         "labels": runs.labels,
+        "categories": dict(runs.categories.levels),
     }
 
 
@@ -289,6 +291,7 @@ def _load_runs(state: State) -> Runs:
         pooled_into=state["pooled_into"],
         flat=state["flat"],
         labels=state["labels"],
+        categories=Categories(state["categories"]),
     )
 
 

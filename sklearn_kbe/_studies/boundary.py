@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arguments import check_count, require
 from .._base.typing import Seed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
 from .._data.runs import squeezed
 from .._known.boundaries import (
     AnyBoundary,
@@ -78,7 +78,7 @@ def emulate_boundary(
     array([0.841])
     """
     require(isinstance(boundary, AnyBoundary), "boundary", "one Boundary", boundary)
-    box = InputSpace.of_bounds(bounds)
+    box = checked_box(bounds)
     placed = PlacedBoundary(boundary, box)
     n_runs = check_count("n_runs", n_runs, 2)
     if not callable(boundary.function):
@@ -94,16 +94,14 @@ def emulate_boundary(
     study = Study(boundary.function, box, [boundary], deepcopy(rng).randint(2**31), run_options)
     # A boundary's outputs go by position unless its function names them.
     study.campaign.label_checks.clear()
-    given = {i: each.given for i, each in box.distributions.items()}
-    ranges = [given.get(i, (box.low[i], box.high[i])) for i in free]
-    model, design = prepared(estimator, ranges, (), [n_runs], 1, rng)
+    model, design = prepared(estimator, box.selected(free), (), [n_runs], 1, rng)
     points = np.tile(placed.anchor, (n_runs, 1))
     points[:, free] = design
 
     with study.expecting(n_runs):
         planned = study.planned(n_runs, placed.nearest(points).copy, "on the boundary")
         X, y = study.run(planned, 1, model)
-        model.fit(X[:, free], squeezed(y))
+        model.fit(box.labelled(X)[:, free], squeezed(y))
     form = study.campaign.form
     assert form is not None
     columns = [box.names[i] for i in free] if box.names and placed.function.by_name else free

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import check_count, is_number, require
-from .._base.typing import Seed
+from .._base.arguments import check_count, is_integer, is_number, require
+from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
+from .._data.categories import Categories
+from .._data.inputs import InputSpace
 from .._estimators.approximation import Approximation
 from .._estimators.view import View
 from .._known.boundaries import AnyBoundary, check_boundaries
 from .._running.campaign import study_source
 from .._validation.box_error import box_errors, points_in
-from .._validation.record import StudyRecord
 from ..design import VOptimalDesign
 from .learning import LearningCurve
 from .preparing import prepared
@@ -27,8 +28,8 @@ from .study import Study
 def emulate(
     simulator: Callable[[Any], Any],
     bounds: BoxBounds,
-    boundaries: Sequence[AnyBoundary],
-    n_runs: int,
+    boundaries: Sequence[AnyBoundary] = (),
+    n_runs: int | None = None,
     *,
     approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
     allowed: Allowed = None,
@@ -55,13 +56,15 @@ def emulate(
         The (low, high) of each input. With a mapping from names to them, the simulator
         and the emulator get data frames, which needs pandas. A distribution of ``scipy.stats``,
         such as ``loguniform(1e-4, 10)`` or ``norm(5, 1)``, may stand for a pair. ``randint(1, 7)``
-        gives whole numbers, and ``(v, v)`` holds an input fixed.
-    boundaries : sequence of Boundary or ObliqueBoundary
-        Where the simulator is known. It may be empty.
+        gives whole numbers, ``(v, v)`` holds an input fixed, and a list of texts is a category.
+        :class:`~sklearn_kbe.design.Correlated` inputs, or a ``multivariate_normal``, may stand for
+        the whole.
+    boundaries : sequence of Boundary or ObliqueBoundary, default=()
+        Where the simulator is known.
     n_runs : int
-        The size of the first design: a maximin Latin hypercube, warped away from the
-        hyperplanes. With other kinds of boundary, or different ones for different outputs,
-        it is V-optimal.
+        The size of the first design, which must be given. It is a maximin Latin hypercube, warped
+        away from the hyperplanes. With other kinds of boundary, or different ones for different
+        outputs, it is V-optimal.
     approximations : sequence of Approximation or callable, default=()
         Cheap functions that are roughly right, for the estimator. The first design is the same
         with them as without, and the batches allow for them.
@@ -115,7 +118,10 @@ def emulate(
     >>> emulate(toy, toy.bounds, toy.boundaries, 10, batches=[5]).X_train_.shape
     (15, 2)
     """
-    box = InputSpace.of_bounds(bounds)
+    box = checked_box(bounds)
+    if n_runs is None:
+        size = boundaries if is_integer(boundaries) else 10 * len(box)
+        raise TypeError(f"emulate needs the size of its first design, as in n_runs={size}.")
     boundaries = check_boundaries(boundaries)
     rng = study_source(simulator, random_state)
     require(np.ndim(batches) == 1, "batches", "a list of sizes, such as [10, 10]", batches)
@@ -149,20 +155,34 @@ def emulate(
         for size, seed in zip(sizes[1:], seeds, strict=True):
             if target_error is not None and curve.reaches(target_error):
                 break
-            design = VOptimalDesign(model, bounds, allowed=allowed, random_state=seed)
-            X, y = study.run(study.planned(size, partial(design.sample, size)), replicates, model)
+            design = VOptimalDesign(model, _as_run(box, model), allowed=allowed, random_state=seed)
+            X = study.planned(size, partial(_raw_sample, design, size, box))
+            X, y = study.run(X, replicates, model)
             if len(X):
                 curve.add(View.of(model), box.present(X), y)
                 study.fit(model)
             else:
-                View.of(model).keep(StudyRecord(study.failed()))
+                View.of(model).keep(study.record())
         _leave_record(View.of(model), study, curve)
     return model
+
+
+def _as_run(box: InputSpace, model: Any) -> InputSpace:
+    """Return the box without any level at which every run has failed."""
+    known = View.of(model).fitted("estimator").runs.categories
+    levels = {i: tuple(each for each in box.categories[i] if each in known[i]) for i in known}
+    return box.with_categories(Categories(levels))
+
+
+def _raw_sample(design: VOptimalDesign, size: int, box: InputSpace) -> Array:
+    return box.coded(np.asarray(design.sample(size)))
 
 
 def _leave_record(view: View, study: Study, curve: LearningCurve) -> None:
     """Give the model what its report needs. That takes ten fits, so it waits until it is read."""
     model = view.fitted("estimator")
-    box_rmse = box_errors(model, view.failures, points_in(study.box, study.allowed))
+    box = _as_run(study.box, view.whole)
+    _, points = view.model_at(box.present(points_in(box, study.allowed)))
+    box_rmse = box_errors(model, view.failures, points)
     curves = tuple(tuple(curve.steps.get(j, ())) for j in range(model.n_outputs))
-    view.keep(StudyRecord(study.failed(), box_rmse, curves))
+    view.keep(study.record(box_rmse=box_rmse, learning_curves=curves))

@@ -9,7 +9,8 @@ from sklearn.base import clone
 from .._base.arguments import check_count, check_jobs, check_limit, require
 from .._base.typing import Array
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
+from .._data.inputs import InputSpace
 from .._estimators.approximation import Approximation
 from .._estimators.regressor import KnownBoundaryGPRegressor
 from .._estimators.view import View
@@ -37,11 +38,12 @@ def prepared(
     With ``latin`` that design always reaches the box's faces, as a V-optimal one does not.
     """
     model = _knowing(estimator, boundaries, _as_approximations(approximations))
-    _check_sizes(model, sizes, replicates)
+    box = checked_box(bounds)
+    _check_sizes(model, box, sizes, replicates)
     design = _first_design(model, bounds, boundaries, rng, latin)
     design.allowed = allowed
-    X = np.asarray(design.sample(sizes[0]))
-    _check_on_design(model, InputSpace.of_bounds(bounds), boundaries, X)
+    X = box.coded(np.asarray(design.sample(sizes[0])))
+    _check_on_design(model, box, boundaries, X)
     seed = int(rng.randint(2**31))
     unseeded = [key for key, value in model.get_params().items() if value is None]
     model.set_params(**{key: seed for key in unseeded if key.endswith("random_state")})
@@ -64,9 +66,12 @@ def _first_design(
     return VOptimalDesign(model, bounds, random_state=rng)
 
 
-def _check_sizes(model: Any, sizes: list[int], replicates: int) -> None:
+def _check_sizes(model: Any, box: InputSpace, sizes: list[int], replicates: int) -> None:
     """Check the estimator's parameters, and that it takes as many runs as are planned."""
     settings = View.of(model).settings
+    for i in box.categories:
+        expected = f"more than the {len(box.categories[i])} levels of input {box.label(i)}"
+        require(sizes[0] > len(box.categories[i]), "n_runs", expected, sizes[0])
     total = sum(sizes) * replicates
     check_limit("max_runs", settings.max_runs, total, "runs")
     fits = len(settings.alpha) == 1 or len(settings.alpha) == total == sizes[0] * replicates

@@ -33,7 +33,9 @@ def spot_check(
 ) -> None:
     """Run ``count`` points on a boundary, and raise if it is wrong. X shows its range."""
     placed = PlacedBoundary(boundary, box)
-    points = placed.nearest(box.from_unit(qmc.Halton(len(box), seed=0).random(_CHOICE * count)))
+    anywhere = box.from_unit(qmc.Halton(len(box), seed=0).random(_CHOICE * count))
+    # Where very little is allowed, only the design's own points may lead to any.
+    points = placed.nearest(np.vstack([anywhere, X]))
     points = points[box.is_whole(points) & is_allowed(allowed, box, points)][:count]
     if not len(points):
         warn(f"{boundary!r} is not checked: no point was found on it that can be run.")
@@ -54,6 +56,6 @@ def spot_check(
     margin = tolerance[row] + multiple * stats.sem(again)
     if (np.abs(again.mean(axis=0) - known[row]) > margin).any():
         raise BoundaryConflictError(
-            f"{boundary!r} disagrees with the simulator: at {points[row].tolist()} it gives "
-            f"{known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}."
+            f"{boundary!r} disagrees with the simulator: at {box.labelled(points[row]).tolist()} "
+            f"it gives {known[row].tolist()}, and the simulator {again.mean(axis=0).tolist()}."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from hashlib import sha256
@@ -66,15 +67,19 @@ class Study:
             (dict(b.at) if isinstance(b, Boundary) else (b.normal, b.offset), b.outputs)
             for b in boundaries
         ]
-        quartiles = box.from_unit(np.linspace(0, 1, 5)[:, None])
+        quartiles = box.marginals.from_unit(np.linspace(0, 1, 5)[:, None])
         # Not to the last digit, which may differ between machines.
         levels = [f"{level:.9e}" for level in quartiles.ravel()]
         self._plan = sha256(repr((box.names, levels, places, int(seed))).encode())
+        if box.categories:
+            self._plan.update(repr(dict(box.categories.levels)).encode())
+        if box.dependent and box.copula:
+            self._plan.update(repr(box.copula.correlation.round(9).tolist()).encode())
         if allowed is not None:
             probes = box.from_unit(qmc.Sobol(len(box), seed=0).random(_PROBES))
             self._plan.update(is_allowed(allowed, box, probes).tobytes())
 
-    def planned(self, size: int, make: Callable[[], Any], purpose: str = "") -> Array:
+    def planned(self, size: int, make: Callable[[], Array], purpose: str = "") -> Array:
         """Return the next design: the one that the cache has runs for, or else a new one.
 
         A new one would differ if a failed run has since finished, or by round-off alone.
@@ -82,12 +87,20 @@ class Study:
         """
         cache = self.campaign.designs
         self._plan.update(f" {size}{purpose}".encode())
-        key = self._plan.hexdigest()[:32]
-        X = None if cache is None else cache.design(key)
-        X = np.asarray(make() if X is None else X).reshape(-1, len(self.box))
+        while cache and (kept := cache.design(self._key)) is not None:
+            X = kept.reshape(-1, len(self.box))
+            if is_allowed(self.allowed, self.box, X).all():
+                return X
+            # The probes cannot tell apart two constraints that leave very little of the box.
+            self._plan.update(b" another")
+        X = make()
         if cache is not None:
-            cache.keep_design(key, X)
+            cache.keep_design(self._key, X)
         return X
+
+    @property
+    def _key(self) -> str:
+        return self._plan.hexdigest()[:32]
 
     @contextmanager
     def expecting(self, n_runs: int) -> Iterator[None]:
@@ -98,7 +111,7 @@ class Study:
         except BaseException as error:
             X, y = self.finished(self.rows)
             if len(X):
-                vars(error).update(X=X, y=self.campaign.present(y))
+                vars(error).update(X=self.box.labelled(X), y=self.campaign.present(y))
                 error.add_note(f"The {len(X)} finished runs are this error's X and y.")
             raise
 
@@ -127,7 +140,11 @@ class Study:
         return self.campaign.X[rows][kept], y[kept]
 
     def failed(self) -> Array:
+        """Return the inputs of the runs that have no output, (f, d)."""
         return self.campaign.X[self.rows][np.isnan(self._table(self.rows)).all(axis=1)]
+
+    def record(self, **for_report: Any) -> StudyRecord:
+        return StudyRecord(self.box.labelled(self.failed()), **for_report)
 
     def fit(self, model: Any) -> None:
         X, table = self.finished(self.rows)
@@ -139,7 +156,7 @@ class Study:
                 y = as_frame(table, form.names, self.box.library)
                 y = y[form.names[0]] if len(form.names) == 1 else y
         model.fit(self.box.present(X), y)
-        View.of(model).keep(StudyRecord(self.failed()))
+        View.of(model).keep(self.record())
 
     def _table(self, rows: range) -> Array:
         """Return the outputs, (m, k), with NaN for the values that stand for a failure too."""
@@ -158,9 +175,8 @@ class Study:
         if not len(rows):
             return
         X, y = self.finished(self.rows)
-        found = suspects_among(
-            settings, Runs.exact(X, y, self.campaign.labels), self.box.present(X)
-        )
+        runs = replace(Runs.exact(X, y, self.campaign.labels), categories=self.box.categories)
+        found = suspects_among(settings, runs, self.box.present(X))
         self._suspects = [each._replace(rows=rows[each.rows]) for each in found]
         new = [each for each in self._suspects if not known.issuperset(each.rows)]
         if not new:

@@ -32,8 +32,7 @@ def points_in(box: InputSpace, allowed: Allowed) -> Array:
     def accepts(unit: Array) -> Array:
         return is_allowed(allowed, box, box.from_unit(unit))
 
-    unit, _ = allowed_points(accepts, len(box), _POINTS, 0, least=1)
-    return box.from_unit(unit)
+    return box.from_unit(allowed_points(accepts, len(box), _POINTS, 0, least=_POINTS // 16))
 
 
 def box_errors(model: Model, failures: Failures | None, points: Array | None) -> Array:
@@ -47,13 +46,13 @@ def box_errors(model: Model, failures: Failures | None, points: Array | None) ->
     X = points
     if X is None:
         sites = _sites(model)
-        X = _like_the_runs(model.runs.X, sites)
+        X = _like_the_runs(model, sites)
         if not _fills(sites, model.problem.inputs.scaled(X)):
             return unknown
     else:
         model.warn_if_far(X)
     if failures is not None:
-        X = X[~failures.is_inside(X)]
+        X = X[~failures.is_inside(model.problem.inputs.labelled(X))]
         if not len(X):
             return unknown
     try:
@@ -75,18 +74,19 @@ def blind_spots(model: Model) -> list[str]:
         return []
     sites = _sites(model)
     bars = "are wide there" if model.recalibrates else "may be far too narrow there"
-    if _varies_one_at_a_time(sites):
+    numeric = model.problem.inputs.numeric
+    if _varies_one_at_a_time(np.unique(model.runs.X, axis=0)):
         return [
             "The runs vary one input at a time, so they say nothing of how the inputs interact. "
             f"They cannot tell the error off those lines, and the error bars {bars}. Add runs that "
             "vary several inputs at once, as a Latin hypercube does."
         ]
-    if _is_grid(sites, levels_of(sites)):
+    if _is_grid(sites[:, numeric], levels_of(sites, numeric)):
         return [
             "The runs lie on a grid, so they cannot tell how large the error is between its "
             f"levels, and the error bars {bars}. Add a few runs off the grid."
         ]
-    d = int(np.count_nonzero(np.ptp(sites, axis=0)))
+    d = int(np.count_nonzero(np.ptp(model.runs.X, axis=0)))
     if model.recalibrates and not has_enough_runs(len(sites), d):
         return [
             f"So few runs cannot tell the error to better than a factor of three or so. With {d} "
@@ -118,11 +118,15 @@ def _is_grid(sites: Array, levels: list[Levels]) -> bool:
     return 0 < len(levels) == np.count_nonzero(np.ptp(sites, axis=0))
 
 
-def _like_the_runs(X: Array, sites: Array) -> Array:
-    """Return points whose inputs are independent, each spread as its distinct values in X are."""
-    levels = levels_of(sites)
+def _like_the_runs(model: Model, sites: Array) -> Array:
+    """Return points whose inputs are independent, each spread as its distinct values are."""
+    X = model.runs.X
+    inputs = model.problem.inputs
+    levels = levels_of(sites, inputs.numeric)
     # Beside inputs that vary freely, one with levels is likely to take no other values.
-    discrete = [] if _is_grid(sites, levels) else [each.column for each in levels]
+    discrete = list(inputs.categories)
+    if not _is_grid(sites[:, inputs.numeric], levels):
+        discrete += [each.column for each in levels]
     points = _unit_points(X.shape[1])
     for i, shares in enumerate(points.T):
         method: Any = "inverted_cdf" if i in discrete else "linear"

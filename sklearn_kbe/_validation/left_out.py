@@ -50,7 +50,7 @@ def refitted(model: Model, n_jobs: int | None, runs: Runs, settings: Settings | 
         # The runs carry whatever noise was learned.
         noise="exact",
     )
-    frame = model.problem.inputs.present(runs.X)
+    frame = model.problem.inputs.present(runs.X[:1])
     # The user has had the warnings of the whole fit.
     with warnings.catch_warnings(action="ignore"):
         return fit_model(settings, runs, frame, n_draws=model.n_draws, seed=0, n_jobs=n_jobs)

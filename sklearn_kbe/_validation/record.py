@@ -15,7 +15,7 @@ from .reporting import Findings, one_or_all, reports_of
 class StudyRecord:
     """The runs that failed and, once ``emulate`` has ended, what its report needs."""
 
-    failed: Array  # (f, d): their inputs
+    failed: Array  # (f, d): their inputs, labelled, since a level may have had no other runs
     box_rmse: Array | None = None  # (k,): the error to expect over the study's box
     learning_curves: tuple[tuple[LearningStep, ...], ...] = ()  # one for each output
 
@@ -25,8 +25,9 @@ class StudyRecord:
 
     def failures(self, model: Model) -> Failures | None:
         """Return what the failed runs show, if there were any."""
-        names = model.problem.inputs.names
-        return Failures.of(model.runs.X, self.failed, names) if len(self.failed) else None
+        inputs = model.problem.inputs
+        failed = self.failed[inputs.categories.has_levels_of(self.failed)]
+        return Failures.of(model.runs.X, inputs.coded(failed), inputs) if len(failed) else None
 
     def report(self, model: Model, n_jobs: int | None) -> Any:
         """Return what ``validate`` would have at the study's end. It takes ten fits or more."""

@@ -1,9 +1,10 @@
 """What emulators are built for: history matching, calibration, propagation and sensitivity."""
 
 from .._base.public import publish as _publish
+from .._exploring.estimates import Estimate
 from ._likelihood import log_likelihood
 from ._match import HistoryMatch
-from ._propagation import Estimate, Propagation, propagate
+from ._propagation import Propagation, propagate
 from ._sensitivity import SobolIndices, sobol_indices
 from ._waves import history_match
 

@@ -17,17 +17,17 @@ from .._base.blas import serial_blas
 from .._base.exceptions import listed, warn
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, check_allowed, is_allowed
+from .._data.bounds import BoxBounds, checked_box
 from .._data.extrapolation import allowing_extrapolation
 from .._data.failures import Failures
-from .._data.inputs import BoxBounds, InputSpace
 from .._data.labels import Labels
 from .._data.observation import Observation, for_each_output
 from .._data.spread import are_new, spread
 from .._estimators.view import View
+from .._exploring.region import Region
 from .._state.format import State
 from .._state.saved import Saved
 from .._validation.gaps import Gaps, is_joint
-from ._region import Region
 
 _CANDIDATES = 2000
 _LISTED = 4
@@ -90,7 +90,8 @@ class HistoryMatch(Saved):
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input, or a mapping from names to them. A distribution may stand
         for a pair: "uniform" and "share" then follow it. If it lacks an end, the search stops at
-        four standard deviations, or the same quantiles. ``(v, v)`` holds an input fixed.
+        four standard deviations, or the same quantiles. ``(v, v)`` holds an input fixed, and a list
+        of texts is a category. :class:`~sklearn_kbe.design.Correlated` inputs may stand for it all.
     observed : float, array-like of shape (n_outputs,) or mapping
         What was measured in the real system. A dict or a Series is matched to the outputs by
         name, and may leave out those that were not measured. A dict may have positions instead.
@@ -178,7 +179,7 @@ class HistoryMatch(Saved):
     ) -> None:
         # Copies, since what is ruled out must not change with the caller's objects.
         self._arguments = deepcopy(arguments)
-        self._box = InputSpace.of_bounds(self._arguments[0])
+        self._box = checked_box(self._arguments[0])
         self._observation = Observation.of(*self._arguments[1:])
         require(is_number(cutoff) and cutoff > 0, "cutoff", "a positive number", cutoff)
         k = len(self._observation)
@@ -295,7 +296,8 @@ class HistoryMatch(Saved):
             numbers, and what is left has no more points that have not been run.
         """
         runs = [getattr(wave.view.whole, "X_train_", ()) for wave in self._waves]
-        taken = [np.asarray(X) for X in runs if np.shape(X)[1:] == (len(self._box),)]
+        tables = [np.asarray(X) for X in runs if np.shape(X)[1:] == (len(self._box),)]
+        taken = [self._box.coded(X[self._box.categories.has_levels_of(X)]) for X in tables]
         return self._box.present(self._design(check_count("n", n), taken))
 
     def __repr__(self) -> str:
@@ -312,7 +314,7 @@ class HistoryMatch(Saved):
         if failures := self._failures():
             lines.append(fill(str(failures), 88))
             if failures.has_region and self.remaining_:
-                share = failures.is_inside(self._box.from_unit(self._region.points)).mean()
+                share = failures.is_inside(self._labelled(self._region.points)).mean()
                 lines.append(f"{share:.0%} of what is left lies there, and samples keep away.")
         return "\n".join([*lines, self._blame] if self._blame else lines)
 
@@ -401,9 +403,10 @@ class HistoryMatch(Saved):
         model = deepcopy(model)
         view = View.of(model)
         X = self._box.from_unit(self._region.points[:2])
+        view.check_levels(self._box)
         if not self._waves:
             # A later wave's runs are meant to lie in a small part of the box.
-            view.warn_of_far_bounds(self._box)
+            view.warn_of_far_bounds(self._box, self._ends_of_allowed())
         count = self._moments(view, X)[0].shape[1]
         slots, columns = self._observation.paired(view.labels(count))
         k = len(self._labels)
@@ -411,6 +414,12 @@ class HistoryMatch(Saved):
         valid = given.shape in ((1,), (k,)) and (given > 0).all()
         require(valid, "inflation", f"a positive number, or {k}: one an output", inflation)
         return Wave(model, slots, columns, np.where(np.isin(range(k), slots), given, np.inf))
+
+    def _ends_of_allowed(self) -> Array | None:
+        if self._allowed is None:
+            return None
+        X = self._box.from_unit(self._region.points)
+        return np.array([X.min(axis=0), X.max(axis=0)])
 
     def _implausibilities(self, waves: list[Wave], X: Array, each: bool = False) -> Array:
         """Return each output's largest implausibility over some waves, (m, k).
@@ -465,18 +474,21 @@ class HistoryMatch(Saved):
             return self._sample(n, self._rng)
         self._check_left()
         region = self._region
-        is_safe = failures.is_safe(self._box.from_unit(region.points))
+        is_safe = failures.is_safe(self._labelled(region.points))
         if is_safe.sum() < _LEAST_SAFE:
             warn("What is left lies in or beside the region where runs fail, so these may too.")
             return self._sample(n, self._rng)
 
         def score(unit: Array, threshold: float) -> Array:
             scores = self._score(self._waves, unit, threshold)
-            return np.where(failures.is_safe(self._box.from_unit(unit)), scores, np.inf)
+            return np.where(failures.is_safe(self._labelled(unit)), scores, np.inf)
 
         region = replace(region, normals=region.normals[is_safe], scores=region.scores[is_safe])
         with serial_blas():
             return region.sample(score, n, self._rng)
+
+    def _labelled(self, unit: Array) -> Array:
+        return self._box.labelled(self._box.from_unit(unit))
 
     def _failures(self) -> Failures | None:
         return self._waves[-1].failures if self._waves else None
@@ -492,7 +504,8 @@ class HistoryMatch(Saved):
         candidates = self._runnable(max(_CANDIDATES, 10 * n))
         candidates = candidates[are_new(self._box.from_unit(candidates), runs)]
         if len(candidates) > n:
-            rows = spread(self._box.snapped(candidates), n, self._box.to_unit(runs))
+            box = self._box
+            rows = spread(box.spaced(box.snapped(candidates)), n, box.spaced(box.to_unit(runs)))
             candidates = candidates[rows]
         return self._box.from_unit(candidates)
 
@@ -516,6 +529,7 @@ class HistoryMatch(Saved):
             blamed += " in what the earlier waves left"
         return (
             f"No input is left after wave {len(self._waves)}. {blamed}: the least implausibility "
-            f"found is {least[0]:.3g}, at {X[0].tolist()}, and the cutoff is {self._cutoff:g}. "
-            "Check the observation, the bounds, and that the variances allow for all the errors."
+            f"found is {least[0]:.3g}, at {self._box.labelled(X[0]).tolist()}, and the cutoff is "
+            f"{self._cutoff:g}. Check the observation, the bounds, and that the variances allow "
+            "for all the errors."
         )

@@ -1,6 +1,6 @@
 """Sobol indices and main effects, with the emulator's own uncertainty in them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -12,10 +12,11 @@ from scipy.stats import qmc
 from .._base.arguments import check_coverage, random_source, require
 from .._base.blas import serial_blas
 from .._base.typing import Array, Seed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
+from .._data.inputs import InputSpace
 from .._data.labels import Labels, position
+from .._exploring.surface import Surface
 from .._parallel.progress import tracked
-from ._surface import Surface
 
 # The prediction's indices are a mean over independently scrambled sets, which shows its error.
 # The error falls faster with a set's size than with their number, so they are few and large.
@@ -34,7 +35,7 @@ class SobolIndices:
     """What :func:`sobol_indices` returns. ``print`` gives a table.
 
     The shapes below are for one output. With several, each array but ``levels`` has a first axis
-    more, and ``indices[output]`` picks one by name or position.
+    more, and ``indices[output]`` picks one by name or position. A group counts as one feature.
 
     Parameters
     ----------
@@ -47,11 +48,12 @@ class SobolIndices:
     total_order_interval : ndarray of shape (n_features, 2)
         The same for the second.
     main_effects : ndarray of shape (n_features, n_levels)
-        The mean prediction with each input held at each of its ``levels``.
+        The mean prediction with each input held at each of its ``levels``. NaN for a group.
     levels : ndarray of shape (n_features, n_levels)
-        Evenly spaced quantiles of each input, from its low end to its high.
+        Evenly spaced quantiles of each input, from its low end to its high. With a category they
+        are objects, and its row has its labels.
     feature_names : tuple of str
-        The inputs' names.
+        The names of the inputs, and of any groups.
     outputs : tuple of str or int
         The outputs' names or positions.
     coverage : float
@@ -132,6 +134,7 @@ def sobol_indices(
     model: Any,
     bounds: BoxBounds,
     *,
+    groups: Mapping[str, Sequence[int | str]] | None = None,
     coverage: float = 0.95,
     extrapolate: bool = False,
     random_state: Seed = None,
@@ -147,8 +150,12 @@ def sobol_indices(
         A fitted emulator. It may end a pipeline, be frozen or be the result of a search.
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input, over which it is uniform, or a mapping from names to them.
-        A distribution may stand for a pair, and ``(v, v)`` holds an input fixed. Inputs are
-        independent.
+        A distribution may stand for a pair, ``(v, v)`` holds an input fixed, and a list of texts
+        is a category, which has one index. :class:`~sklearn_kbe.design.Correlated` inputs, or a
+        ``multivariate_normal``, may stand for the whole.
+    groups : mapping, default=None
+        From a name to some inputs, which then have one index together, in the place of the first.
+        Inputs that depend on each other must be in one group.
     coverage : float, default=0.95
         The probability that an interval holds its index, between 0 and 1.
     extrapolate : bool, default=False
@@ -178,12 +185,13 @@ def sobol_indices(
     >>> sobol_indices(model, [(0, 1), (0, 1)], random_state=0).first_order.round(2)
     array([0.2, 0.8])
     """
-    box = InputSpace.of_bounds(bounds)
+    box = checked_box(bounds)
     check_coverage(coverage)
     require(hasattr(model, "predict"), "model", "a fitted emulator", model)
     surface = Surface(model, box)
+    features = _features(box, surface.view.input_names, groups)
     surface.check_runs_cover(extrapolate)
-    sampler = _Sampler(surface, random_source(random_state))
+    sampler = _Sampler(surface, list(features.values()), random_source(random_state))
     surface.view.warn_of_far_bounds(box)
     with serial_blas():
         found = [sampler.indices() for _ in tracked("Estimating indices", range(_SETS))]
@@ -198,14 +206,11 @@ def sobol_indices(
         estimate = sets.mean(axis=0)
         errors = sampler.rng.standard_t(_SETS - 1, (_DRAWS, *estimate.shape)) * stats.sem(sets)
         if sampler.surface.has_draws:
-            inputs = tracked("Estimating intervals", range(len(box)))
-            errors += with_overall(np.stack([sampler.changes(i) for i in inputs], axis=-1))
+            inputs = tracked("Estimating intervals", features.values())
+            errors += with_overall(np.stack(list(map(sampler.changes, inputs)), axis=-1))
         else:
             errors[:] = np.nan
-        levels = box.from_unit(np.linspace(0, 1, _LEVELS)[:, None])  # (levels, d)
-        shares = box.to_unit(levels)
-        inputs = tracked("Estimating main effects", range(len(box)))
-        effects = np.stack([sampler.main_effect(i, shares[:, i]) for i in inputs], axis=1)
+        levels, effects = sampler.main_effects()
     # Both ways, since any error adds interactions: to the draws, but to the prediction too.
     radius = np.quantile(np.abs(errors), coverage, axis=0)
     model = surface.view.model
@@ -213,7 +218,6 @@ def sobol_indices(
         # Any input might be the one that moves an output which no run has moved.
         radius[:, np.append(model.never_varied, model.never_varied.all())] = 1
     intervals = np.stack([estimate - radius, estimate + radius], axis=-1)
-    names = box.names or surface.view.input_names
 
     def selected(rows: slice | int, main_effects: Array, outputs: Labels) -> SobolIndices:
         return SobolIndices(
@@ -222,8 +226,8 @@ def sobol_indices(
             first_order_interval=intervals[0, rows].clip(0, 1),
             total_order_interval=intervals[1, rows].clip(0, 1),
             main_effects=main_effects,
-            levels=levels.T,
-            feature_names=tuple((f"x{i}" for i in range(len(box))) if names is None else names),
+            levels=levels,
+            feature_names=tuple(features),
             outputs=outputs,
             coverage=coverage,
         )
@@ -234,38 +238,79 @@ def sobol_indices(
     return replace(each, overall=selected(-1, effects.mean(axis=0), ("overall",)))
 
 
+def _features(box: InputSpace, names: tuple[str, ...] | None, groups: Any) -> dict[str, list[int]]:
+    """Check ``groups``, and return the inputs that each index is for, by its name."""
+    groups = {} if groups is None else groups
+    valid = isinstance(groups, Mapping) and all(isinstance(name, str) for name in groups)
+    valid = valid and all(np.ndim(each) == 1 and len(each) for each in groups.values())
+    require(valid, "groups", "a mapping from names to lists of inputs", groups)
+    box = replace(box, names=box.names or names)
+    owners = dict(enumerate(box.names or [f"x{i}" for i in range(len(box))]))
+    grouped: dict[int, str] = {}
+    for name, keys in groups.items():
+        for i in (box.position(key, f"The group {name!r}") for key in keys):
+            if grouped.setdefault(i, name) != name:
+                raise ValueError(f"Input {box.label(i)} is in both {grouped[i]!r} and {name!r}.")
+    if taken := [name for i, name in owners.items() if name in groups and i not in grouped]:
+        raise ValueError(f"The group {taken[0]!r} has the name of an input that is not in it.")
+    owners |= grouped
+
+    for inputs in box.copula.sets if box.copula else ():
+        if len({owners[i] for i in inputs}) > 1:
+            labels = ", ".join(map(box.label, inputs))
+            raise ValueError(
+                f"The inputs {labels} depend on each other, so the variance cannot be shared out "
+                f"among them. Give them one index, with groups={{'together': [{labels}]}}."
+            )
+    return {name: [i for i in owners if owners[i] == name] for name in owners.values()}
+
+
 @dataclass(frozen=True)
 class _Sampler:
     """Saltelli's points, and what a model gives at them."""
 
     surface: Surface
+    features: list[list[int]]  # the inputs that each index is for
     rng: np.random.RandomState
 
     def indices(self) -> tuple[Array, Array]:
         """Return one estimate of the prediction's indices, (2, k, d), and of its variance, (k,)."""
-        blocks = self._blocks(_POINTS, range(len(self.surface.box)))
+        blocks = self._blocks(_POINTS, self.features)
         return _estimate(map(self.surface.predict, tracked("Varying each input", blocks)))
 
-    def changes(self, i: int) -> Array:
-        """Return one input's indices for each draw, less the prediction's, (draws, 2, k)."""
-        unit = np.vstack(self._blocks(_DRAWN_POINTS, [i]))
+    def changes(self, inputs: list[int]) -> Array:
+        """Return one feature's indices for each draw, less the prediction's, (draws, 2, k)."""
+        X = np.vstack(self._blocks(_DRAWN_POINTS, [inputs]))
         shape = (3, _DRAWN_POINTS, -1)
-        own, _ = _estimate(self.surface.predict(unit).reshape(shape))
-        draws = chain.from_iterable(self.surface.draws(unit, _DRAWS, self.rng.randint(2**31)))
+        own, _ = _estimate(self.surface.predict(X).reshape(shape))
+        draws = chain.from_iterable(self.surface.draws(X, _DRAWS, self.rng.randint(2**31)))
         drawn = np.array([_estimate(draw.reshape(shape))[0] for draw in draws])
         return (drawn - own)[..., 0]
 
-    def main_effect(self, i: int, levels: Array) -> Array:
-        """Return the mean prediction with one input at each of some levels, (k, levels)."""
-        unit = np.tile(self._blocks(_DRAWN_POINTS, [])[0], (len(levels), 1))
-        unit[:, i] = np.repeat(levels, _DRAWN_POINTS)
-        return self.surface.predict(unit).reshape(len(levels), _DRAWN_POINTS, -1).mean(axis=1).T
+    def main_effects(self) -> tuple[Array, Array]:
+        """Return each feature's levels, and the mean prediction at them, (k, features, levels)."""
+        box = self.surface.box
+        # Every level of a category is among them.
+        count = max([_LEVELS, *(2 * len(box.categories[i]) + 1 for i in box.categories)])
+        raw = box.marginals.from_unit(np.linspace(0, 1, count)[:, None])  # (levels, d)
+        labelled = box.labelled(raw)
+        levels = np.full((len(self.features), count), np.nan, dtype=labelled.dtype)
+        effects = np.full((self.surface.n_outputs, *levels.shape), np.nan)
+        for feature, (i, *others) in enumerate(tracked("Estimating main effects", self.features)):
+            if not others:
+                X = np.tile(self._blocks(_DRAWN_POINTS, [])[0], (count, 1))
+                X[:, i] = np.repeat(raw[:, i], _DRAWN_POINTS)
+                means = self.surface.predict(X).reshape(count, _DRAWN_POINTS, -1).mean(axis=1)
+                levels[feature], effects[:, feature] = labelled[:, i], means.T
+        return levels, effects
 
-    def _blocks(self, n: int, inputs: range | list[int]) -> list[Array]:
-        """Return Saltelli's A and B, and A with each of some inputs taken from B, each (n, d)."""
-        d = len(self.surface.box)
-        A, B = np.hsplit(qmc.Sobol(2 * d, seed=self.rng.randint(2**31)).random(n), 2)
-        return [A, B, *(np.where(np.arange(d) == i, B, A) for i in inputs)]
+    def _blocks(self, n: int, features: list[list[int]]) -> list[Array]:
+        """Return Saltelli's A and B, and A with each of some features from B, as raw rows."""
+        box = self.surface.box
+        d = len(box)
+        unit = qmc.Sobol(2 * d, seed=self.rng.randint(2**31)).random(n)
+        A, B = map(box.quantiles, np.hsplit(unit, 2))
+        return [A, B, *(np.where(np.isin(np.arange(d), inputs), B, A) for inputs in features)]
 
 
 def _estimate(blocks: Iterable[Array]) -> tuple[Array, Array]:

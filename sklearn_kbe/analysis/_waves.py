@@ -12,7 +12,7 @@ from .._base.arguments import check_count
 from .._base.exceptions import warn
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds
+from .._data.bounds import BoxBounds
 from .._data.labels import Labels
 from .._estimators.approximation import Approximation
 from .._estimators.view import View

@@ -39,4 +39,9 @@ def box_of(match: HistoryMatch) -> InputSpace:
 
 def sample_of(propagation: Propagation) -> Array:
     """Return the first output's prediction at a sample of the inputs, (n,)."""
-    return propagation._sampled(propagation._columns[0])
+    return propagation._figures.plain.values(propagation._columns[0])
+
+
+def least_probability_of(propagation: Propagation) -> float:
+    """Return that of the furthest tail whose quantile it can give."""
+    return propagation._figures.population.least_probability

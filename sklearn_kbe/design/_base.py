@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +15,8 @@ from .._base.arguments import check_count, random_source
 from .._base.blas import serial_blas
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
-from .._data.inputs import BoxBounds, InputSpace, widths
-from .._data.labels import as_frame
+from .._data.bounds import BoxBounds, checked_design_box
+from .._data.inputs import InputSpace, widths
 from .._data.runs import restored_on_failure
 from .._data.spread import are_new, spread, stretched
 
@@ -53,8 +54,8 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             The transformer.
         """
         with restored_on_failure(self):
-            validate_data(self, X)
-            InputSpace.for_design(self.bounds).rows(X)
+            validate_data(self, X, skip_check_array=True)
+            checked_design_box(self.bounds).rows(X)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
@@ -72,9 +73,9 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             index.
         """
         if hasattr(self, "n_features_in_"):
-            validate_data(self, X, reset=False)
+            validate_data(self, X, reset=False, skip_check_array=True)
         rng = random_source(self.random_state)
-        box = InputSpace.for_design(self.bounds)
+        box = checked_design_box(self.bounds)
         with serial_blas():
             design = self._runnable(box, self._improve(box, box.rows(X), rng), rng)
         return self._present(box, design, X)
@@ -92,7 +93,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         design : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        box = InputSpace.for_design(self.bounds)
+        box = checked_design_box(self.bounds)
         n = check_count("n", n)
         rng = random_source(self.random_state)
         with serial_blas():
@@ -100,7 +101,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
-        box = InputSpace.for_design(self.bounds)
+        box = checked_design_box(self.bounds)
         names = box.names or [f"x{i}" for i in range(len(box))]
         if hasattr(self, "n_features_in_"):
             seen = super().get_feature_names_out(input_features)
@@ -134,10 +135,10 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             return is_allowed(allowed, box, place(unit))
 
         count = max(_CANDIDATES, 10 * n)
-        region, _ = allowed_points(accepts, len(box), count, rng.randint(2**31), least=2 * n)
+        region = allowed_points(accepts, len(box), count, rng.randint(2**31), least=2 * n)
         if is_refused:
             # A thin region is stretched, so that each input's own range counts alike.
-            points = box.snapped(region)
+            points = box.spaced(box.snapped(region))
             points = points / widths(points.min(axis=0), points.max(axis=0))
             X = place(stretched(region[spread(points, n, taken=points[:0])], region, accepts))
         if has_few_points:
@@ -147,9 +148,9 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def _present(self, box: InputSpace, design: Array, given: Any) -> Any:
         """Return a design as a frame if the inputs have names, of the kind that was given."""
         if box.names is None:
-            return design
+            return box.labelled(design)
         # What set_output asks for, scikit-learn then makes of this.
-        frame = as_frame(design, box.names, box.named_like(given).library)
+        frame = replace(box, library=box.named_like(given).library).present(design)
         if hasattr(given, "iloc"):
             frame.index = given.index
         return frame
@@ -161,5 +162,6 @@ def _without_repeats(box: InputSpace, X: Array, candidates: Array) -> Array:
     repeats = np.flatnonzero(~are_new(X, X[:0]))[: len(unused)]
     X = X.copy()
     if len(repeats):
-        X[repeats] = unused[spread(box.to_unit(unused), len(repeats), box.to_unit(X))]
+        free, taken = (box.spaced(box.to_unit(each)) for each in (unused, X))
+        X[repeats] = unused[spread(free, len(repeats), taken)]
     return X

@@ -11,7 +11,7 @@ from .._base.arguments import check_count, check_limit
 from .._base.blocks import row_blocks
 from .._base.exceptions import warn
 from .._base.typing import Array
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_design_box
 from .._known.placed import off_boundaries
 from .._model.emulator import Emulator
 from .._update import cholesky
@@ -50,7 +50,8 @@ def v_criterion(
         The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
         distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
         If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
-        quantiles. ``(v, v)`` holds an input fixed.
+        quantiles. ``(v, v)`` holds an input fixed, and a list of texts is a category.
+        :class:`Correlated` inputs, or a ``multivariate_normal``, may stand for the whole.
     grid : int, default=None
         Average over a grid with this many evenly spaced levels of each input, ends
         included. None averages over the whole box, uniformly in raw units or by the
@@ -82,7 +83,7 @@ def v_criterion(
     >>> v_criterion(emulator, [[0.7]], [(0, 1)]) < v_criterion(emulator, [[0.1]], [(0, 1)])
     True
     """
-    box = InputSpace.for_design(bounds)
+    box = checked_design_box(bounds)
     space = Space(emulator, box)
     grid = check_grid(grid)
     rows = space.rows(X)

@@ -6,7 +6,8 @@ from scipy.spatial.distance import cdist
 from .._base.blocks import row_blocks
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds
+from .._data.inputs import InputSpace
 from .._parallel.progress import tracked
 from ._base import Design
 
@@ -22,13 +23,17 @@ class MaximinLatinHypercube(Design):
     ``transform`` exchanges values within columns, so a Latin design stays Latin and its
     smallest distance never falls. A column that is not Latin is first made so, by ranks.
 
+    A category's levels get equal numbers of runs. In a new design, each level's runs are a Latin
+    hypercube of their own too.
+
     Parameters
     ----------
     bounds : array-like of shape (n_features, 2) or mapping
         The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
         distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
         If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
-        quantiles. ``(v, v)`` holds an input fixed.
+        quantiles. ``(v, v)`` holds an input fixed, and a list of texts is a category.
+        :class:`Correlated` inputs, or a ``multivariate_normal``, may stand for the whole.
     allowed : callable, default=None
         Gets a batch of rows, as the simulator does, and returns True for each that can be run.
         Unless all of a design can, it gives way to points that fill what is allowed evenly.
@@ -59,11 +64,16 @@ class MaximinLatinHypercube(Design):
         n = len(X)
         ranks = np.lexsort([rng.random_sample(X.shape), unit], axis=0).argsort(axis=0)
         latin = (np.abs(unit * n - ranks - 0.5) <= 0.5 + 1e-9).all(axis=0)
-        latin[box.stepped] = False
+        latin[[*box.stepped, *box.dependent]] = False
         start = np.where(latin, X, box.from_unit((ranks + 0.5) / n))
         unit = box.to_unit(start)
         unit[:, box.stepped] = (ranks[:, box.stepped] + 0.5) / n
-        return np.take_along_axis(start, _anneal(_as_spaced(box, unit), rng), axis=0)
+        order = _best_order(box, unit, rng)
+        # Inputs that depend on each other exchange their places in the cube, and not their values.
+        design = np.take_along_axis(start, order, axis=0)
+        moved = box.from_unit(np.take_along_axis(unit, order, axis=0))
+        design[:, box.dependent] = moved[:, box.dependent]
+        return design
 
     def _sample(self, box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
         return box.from_unit(maximin_in_cube(box, n, rng))
@@ -72,26 +82,63 @@ class MaximinLatinHypercube(Design):
 def maximin_in_cube(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
     """Return a maximin Latin hypercube on the centres of its cells."""
     unit = (rng.random_sample((n, len(box))).argsort(axis=0) + 0.5) / n
-    return np.take_along_axis(unit, _anneal(_as_spaced(box, unit), rng), axis=0)
+    if box.categories:
+        unit = _sliced(box, n, rng)
+    return np.take_along_axis(unit, _best_order(box, unit, rng), axis=0)
 
 
-def _as_spaced(box: InputSpace, unit: Array) -> Array:
-    """Return points as far apart as their runs will be. A trace of the cells settles ties."""
+def _sliced(box: InputSpace, n: int, rng: np.random.RandomState) -> Array:
+    """Return a Latin hypercube in which each level's own runs are a coarser one (Qian, 2012).
+
+    With several categories, that holds for each combination of their levels.
+    """
+    unit = np.zeros((n, len(box)))
+    for i in box.categories:
+        # Dealing the levels out along the combinations so far crosses the categories evenly.
+        count = len(box.categories[i])
+        places = np.lexsort([rng.random_sample(n), *unit.T]).argsort()
+        unit[:, i] = (rng.permutation(count)[places % count] + 0.5) / count
+    slices = _slices(box, unit)
+    sizes = np.bincount(slices)[slices]
+    for i in box.numeric:
+        places = np.lexsort([rng.random_sample(n), slices]).argsort()
+        within = places - np.searchsorted(np.sort(slices), slices)
+        unit[:, i] = (((within + rng.random_sample(n)) / sizes).argsort().argsort() + 0.5) / n
+    return unit
+
+
+def _slices(box: InputSpace, unit: Array) -> Array:
+    """Return a number for each point, which is the same where all their levels are, (n,)."""
+    if not box.categories:
+        return np.zeros(len(unit), dtype=int)
+    codes = box.from_unit(unit)[:, list(box.categories)]
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def _best_order(box: InputSpace, unit: Array, rng: np.random.RandomState) -> Array:
+    """Return a permutation of each input's values that spreads the points. Levels stay put."""
+    # The points are as far apart as their runs will be. A trace of the cells settles ties.
     snapped = box.snapped(unit)
-    return snapped + 0.01 * (unit - snapped)
+    points = box.spaced(snapped + 0.01 * (unit - snapped))
+    slices = _slices(box, unit)
+    # Runs at two levels count as nearly as far apart as those of one level can be.
+    points[:, box.is_indicator] *= 0.5 * np.bincount(slices).mean() ** (-1 / len(box))
+    return _anneal(points, box.numeric, slices, rng)[:, : len(box)]
 
 
-def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
-    """Return the best permutation of each column that simulated annealing meets.
+def _anneal(unit: Array, columns: list[int], slices: Array, rng: np.random.RandomState) -> Array:
+    """Return the best permutation of each of some columns that simulated annealing meets.
 
     Each step weighs some exchanges of one entry at once, on an energy that is a steep power of
     the distances, and picks among them by their Boltzmann weights. Caches find runs by their
     inputs, so a seed must go on giving the same design.
     """
-    n, d = unit.shape
-    order = np.tile(np.arange(n)[:, None], d)
+    n = len(unit)
+    d = len(columns)
+    order = np.tile(np.arange(n)[:, None], unit.shape[1])
     if n < 3 or d < 2:
         return order
+    sizes = np.bincount(slices)[slices]
     crowd = _Crowd(unit)
     best = order.copy()
     widest = crowd.nearest.min()
@@ -104,7 +151,7 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
         # Rows with close neighbours are moved more often.
         cumulative = crowd.totals.cumsum()
         i = min(int(cumulative.searchsorted(rng.random_sample() * cumulative[-1])), n - 1)
-        k = step % d
+        k = columns[step % d]
         x = crowd.unit[:, k].copy()
         if n > count:
             # In a large design, only near values are worth exchanging.
@@ -116,6 +163,11 @@ def _anneal(unit: Array, rng: np.random.RandomState) -> Array:
         after = _energy(before[0] + change, crowd.reference)
         after += _energy(before[1:] - change, crowd.reference)
         cost = after.sum(axis=1) - crowd.totals[partners]
+        if slices.any():
+            # Each slice must keep a run in each of its own strata.
+            stays = (sizes[i] * x[i]).astype(int) == (sizes[i] * x[partners]).astype(int)
+            stays &= (sizes[partners] * x[i]).astype(int) == (sizes * x)[partners].astype(int)
+            cost[~stays & (slices[partners] != slices[i])] = np.inf
         choice = (cost - heat * rng.gumbel(size=len(cost))).argmin()
         j = partners[choice]
         if j == i:

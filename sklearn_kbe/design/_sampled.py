@@ -63,7 +63,7 @@ def _pick(
     m = len(nodes)
     # The last points are the candidates. Without a grid they are the nodes themselves.
     points = nodes if grid is None else np.vstack([nodes, _nodes(space, None, seed)])
-    weights = _weights(space.model, nodes)
+    weights = _weights(space.model, space.in_model(nodes))
     outputs = list(_covariances(space, points, pending, np.flatnonzero(weights).tolist()))
     free = np.arange(len(points)) >= (0 if grid is None else m)
     picks = []
@@ -87,7 +87,7 @@ def _nodes(space: Space, grid: int | None, seed: int) -> Array:
     d = len(box)
 
     def placed(unit: Array) -> Array:
-        return np.where(unit == 1, box.high, box.from_unit(unit))
+        return np.where(box.joined(unit) == 1, box.high, box.from_unit(unit))
 
     def on_grid(unit: Array) -> Array:
         return placed(unit if grid is None else np.floor(unit * grid) / (grid - 1))
@@ -100,7 +100,7 @@ def _nodes(space: Space, grid: int | None, seed: int) -> Array:
     if space.allowed is None:
         return on_grid(qmc.Sobol(d, seed=seed).random(_NODES))
     accepts = partial(is_allowed, space.allowed, box)
-    unit, _ = allowed_points(lambda unit: accepts(on_grid(unit)), d, _NODES, seed, least=2 * _PICKS)
+    unit = allowed_points(lambda unit: accepts(on_grid(unit)), d, _NODES, seed, least=2 * _PICKS)
     return on_grid(unit)
 
 
@@ -127,7 +127,8 @@ def _covariances(
     m = len(points)
     X = np.vstack([points, runs])
     # A rough part as small as the round-off spreads the runs where no other variance is left.
-    rough = np.exp(-squareform(pdist(space.box.to_unit(X))))
+    rough = np.exp(-squareform(pdist(space.box.spaced(space.box.to_unit(X)))))
+    X = space.in_model(X)
     # Noise that was given and not learned is expected to go on at its usual size.
     noises = model.noise_at(X)
     if len(model.runs):

@@ -24,8 +24,8 @@ def clear_of_failures(emulator: Any, box: InputSpace, allowed: Allowed) -> Allow
         return allowed
 
     def test(X: Any) -> Array:
-        rows = np.asarray(X, dtype=np.float64)
-        return is_allowed(allowed, box, rows) & failures.is_safe(rows)
+        rows = np.asarray(X)
+        return is_allowed(allowed, box, box.coded(rows)) & failures.is_safe(rows)
 
     return test
 
@@ -44,15 +44,18 @@ class Space:
         # A design is to vary an input that the runs so far have not.
         self.inputs = replace(model.problem.inputs, held={})
         self.runs = model.runs
-        self.failed = model.runs.X[:0] if view.failures is None else view.failures.failed
         self.max_runs = model.settings.max_runs
         self.alpha = float(np.median(model.settings.alpha))
         box.check_fits(len(self.inputs), self.inputs.names)
+        view.check_levels(box)
+        failed = model.runs.X[:0] if view.failures is None else view.failures.failed
+        failed = self.inputs.labelled(failed)
+        self.failed = box.coded(failed[box.categories.has_levels_of(failed)])
         # Dense at the ends, where a square root or a logarithm is steep.
         ends = np.geomspace(1e-12, 1e-2, 200)
         levels = np.unique([*np.linspace(0, 1, _LEVELS), *ends, *(1 - ends)])
-        self.raw = box.from_unit(levels[:, None])
-        self.Z = self.inputs.transform(self.raw)
+        self.raw = box.marginals.from_unit(levels[:, None])
+        self.Z = self.inputs.transform_each(self.raw)
         self._unit = (self.Z - self.Z[0]) / np.where(self.width != 0, self.width, 1)
 
     @property
@@ -63,7 +66,7 @@ class Space:
     @property
     def is_sampled(self) -> bool:
         """Whether the inputs are no plain box, or a fitted covariance is no product over them."""
-        if self.allowed is not None or self.box.stepped:
+        if self.allowed is not None or self.box.stepped or self.box.dependent:
             return True
         if not any(len(emulator.training) for emulator in self.emulators):
             return False
@@ -76,6 +79,10 @@ class Space:
     def is_linear(self) -> bool:
         """Whether the kernel's coordinates and the box's unit cube are linear in raw units."""
         return self.inputs.is_raw and not self.box.distributions
+
+    def in_model(self, X: Array) -> Array:
+        """Return raw rows of the box as the model's own, whose levels may have other codes."""
+        return self.inputs.coded(self.box.labelled(X))
 
     def can_run(self, X: Array) -> bool:
         """Return whether all of some raw rows are allowed, and whole where they must be."""

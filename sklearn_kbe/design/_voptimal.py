@@ -10,7 +10,8 @@ from scipy.stats import qmc
 from .._base.arguments import check_limit, require
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds
+from .._data.inputs import InputSpace
 from .._data.spread import are_new
 from .._parallel.progress import progress, tracked
 from ._base import Design
@@ -37,7 +38,7 @@ class VOptimalDesign(Design):
     For a fitted default, the variance is the whole committee's, in the units of y. For that,
     and for a fitted kernel that is no product, the points are taken one at a time from 1,024
     quasi-random candidates, whatever the ``method``. So they are with ``allowed``, and where an
-    input is discrete or fixed.
+    input is discrete, fixed, a category or dependent on another.
 
     Parameters
     ----------
@@ -51,7 +52,8 @@ class VOptimalDesign(Design):
         The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
         distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
         If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
-        quantiles. ``(v, v)`` holds an input fixed.
+        quantiles. ``(v, v)`` holds an input fixed, and a list of texts is a category.
+        :class:`Correlated` inputs, or a ``multivariate_normal``, may stand for the whole.
     grid : int, default=None
         Average the variance over a grid with this many levels of each input, as the
         paper does. None averages over the whole box.

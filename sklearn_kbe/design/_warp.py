@@ -9,7 +9,8 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_design_box
+from .._data.inputs import InputSpace
 from .._model.emulator import Emulator
 from .._update.product import ProductPrior
 from ._base import Design
@@ -24,7 +25,8 @@ class BoundaryWarp(Design):
     Each coordinate goes through the inverse of that variance's normalised integral, in
     raw units or over its distribution. Rows are mapped one by one, so a Latin hypercube keeps its
     strata. Only hyperplanes across one input have such a marginal. A discrete input is not warped,
-    but skips any value that is on a boundary.
+    but skips any value that is on a boundary. Nor is a category, or an input that depends on
+    another.
 
     Parameters
     ----------
@@ -35,7 +37,8 @@ class BoundaryWarp(Design):
         The (low, high) of each input, or a mapping from names to them. A ``scipy.stats``
         distribution may stand for a pair: a discrete one, such as ``randint``, gives whole numbers.
         If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
-        quantiles. ``(v, v)`` holds an input fixed.
+        quantiles. ``(v, v)`` holds an input fixed, and a list of texts is a category.
+        :class:`Correlated` inputs, or a ``multivariate_normal``, may stand for the whole.
     allowed : callable, default=None
         Gets a batch of rows, as the simulator does, and returns True for each that can be run.
         Unless all of a design can, it gives way to points that fill what is allowed, warped.
@@ -90,11 +93,11 @@ class BoundaryWarp(Design):
         design : ndarray or data frame of shape (n_points, n_features)
             The design before the warp.
         """
-        box = InputSpace.for_design(self.bounds)
+        box = checked_design_box(self.bounds)
         rows = box.rows(X)
         levels, shares = self._marginals(Space(self.emulator, box.relaxed()))
-        design = box.from_unit(_interpolate(rows, levels, shares))
-        design[:, box.stepped] = rows[:, box.stepped]
+        design = box.marginals.from_unit(_interpolate(rows, levels, shares))
+        design[:, _unwarped(box)] = rows[:, _unwarped(box)]
         return self._present(box, design, X)
 
     def _improve(self, box: InputSpace, X: Array, rng: np.random.RandomState) -> Array:
@@ -108,7 +111,7 @@ class BoundaryWarp(Design):
         unit = maximin_in_cube(box, n, rng)
         # Caches find runs by their last digits, which this round trip has always had.
         rounded = box.to_unit(box.from_unit(unit))
-        rounded[:, box.stepped] = unit[:, box.stepped]
+        rounded[:, _unwarped(box)] = unit[:, _unwarped(box)]
         return self._placing(box)(rounded)
 
     def _worth_running(self, box: InputSpace) -> Allowed:
@@ -120,8 +123,8 @@ class BoundaryWarp(Design):
 
         def place(unit: Array) -> Array:
             X = _interpolate(unit, shares, levels)
-            if stepped := box.stepped:
-                X[:, stepped] = box.from_unit(_past_boundaries(box, space, unit))[:, stepped]
+            if kept := _unwarped(box):
+                X[:, kept] = box.from_unit(_past_boundaries(box, space, unit))[:, kept]
             return X
 
         return place
@@ -150,6 +153,11 @@ class BoundaryWarp(Design):
         return levels, shares / shares[-1]
 
 
+def _unwarped(box: InputSpace) -> list[int]:
+    """Return the inputs that a warp would move to where they cannot be."""
+    return [*box.stepped, *box.dependent]
+
+
 def _interpolate(points: Array, xs: Array, ys: Array) -> Array:
     return np.column_stack(list(map(np.interp, points.T, xs.T, ys.T)))
 
@@ -161,7 +169,7 @@ def _past_boundaries(box: InputSpace, space: Space, unit: Array) -> Array:
     for i, distribution in box.distributions.items():
         known = sorted({each.anchor[i] for each in placed if each.columns.tolist() == [i]})
         masses = distribution.given.pmf(known) if distribution.is_discrete else np.zeros(0)
-        if masses.any() and masses.sum() < 1 - 1e-9:
+        if masses.any() and masses.sum() < 1 - 1e-9 and i not in box.dependent:
             shares = distribution.share_below(unit[:, i]) * (1 - masses.sum())
             for value, mass in zip(known, masses, strict=True):
                 shares += mass * (shares >= distribution.given.cdf(value) - mass) * (1 + 1e-9)

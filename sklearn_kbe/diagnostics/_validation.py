@@ -11,7 +11,7 @@ from sklearn.utils import resample
 from .._base.arguments import require
 from .._base.typing import Array
 from .._data.allowed import Allowed
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
 from .._estimators.scoring import compare
 from .._estimators.view import View
 from .._model.posterior import Posterior
@@ -108,7 +108,8 @@ def _on_left_out_runs(
     failures = view.last.failures
     points = None
     if bounds is not None:
-        box = InputSpace.of_bounds(bounds)
+        box = checked_box(bounds)
+        view.check_levels(box)
         _, points = view.model_at(view.present(box, points_in(box, allowed)))
     box_rmse = box_errors(model, failures, points)
     comparison = compare_left_out(model, view.n_jobs)

@@ -46,7 +46,7 @@ class ProductKernel(Kernel):
     def _columns(self, inputs: InputSpace) -> Array:
         given = self.active_inputs
         if given is None:
-            return np.arange(len(inputs))
+            return np.arange(len(inputs.extent))
         expected = "None or a list of distinct inputs"
         require(np.ndim(given) == 1 and len(given), "active_inputs", expected, given)
         columns = [inputs.position(key, "active_inputs") for key in given]
@@ -326,6 +326,6 @@ default="gaussian"
         power = self.amplitude_power
         require(isinstance(power, Real) and power >= 1, "amplitude_power", "at least 1", power)
         columns = self._columns(inputs)
-        ends = np.tile([0.0, 1.0], (len(inputs), 1))
+        ends = np.tile([0.0, 1.0], (len(inputs.extent), 1))
         ends[columns] = checked_domain(self.domain, len(columns))
         return Warping.over(ends, power)

@@ -108,7 +108,7 @@ def read_product(kernel: stock.Kernel, inputs: InputSpace) -> ProductPrior:
     terms, n_theta = _expand(kernel, 0)
     smooth, white = _sort_terms(kernel, terms)
     leaf, start = next(leaf for leaf in smooth if type(leaf[0]) not in _VARIANCES)
-    d = len(inputs)
+    d = len(inputs.extent)
     # Our own kernels describe themselves. Of scikit-learn's, only RBF and Matern can be read.
     ours = hasattr(leaf, "_per_input")
     correlation = leaf._correlation() if ours else _stock_correlation(leaf, d)

@@ -96,8 +96,15 @@ def shown_inputs(box: InputSpace, features: Sequence[int | str]) -> list[int]:
     """Return the positions of the inputs that a user wants on the axes."""
     columns = [box.position(feature, "features") for feature in features]
     for i in set(columns) & set(box.fixed):
-        raise ValueError(f"features has input {box.label(i)}, which is fixed at {box.low[i]:g}.")
+        raise ValueError(
+            f"features has input {box.label(i)}, which is fixed at {value_of(box, box.low, i)}."
+        )
     return columns
+
+
+def value_of(box: InputSpace, row: Array, i: int) -> str:
+    """Return one input of a raw row as text."""
+    return literal(box.labelled(row)[i]) if i in box.categories else f"{row[i]:.3g}"
 
 
 def values_of(box: InputSpace, i: int) -> Array:
@@ -115,10 +122,16 @@ def edges_around(values: Array) -> Array:
     )
 
 
-def set_steps(ax: Any, axis: str, values: Array) -> None:
+def set_steps(ax: Any, axis: str, box: InputSpace, i: int) -> None:
     """Give the "x" or the "y" axis ticks at a discrete input's values, and room around them."""
-    ticks = values[:: -(-len(values) // _MOST_TICKS)]
-    ax.set(**{f"{axis}ticks": ticks, f"{axis}lim": edges_around(values)[[0, -1]]})
+    values = values_of(box, i)
+    set_ticks = getattr(ax, f"set_{axis}ticks")
+    if i in box.categories:
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if axis == "x" else {}
+        set_ticks(values, list(map(literal, box.categories[i])), **slant)
+    else:
+        set_ticks(values[:: -(-len(values) // _MOST_TICKS)])
+    ax.set(**{f"{axis}lim": edges_around(values)[[0, -1]]})
 
 
 @dataclass(frozen=True)
@@ -134,12 +147,18 @@ class Plane:
     def of(
         cls, box: InputSpace, features: Sequence[int | str] | None, names: Sequence[str] | None
     ) -> "Plane":
-        """Take the inputs that are asked for, or else the first two that vary."""
-        varying = [i for i in range(len(box)) if i not in box.fixed]
+        """Take the inputs that are asked for, or else the first two that vary, numbers first."""
+        varying = [i for i in [*box.numeric, *box.categories] if i not in box.fixed]
         columns = varying[:2] if features is None else shown_inputs(box, features)
         require(len(set(columns)) == len(columns) == 2, "features", "two distinct inputs", features)
         labels = input_labels(box, names)
         return cls(box, columns, [labels[i] for i in columns])
+
+    @property
+    def hidden_category(self) -> int | None:
+        """The first category that varies and is on neither axis."""
+        hidden = set(self.box.categories) - {*self.columns, *self.box.fixed}
+        return min(hidden, default=None)
 
     def draw(self, ax: Any, boundaries: Sequence[AnyBoundary]) -> None:
         """Label some axes, and draw the boundaries that the plane meets."""
@@ -150,10 +169,10 @@ class Plane:
             if trace is not None:
                 marker = "X" if len(trace) == 1 else None
                 ax.plot(*trace.T, color=BOUNDARY_COLOUR, lw=3, marker=marker, ms=9, zorder=2)
-        medians = self.box.from_unit(np.full(len(self.box), 0.5))
+        medians = self.box.marginals.from_unit(np.full(len(self.box), 0.5))
         for name, i, label in zip("xy", self.columns, self.labels, strict=True):
             if i in self.box.stepped:
-                set_steps(ax, name, values_of(self.box, i))
+                set_steps(ax, name, self.box, i)
                 ax.set(**{f"{name}label": label})
                 continue
             set_scale(

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base.arguments import check_count, check_coverage, require
+from .._base.arguments import check_count, check_coverage, is_number, require
 from .._base.typing import Array, Seed
 from .._data.labels import Labels
 from .._data.observation import Observation
 from .._estimators.view import View
-from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, make_axes
+from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, literal, make_axes
 
 
 class _Setting(NamedTuple):
     """All that is drawn but the prediction itself."""
 
-    point: Array  # (d,)
+    point: list[str]  # each input's value
     labels: Labels
     positions: ArrayLike | None
     coverage: float
@@ -121,7 +121,8 @@ class CurveDisplay:
         observation = None
         if observed is not None:
             observation = Observation.of(observed, observation_variance, 0, labels)
-        point = np.asarray(X, dtype=np.float64)[0]
+        cells = np.asarray(X, dtype=object)[0]
+        point = [f"{each:.3g}" if is_number(each) else literal(each) for each in cells]
         setting = _Setting(point, labels, positions, coverage, runs, observation)
         row = view.queries(X)
         (low,), (high,) = view.final.predict_interval(row, coverage)
@@ -160,7 +161,7 @@ class CurveDisplay:
             label = f"observed, with {percent} bars" if bars.any() else "observed"
             style = {"fmt": "o", "ms": 3, "lw": 0.8, "color": BOUNDARY_COLOUR, "label": label}
             axis.errorbar(places[columns], observation.values[slots], bars, **style)
-        inputs = shorten(", ".join(f"{value:.3g}" for value in point), 50, placeholder=" …")
+        inputs = shorten(", ".join(point), 50, placeholder=" …")
         axis.set(ylabel="value", title=f"All {len(x)} outputs at the input ({inputs})")
         axis.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         self.ax_ = axis

@@ -1,6 +1,7 @@
 """A design's points, and how a transformer moved them."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -8,15 +9,17 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._base.arguments import require
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
 from .._estimators.view import View
 from .._known.boundaries import AnyBoundary, check_boundaries
 from ..design import BoundaryWarp
-from ._canvas import POINT_COLOUR, Plane, make_axes
+from ._canvas import POINT_COLOUR, Plane, input_labels, literal, make_axes
 
 
 class DesignDisplay:
     """A design projected onto two inputs, with the boundaries in those inputs.
+
+    Each level of a category has a marker of its own.
 
     Parameters
     ----------
@@ -127,18 +130,26 @@ class DesignDisplay:
         display : DesignDisplay
             Itself.
         """
-        box = InputSpace.of_bounds(self.bounds)
+        box = checked_box(self.bounds)
         if box.names is None:
             box = box.named_like(self.X)
         plane = Plane.of(box, self.features, self.feature_names)
-        after = box.rows(self.X)[:, plane.columns]
+        rows = box.rows(self.X)
+        after = rows[:, plane.columns]
         (ax,) = make_axes(ax, 1)
         if self.before is not None:
             before = box.rows(self.before)[:, plane.columns]
             require(len(before) == len(after), "before", f"{len(after)} rows", before)
             ax.plot(*np.stack([before, after]).transpose(2, 0, 1), color="grey", lw=0.8, zorder=1)
             ax.scatter(*before.T, s=14, c="white", ec="grey", zorder=2)
-        ax.scatter(*after.T, s=24, color=POINT_COLOUR, zorder=3)
+        if (i := plane.hidden_category) is None:
+            ax.scatter(*after.T, s=24, color=POINT_COLOUR, zorder=3)
+        else:
+            for (code, label), marker in zip(enumerate(box.categories[i]), cycle("os^Dv<>")):
+                own = after[rows[:, i] == code]
+                ax.scatter(*own.T, s=24, marker=marker, label=literal(label), zorder=3)
+            title = input_labels(box, self.feature_names)[i]
+            ax.legend(title=title, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         plane.draw(ax, check_boundaries(self.boundaries))
         self.ax_ = ax
         self.figure_ = ax.figure

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import check_count, require
 from .._base.blas import serial_blas
+from .._base.division import divided
 from .._base.typing import Array
 from .._parallel.progress import tracked
 from ..analysis import HistoryMatch
@@ -27,6 +28,9 @@ from ._canvas import (
 
 _ROUNDS = 12
 _MOST_SHOWN = 6
+_PRIOR_POINTS = 200_000
+# Where two inputs are together this much less often than if they were independent, a cell is blank.
+_RARELY = 0.05
 
 
 class HistoryMatchDisplay:
@@ -131,6 +135,9 @@ class HistoryMatchDisplay:
         resolution = check_count("grid_resolution", self.grid_resolution, 2)
         rng = np.random.RandomState(0)
         survey = survey_of(match, rng)
+        box = box_of(match)
+        # The axes are the inputs' own quantiles, which may depend on each other.
+        survey = survey._replace(points=box.joined(survey.points))
         left = survey.points
         columns = self._columns(left)
         n = len(columns)
@@ -140,6 +147,11 @@ class HistoryMatchDisplay:
         with serial_blas():
             self.implausibility_ = _least(match, cells, pairs, survey, rng)
         self.share_ = {pair: match.remaining_ * cells.density(left, pair) for pair in pairs}
+        for pair in [pair for pair in pairs if set(pair) <= set(box.dependent)]:
+            before = cells.density(box.joined(rng.random_sample((_PRIOR_POINTS, len(box)))), pair)
+            can_be = before > _RARELY
+            self.share_[pair] = np.minimum(divided(self.share_[pair], before * can_be), 1)
+            self.implausibility_[pair][~can_be] = np.nan
 
         self._draw_inputs(np.reshape(axes[:-1], (n, n)), columns, labels, cells, survey)
         _draw_waves(axes[-1], match)
@@ -163,7 +175,7 @@ class HistoryMatchDisplay:
     def _draw_inputs(
         self, panels: Array, columns: list[int], labels: list[str], cells: "_Cells", survey: Survey
     ) -> None:
-        box = box_of(self.match)
+        box = box_of(self.match).marginals
         edges = box.from_unit(cells.edges)
         steps = {i: values_of(box, i) for i in columns if i in box.stepped}
         for i, values in steps.items():
@@ -174,7 +186,7 @@ class HistoryMatchDisplay:
 
         def set_axis(ax: Any, axis: str, i: int) -> None:
             if i in steps:
-                set_steps(ax, axis, steps[i])
+                set_steps(ax, axis, box, i)
             else:
                 set_scale(ax, axis, *marks[:, i])
 
@@ -212,6 +224,8 @@ class HistoryMatchDisplay:
         options = {"ax": panels, "aspect": 40, "pad": 0.02}
         label = "lower left: least implausibility over the other inputs"
         label += f"\n(red, above {survey.cutoff:g}, is ruled out)"
+        if box_of(self.match).dependent:
+            label = f"{label[:-1]}; blank is where the inputs hardly ever are)"
         figure.colorbar(least, location="bottom", extend="max", label=label, **options)
         label = "upper right: share of the other inputs that survives"
         label += "\n(white: none; diagonal: each input's histogram)"
@@ -246,7 +260,8 @@ class _Cells:
     def density(self, points: Array, columns: tuple[int, ...]) -> Array:
         """Return the points' density in the cells along some inputs. That of the cube is one."""
         bins = [self.edges[:, i] for i in columns]
-        return np.histogramdd(points[:, columns], bins, density=True)[0]
+        volume = np.prod([each[1] - each[0] for each in bins])
+        return np.histogramdd(points[:, columns], bins)[0] / (len(points) * volume)
 
     def holding(self, points: Array) -> Array:
         """Return each point's cell along each input, or -1 outside the window, (m, d)."""
@@ -266,6 +281,7 @@ def _least(
     Each round tries, in every cell, the best point of a neighbour with a shrinking jitter. Every
     point that is tried counts for all the pairs.
     """
+    box = box_of(match).marginals
     n = len(cells)
     left = survey.points
     d = left.shape[1]
@@ -293,7 +309,7 @@ def _least(
             points[:, pair] = low + (grid + rng.random_sample(grid.shape)) * (second - low)
             tried.append(points.clip(0, 1))
         points = np.vstack(tried)
-        record(points, match.implausibility(box_of(match).from_unit(points)))
+        record(points, match.implausibility(box.present(box.from_unit(points))))
     return {pair: each.reshape(n, n) for pair, each in least.items()}
 
 

@@ -3,12 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import require
 from .._base.typing import Seed
-from .._data.inputs import BoxBounds
+from .._data.bounds import BoxBounds
 from ..analysis import Propagation, propagate
-from ..analysis.for_pictures import sample_of
+from ..analysis.for_pictures import least_probability_of, sample_of
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, make_axes, output_name, titled
 
 # The tail is drawn through the quantiles that leave these probabilities in it.
@@ -66,8 +67,9 @@ class PropagationDisplay:
     def from_estimator(
         cls,
         estimator: Any,
-        bounds: BoxBounds,
+        bounds: BoxBounds | None = None,
         *,
+        samples: ArrayLike | None = None,
         output: int | str = 0,
         above: float | None = None,
         below: float | None = None,
@@ -81,8 +83,10 @@ class PropagationDisplay:
         ----------
         estimator : estimator
             A fitted emulator.
-        bounds : array-like of shape (n_features, 2) or mapping
+        bounds : array-like of shape (n_features, 2) or mapping, default=None
             The inputs' distributions, as for :func:`~sklearn_kbe.analysis.propagate`.
+        samples : array-like of shape (n_samples, n_features), default=None
+            A table of inputs in their place.
         output : int or str, default=0
             Which output to draw.
         above, below : float, default=None
@@ -100,7 +104,7 @@ class PropagationDisplay:
             The picture and its ``propagation``.
         """
         propagation = propagate(
-            estimator, bounds, extrapolate=extrapolate, random_state=random_state
+            estimator, bounds, samples=samples, extrapolate=extrapolate, random_state=random_state
         )
         return cls(propagation, output=output, above=above, below=below).plot(ax=ax)
 
@@ -134,14 +138,15 @@ class PropagationDisplay:
         whole.axvline(own.mean.value, color="black", label=label)
         whole.set(xlabel="value", ylabel="probability density", title=titled("Distribution", name))
 
-        shares = list(_TAIL)
+        least = least_probability_of(own)
+        shares = [share for share in _TAIL if least <= share <= 1 - least]
         if threshold is not None:
             value, low, high = own.probability(**{side: threshold})
             label = f"{side} {threshold:.3g}: {value:.2g} ({low:.2g} to {high:.2g})"
             whole.axvline(threshold, color=BOUNDARY_COLOUR, ls="--", label="threshold")
             tail.axvline(threshold, color=BOUNDARY_COLOUR, ls="--", label=label)
             # The curve goes on to the threshold, if that is further out.
-            shares += [value / 2] * (2e-10 < value < shares[-1])
+            shares += [value / 2] * (2 * least < value < shares[-1])
         quantiles = [own.quantile(share if side == "below" else 1 - share) for share in shares]
         middle, low, high = np.transpose(quantiles)
         tail.plot(middle, shares, color="black", label="prediction")

@@ -1,6 +1,6 @@
 """Sobol indices, beside the main effects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import require
 from .._base.typing import Array, Seed
-from .._data.inputs import BoxBounds
+from .._data.bounds import BoxBounds
 from ..analysis import SobolIndices, sobol_indices
 from ._canvas import POINT_COLOUR, along_outputs, literal, make_axes, output_name, titled
 
@@ -35,7 +35,7 @@ class SensitivityDisplay:
     Attributes
     ----------
     ax_ : ndarray of matplotlib Axes
-        The two panels.
+        The indices, the main effects, and a panel of bars for each category's levels.
     figure_ : matplotlib Figure
         Their figure.
 
@@ -73,6 +73,7 @@ class SensitivityDisplay:
         estimator: Any,
         bounds: BoxBounds,
         *,
+        groups: Mapping[str, Sequence[int | str]] | None = None,
         output: int | str | None = 0,
         positions: ArrayLike | None = None,
         feature_names: Sequence[str] | None = None,
@@ -88,6 +89,8 @@ class SensitivityDisplay:
             A fitted emulator.
         bounds : array-like of shape (n_features, 2) or mapping
             The box over which its inputs vary.
+        groups : mapping, default=None
+            As for :func:`~sklearn_kbe.analysis.sobol_indices`.
         output : int, str or None, default=0
             Which output to draw. None draws the whole of a curve.
         positions : array-like of shape (n_outputs,), default=None
@@ -98,8 +101,8 @@ class SensitivityDisplay:
             As for :func:`~sklearn_kbe.analysis.sobol_indices`.
         random_state : int, Generator, RandomState or None, default=0
             As for :func:`~sklearn_kbe.analysis.sobol_indices`.
-        ax : two matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        ax : sequence of matplotlib Axes, default=None
+            Where to draw: two, and one for each category. None makes a new figure.
 
         Returns
         -------
@@ -107,7 +110,7 @@ class SensitivityDisplay:
             The picture and its ``indices``.
         """
         indices = sobol_indices(
-            estimator, bounds, extrapolate=extrapolate, random_state=random_state
+            estimator, bounds, groups=groups, extrapolate=extrapolate, random_state=random_state
         )
         return cls(indices, output=output, positions=positions, feature_names=feature_names).plot(
             ax=ax
@@ -118,8 +121,8 @@ class SensitivityDisplay:
 
         Parameters
         ----------
-        ax : two matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        ax : sequence of matplotlib Axes, default=None
+            Where to draw: two, and one for each category. None makes a new figure.
 
         Returns
         -------
@@ -142,7 +145,8 @@ class SensitivityDisplay:
             require(valid, "feature_names", f"{len(labels)} names", self.feature_names)
             labels = list(self.feature_names)
         order = np.argsort(-own.total_order, kind="stable")
-        bars, curves = make_axes(ax, 2)
+        categories = [i for i in order if self.output is not None and _is_category(own.levels[i])]
+        bars, curves, *others = axes = make_axes(ax, 2 + len(categories))
 
         places = np.arange(len(order))
         for shift, values, ends, colour, label in [
@@ -160,10 +164,14 @@ class SensitivityDisplay:
         if self.output is None:
             self._draw_along(curves, order, labels)
         else:
-            _draw_main_effects(curves, own, order, labels)
+            _draw_main_effects(curves, own, [i for i in order if i not in categories], labels)
             curves.set_title(titled("Main effects", name))
-        curves.legend(fontsize="small")
-        self.ax_ = np.array([bars, curves])
+        for axis, i in zip(others, categories, strict=True):
+            _draw_levels(axis, own.levels[i], own.main_effects[i])
+            axis.set(ylabel=labels[i], title=titled("Effect of each level", name))
+        if curves.lines:
+            curves.legend(fontsize="small")
+        self.ax_ = np.array(axes)
         self.figure_ = bars.figure
         return self
 
@@ -179,9 +187,10 @@ class SensitivityDisplay:
         ax.set(ylabel="total index, with its interval", ylim=(0, 1.02), title="Along the curve")
 
 
-def _draw_main_effects(ax: Any, indices: SobolIndices, order: Array, labels: list[str]) -> None:
+def _draw_main_effects(ax: Any, indices: SobolIndices, order: list[int], labels: list[str]) -> None:
     quantiles = np.linspace(0, 1, indices.levels.shape[1])
-    for rank, i in enumerate(order):
+    # A group has none.
+    for rank, i in enumerate(i for i in order if not np.isnan(indices.main_effects[i]).all()):
         low, high = indices.levels[i, [0, -1]]
         label = f"{labels[i]}: " + (
             f"{low:.3g} to {high:.3g}" if low < high else f"fixed at {low:.3g}"
@@ -189,6 +198,19 @@ def _draw_main_effects(ax: Any, indices: SobolIndices, order: Array, labels: lis
         ax.plot(quantiles, indices.main_effects[i], **_style(rank, label))
     ax.set_xticks([0, 0.5, 1], ["low end", "median", "high end"])
     ax.set(xlabel="where the input is held", ylabel="mean output over the other inputs")
+
+
+def _is_category(levels: Array) -> bool:
+    return levels.dtype == object and not isinstance(levels[0], float)
+
+
+def _draw_levels(ax: Any, levels: Array, effects: Array) -> None:
+    means = dict(zip(map(literal, levels), effects, strict=True))
+    bars = ax.barh(range(len(means)), list(means.values()), 0.6, color=POINT_COLOUR)
+    ax.bar_label(bars, fmt="%.3g", padding=2, fontsize="small")
+    ax.set_yticks(range(len(means)), list(means))
+    ax.margins(x=0.15)
+    ax.set(xlabel="mean output over the other inputs", ylim=(len(means) - 0.4, -0.6))
 
 
 def _style(rank: int, label: str) -> dict[str, Any]:

@@ -2,18 +2,32 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from math import prod
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.arguments import check_count, is_number, require
 from .._base.typing import Array
-from .._data.inputs import BoxBounds, InputSpace
+from .._data.bounds import BoxBounds, checked_box
+from .._data.inputs import InputSpace
 from .._data.labels import position
 from .._estimators.scoring import compare
 from .._estimators.view import View
 from .._known.boundaries import AnyBoundary
-from ._canvas import Plane, edges_around, make_axes, output_name, titled
+from ._canvas import (
+    Plane,
+    edges_around,
+    input_labels,
+    literal,
+    make_axes,
+    make_figure,
+    output_name,
+    titled,
+    value_of,
+    values_of,
+)
 
 _TITLES = {
     "mean": "Mean",
@@ -28,7 +42,8 @@ class SliceDisplay:
     """The mean, standard deviation and standardised error on a plane of two inputs.
 
     Make one with :meth:`from_estimator`. Boundaries that the plane meets are drawn in
-    orange, and the runs are projected onto it.
+    orange, and the runs are projected onto it. A line below says where the other inputs are held.
+    If one of those is a category, each level has a column of panels, with its own runs.
 
     Attributes
     ----------
@@ -36,7 +51,7 @@ class SliceDisplay:
         The levels of the two inputs.
     values : dict of ndarrays
         "mean" and "std" and, where there is a simulator, "truth" and "error". Rows follow
-        the second input.
+        the second input. With a column for each level, those are a first axis.
     ax_ : ndarray of matplotlib Axes
         The panels.
     figure_ : matplotlib Figure
@@ -67,7 +82,9 @@ class SliceDisplay:
         _plane: Plane,
         _boundaries: Sequence[AnyBoundary],
         _runs: Array,
-        _name: str | None = None,
+        _name: str | None,
+        _held: str,
+        _category: tuple[int, str] | None,
     ) -> None:
         self.grid = grid
         self.values = values
@@ -75,6 +92,8 @@ class SliceDisplay:
         self._boundaries = _boundaries
         self._runs = _runs
         self._name = _name
+        self._held = _held
+        self._category = _category  # the input that has a column for each level, and its label
 
     @classmethod
     def from_estimator(
@@ -83,7 +102,7 @@ class SliceDisplay:
         bounds: BoxBounds | None = None,
         *,
         features: Sequence[int | str] | None = None,
-        at: Mapping[Any, float] | None = None,
+        at: Mapping[Any, Any] | None = None,
         simulator: Callable[[Any], Any] | None = None,
         output: int | str = 0,
         panels: Sequence[str] | None = None,
@@ -103,7 +122,8 @@ class SliceDisplay:
             The inputs along the two axes. None is the first two that are not fixed.
         at : mapping, default=None
             Values for the other inputs. By default each is at the middle of its range,
-            or the median of its distribution.
+            or the median of its distribution. A category that is given here has no columns, and
+            any after the first are at their middle level.
         simulator : callable, default=None
             The true function. It is run on the whole grid, for the standardised error.
         output : int or str, default=0
@@ -125,20 +145,20 @@ class SliceDisplay:
         view = View.of(estimator)
         box = _box_for(view, bounds)
         plane = Plane.of(box, features, feature_names)
-        through = box.from_unit(np.full(len(box), 0.5))
-        for key, value in (at or {}).items():
-            require(is_number(value), f"at[{key!r}]", "a finite number", value)
-            through[box.position(key, "at")] = value
+        through, given = _held_at(box, at or {})
+        hidden = [i for i in box.categories if i not in (*plane.columns, *given, *box.fixed)][:1]
         count = check_count("grid_resolution", grid_resolution, 2)
-        levels = box.from_unit(np.linspace(0, 1, count)[:, None])
+        levels = box.marginals.from_unit(np.linspace(0, 1, count)[:, None])
         levels[[0, -1]] = box.low, box.high
-        grid = tuple(
-            np.unique(levels[:, i]) if i in box.stepped else levels[:, i] for i in plane.columns
+        varied = [*hidden, *plane.columns[::-1]]
+        axes = [_along(box, i, levels[:, i]) for i in varied]
+        shape = tuple(map(len, axes))
+        rows = np.tile(through, (prod(shape), 1))
+        rows[:, varied] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
+            len(rows), -1
         )
-        shape = (len(grid[1]), len(grid[0]))
-        rows = np.tile(through, (shape[0] * shape[1], 1))
-        rows[:, plane.columns] = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
 
+        view.check_levels(box)
         X = view.present(box, rows)
         mean, std = view.predict(X, return_std=True)
         labels = view.labels(np.size(mean[0]))
@@ -158,10 +178,19 @@ class SliceDisplay:
             fitted, _ = view.model_at(X)
             placed = fitted.problem.placed
             boundaries = [each.boundary for each in placed if j in each.outputs]
-            runs = fitted.runs.X
+            runs = fitted.problem.inputs.labelled(fitted.runs.X)
+            runs = box.coded(runs[box.categories.has_levels_of(runs)])
+            # The runs of another level belong to another surface.
+            for i in set(box.categories) - set(varied):
+                runs = runs[runs[:, i] == through[i]]
         values = {name: each.reshape(shape) for name, each in values.items()}
         name = output_name(labels, j)
-        display = cls(grid, values, replace(plane, through=through), boundaries, runs, name)
+        names = input_labels(box, feature_names)
+        others = [i for i in range(len(box)) if i not in varied]
+        held = ", ".join(f"{names[i]} = {value_of(box, through, i)}" for i in others)
+        category = (hidden[0], names[hidden[0]]) if hidden else None
+        plane = replace(plane, through=through)
+        display = cls((axes[-1], axes[-2]), values, plane, boundaries, runs, name, held, category)
         return display.plot(ax=ax, panels=panels)
 
     def plot(self, ax: Any = None, *, panels: Sequence[str] | None = None) -> Self:
@@ -170,7 +199,7 @@ class SliceDisplay:
         Parameters
         ----------
         ax : matplotlib Axes or sequence of them, default=None
-            One for each panel. None makes a new figure.
+            One for each panel, row by row. None makes a new figure.
         panels : sequence of {"mean", "std", "error", "truth"}, default=None
             None is the mean, the standard deviation and, given a simulator, the error.
 
@@ -183,19 +212,50 @@ class SliceDisplay:
         panels = [panels] if isinstance(panels, str) else panels
         expected = f"among {list(self.values)} ('error' and 'truth' need a simulator)"
         require(set(panels) <= set(self.values), "panels", expected, panels)
-        axes = make_axes(ax, len(panels))
-        for axis, name in zip(axes, panels, strict=True):
+        columns = self._columns()
+        is_own = ax is None
+        if is_own and self._category:
+            figure = make_figure(2.7 * len(columns) + 1.2, 2.7 * len(panels) + 0.5)
+            ax = figure.subplots(len(panels), len(columns), sharex=True, sharey=True)
+        axes = np.reshape(make_axes(ax, len(panels) * len(columns)), (len(panels), -1))
+        for row, name in zip(axes, panels, strict=True):
             values, options = self._shading(name)
-            filled = axis.contourf(*self._in_steps(values), cmap=_COLOURS[name], **options)
-            axis.figure.colorbar(filled, ax=axis)
-            axis.scatter(
-                *self._runs[:, self._plane.columns].T, s=16, c="white", ec="black", zorder=3
-            )
-            self._plane.draw(axis, self._boundaries)
-            axis.set_title(titled(_TITLES[name], self._name))
-        self.ax_ = np.array(axes)
-        self.figure_ = axes[0].figure
+            layers = values.reshape(len(columns), *values.shape[-2:])
+            title = titled(_TITLES[name], self._name)
+            for axis, layer, (level, runs) in zip(row, layers, columns, strict=True):
+                filled = axis.contourf(*self._in_steps(layer), cmap=_COLOURS[name], **options)
+                axis.scatter(*runs[:, self._plane.columns].T, s=16, c="white", ec="black", zorder=3)
+                self._plane.draw(axis, self._boundaries)
+                axis.set_title(level or title, fontsize="medium" if level else None)
+                if level and is_own:
+                    axis.label_outer()
+            beside = list(row) if self._category else axis
+            axis.figure.colorbar(filled, ax=beside, label=title if self._category else "")
+        self.ax_ = axes.ravel()
+        self.figure_ = axes[0, 0].figure
+        if self._held:
+            self._say_held(is_own)
         return self
+
+    def _columns(self) -> list[tuple[str | None, Array]]:
+        """Return the title and the runs of each level, or of the one column that has them all."""
+        if self._category is None:
+            return [(None, self._runs)]
+        i, name = self._category
+        return [
+            (f"{name} = {literal(label)}", self._runs[self._runs[:, i] == code])
+            for code, label in enumerate(self._plane.box.categories[i])
+        ]
+
+    def _say_held(self, is_own_figure: bool) -> None:
+        text = f"Held at {self._held}"
+        if is_own_figure:
+            width = int(13 * self.figure_.get_figwidth())
+            self.figure_.supxlabel(fill(text, width), fontsize="small")
+            return
+        last = self.ax_[-1]
+        below = {"xycoords": last.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
+        last.annotate(fill(text, 45), (0.5, 0), ha="center", va="top", fontsize="small", **below)
 
     def _in_steps(self, values: Array) -> tuple[Array, Array, Array]:
         """Return the grid and its values, with each value of a discrete input as a flat band."""
@@ -224,12 +284,37 @@ class SliceDisplay:
         return values, {"levels": MaxNLocator(14).tick_values(np.min(peers), np.max(peers))}
 
 
+def _held_at(box: InputSpace, at: Mapping[Any, Any]) -> tuple[Array, list[int]]:
+    """Return the raw row that the plane goes through, and the inputs that the user has set."""
+    through = box.marginals.from_unit(np.full(len(box), 0.5))
+    given = []
+    for key, value in at.items():
+        i = box.position(key, "at")
+        if i in box.categories:
+            levels = box.categories[i]
+            require(value in levels, f"at[{key!r}]", f"one of {list(levels)}", value)
+            through[i] = levels.index(value)
+        else:
+            require(is_number(value), f"at[{key!r}]", "a finite number", value)
+            through[i] = value
+        given.append(i)
+    return through, given
+
+
+def _along(box: InputSpace, i: int, levels: Array) -> Array:
+    """Return the values that an input takes on the grid, given some that are evenly spaced."""
+    if i in box.categories:
+        return values_of(box, i)
+    return np.unique(levels) if i in box.stepped else levels
+
+
 def _box_for(view: View, bounds: BoxBounds | None) -> InputSpace:
     if bounds is not None:
-        box = InputSpace.of_bounds(bounds)
+        box = checked_box(bounds)
         return box if box.names else replace(box, names=view.input_names)
     has_box = view.model is not None and view.model.settings.on_vectors and not view.steps
     require(has_box, "bounds", "given, unless the estimator is a fitted emulator", bounds)
     model = view.fitted("estimator")
     rows = np.vstack([model.runs.X, *(each.anchor for each in model.problem.placed)])
-    return replace(model.problem.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
+    box = replace(model.problem.inputs, low=rows.min(axis=0), high=rows.max(axis=0))
+    return box.with_categories(box.categories)

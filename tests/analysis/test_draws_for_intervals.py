@@ -12,8 +12,10 @@ from sklearn.preprocessing import PowerTransformer
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor
 from sklearn_kbe._estimators.view import View
-from sklearn_kbe.analysis import _draws, _propagation, propagate
-from sklearn_kbe.analysis._draws import Draws
+from sklearn_kbe._exploring import draws as _draws
+from sklearn_kbe._exploring import figures
+from sklearn_kbe._exploring.draws import Draws
+from sklearn_kbe.analysis import propagate
 
 X = points(14, 2)
 Q = np.vstack([points(4, 2, seed=1), [0.0, 0.5]])
@@ -78,14 +80,14 @@ class TestPropagation:
     def test_the_outputs_share_one_prediction(self, model):
         outcome = propagate(model, [(0, 1)] * 2, random_state=0)
         assert len(outcome.mean.value) == len(outcome.std.value) == 12
-        asked = outcome._surface.model._model.problem.placed[0].boundary.function.sizes
+        asked = outcome._figures.surface.model._model.problem.placed[0].boundary.function.sizes
         assert 8 * 4096 < sum(asked) < 2 * 8 * 4096
 
     def test_figures_do_not_depend_on_what_is_kept(self, model, monkeypatch):
         whole = propagate(model, [(0, 1)] * 2, random_state=0)
         expected = whole[7].mean
         assert_allclose(pickle.loads(pickle.dumps(whole))[7].mean, expected)
-        monkeypatch.setattr(_propagation, "_KEPT", 5)
+        monkeypatch.setattr(figures, "_KEPT", 5)
         some = propagate(model, [(0, 1)] * 2, random_state=0)
         assert some[11].mean != expected
         assert_allclose(some[7].mean, expected)

@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, ObliqueBoundary
-from sklearn_kbe._data.inputs import InputSpace
+from sklearn_kbe._data.bounds import checked_box
 from sklearn_kbe.design import BoundaryWarp, MaximinLatinHypercube, VOptimalDesign, v_criterion
 from sklearn_kbe.design._objective import Objective
 from sklearn_kbe.design._space import Space
@@ -158,7 +158,7 @@ class TestVOptimal:
     @each_emulator
     def test_the_search_follows_the_criterion_and_its_gradient(self, emulator):
         model = clone(emulator).fit(X, wave(X))
-        space = Space(model, InputSpace.of_bounds(CUBE))
+        space = Space(model, checked_box(CUBE))
         objective, (first, second) = Objective(space, 4, X[:0]), points(6, seed=1).reshape(2, 3, 4)
         expected = oracle.central_differences(
             lambda u: objective(u.reshape(3, 4))[0], first.ravel(), 1e-4

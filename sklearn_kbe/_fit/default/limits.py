@@ -25,7 +25,7 @@ def limits_in(sets: list[TrainingSet]) -> Limits:
             rows = sites[runs.present[sites, j]]
             y = runs.y[rows, j]
             for sign, ends in ((1, limits.low), (-1, limits.high)):
-                if not _stops_at_its_least(runs.X[rows], sign * y):
+                if not _stops_at_its_least(runs.categories.as_indicators(runs.X[rows]), sign * y):
                     continue
                 if known is None:
                     known = training.projections.evaluate(training.X)  # (n, P - 1, k)

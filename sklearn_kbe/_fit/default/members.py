@@ -179,8 +179,7 @@ def _has_known_noise(training: TrainingSet) -> bool:
 
 def _diagonal(training: TrainingSet, domain: Array) -> Array:
     """Return the log of the unit cube's diagonal, for each input."""
-    d = len(domain)
-    return np.full(d, np.log(np.sqrt(d)))
+    return np.full(len(domain), np.log(np.sqrt(_n_inputs(training))))
 
 
 def _zero_per_boundary(training: TrainingSet, domain: Array) -> Array:
@@ -211,7 +210,7 @@ def _fixed_inputs(training: TrainingSet) -> Array:
 
 def _hyperplanes_by_other_inputs(training: TrainingSet) -> Array:
     """Return a mask (d, d) with a row for each input that only hyperplanes fix."""
-    d = _n_inputs(training)
+    d = training.Z.shape[1]
     is_plane = np.isin(np.arange(d), training.projections.layout.planes)
     return is_plane[:, None] & ~np.eye(d, dtype=bool)
 

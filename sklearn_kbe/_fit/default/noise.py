@@ -56,7 +56,7 @@ def noise_of_replicates(inputs: InputSpace, runs: Runs, noise: str) -> tuple[Noi
             scatter = Scatter.of_replicates(runs, j)
             if scatter.dof.sum() >= _ENOUGH_DOF:
                 settled[j] = scatter
-    model = NoiseModel.zero(len(inputs), len(runs.labels))
+    model = NoiseModel.zero(len(inputs.extent), len(runs.labels))
     model, runs = model.learn(inputs, runs, settled)
     return model, runs.pooling_replicates()
 

@@ -25,7 +25,7 @@ def paper_kernel(member: Member, problem: Problem, domain: Array, n_sites: int) 
     d = len(problem.inputs)
     if has_oblique(problem.placed):
         return oblique_kernel(np.sqrt(d), problem.inputs, problem.placed)
-    ones = np.ones(d)
+    ones = np.ones(len(domain))
     kernel = AdaptiveKernel(
         np.sqrt(d) * ones,
         warp=ones,

@@ -92,6 +92,8 @@ def _at_test_points(emulators: list[Emulator], test_points: Batch) -> Array:
             # Fewer, where each needs very many boundary values.
             count = np.clip(20_000 // len(projections.layout.nodes), 10, 200)
             quantiles = np.quantile(training.X, np.linspace(0, 1, count), axis=0)
+            for i in training.problem.inputs.categories:
+                quantiles[:, i] = np.resize(np.unique(training.X[:, i]), count)
             X = np.random.default_rng(0).permuted(quantiles, axis=0)
             test_points[projections.key] = training.problem.values_at(projections, X)
         moments.append(np.array(emulator.moments(emulator.view(test_points))))

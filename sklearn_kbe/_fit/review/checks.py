@@ -25,7 +25,7 @@ def suspects_of(settings: Settings, runs: Runs, placed: list[PlacedBoundary]) ->
         return []
     replicates = runs.y[runs.first_replicates]
     is_noisy = settings.noise == "learn" or runs.noise.any() or (abs(runs.y - replicates) > 0).any()
-    return suspects_in(runs.X, runs.y, runs.labels, placed, bool(is_noisy))
+    return suspects_in(runs, placed, bool(is_noisy))
 
 
 def refuse_suspects(

@@ -82,7 +82,8 @@ def contradiction_in(model: Model) -> Contradiction | None:
         return None
     runs = model.runs
     sets = [mixture.training.select(outputs) for mixture, outputs in model.owners]
-    is_scaled = _Scaled(_looks_standardised(runs.X), _looks_standardised(runs.filled))
+    numbers = runs.X[:, model.problem.inputs.numeric]
+    is_scaled = _Scaled(_looks_standardised(numbers), _looks_standardised(runs.filled))
     suspects: list[tuple[float, TrainingSet, int, int]] = []
     for training in sets:
         if len(training) >= _LEAST_RUNS:

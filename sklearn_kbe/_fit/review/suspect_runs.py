@@ -25,6 +25,7 @@ from ..._base.typing import Array
 from ..._data.failures import Failures
 from ..._data.inputs import InputSpace
 from ..._data.labels import Labels
+from ..._data.runs import Runs
 from ..._known.functions import DEVIATIONS
 from ..._known.placed import PlacedBoundary
 
@@ -52,21 +53,21 @@ class Suspects(NamedTuple):
     finding: str  # it goes on from "In run 7, "
 
 
-def suspects_in(
-    X: Array, y: Array, labels: Labels, placed: list[PlacedBoundary], is_noisy: bool
-) -> list[Suspects]:
-    """Find them among some runs, (n, d) and (n, k). Noisy runs may be anywhere, but for codes."""
-    if len(y) < 2:
+def suspects_in(runs: Runs, placed: list[PlacedBoundary], is_noisy: bool) -> list[Suspects]:
+    """Find them among some runs. Noisy runs may be anywhere, but for codes."""
+    if len(runs) < 2:
         return []
-    y = y.copy()
-    points = InputSpace.spanning(X).noticing_decades(X, range(X.shape[1])).to_unit(X)
+    X, y = runs.X, runs.y.copy()
+    space = InputSpace.spanning(X).with_categories(runs.categories)
+    space = space.noticing_decades(X, range(len(space)))
+    points = space.spaced(space.to_unit(X))
     found = []
     # One failure may hide another, so those that are found are set aside.
     while case := _first_guilty(X, points, y, placed, is_noisy):
         rows = case.rows
         # A run that fails often has the same in all its outputs.
         outputs = np.flatnonzero((y[rows] == y[rows, case.output, None]).all(axis=0))
-        found.append(Suspects(rows, outputs, case.finding(labels)))
+        found.append(Suspects(rows, outputs, case.finding(runs.labels)))
         y[np.ix_(rows, outputs)] = np.nan
     return found
 

@@ -8,9 +8,9 @@ from ..._base.exceptions import listed
 from ..._base.typing import Array
 from ..._data.labels import spelt_as
 from .cells import readings
-from .columns import Column, Inputs, agrees, columns_in
+from .columns import Column, Inputs, agrees, columns_in, is_label, is_label_of
 from .results_file import Row
-from .words import says_failure
+from .words import is_blank, says_failure
 
 # A spreadsheet keeps fifteen digits.
 _SAME = 1e-14
@@ -118,8 +118,12 @@ def _refuse_cut_rows(columns: list[Column], rows: dict[str, Row]) -> None:
 def _check_input(cells: list[tuple[Row, str]], name: str, asked: dict[str, Inputs]) -> None:
     for row, text in cells:
         value = asked[row.run][name]
-        found = readings(text).values()
-        if found and not any(agrees(each, value) for each in found):
+        if is_label(value):
+            differs = not is_blank(text) and not is_label_of(text, value)
+        else:
+            found = readings(text).values()
+            differs = bool(found) and not any(agrees(each, value) for each in found)
+        if differs:
             raise ValueError(
                 f"{row.place}: {row.run} has {text} for the input {name!r}, but was asked for at "
                 f"{value!r}. Were the columns sorted apart?"

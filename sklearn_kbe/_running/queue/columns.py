@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import isclose
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ..._data.extrapolation import SINGLE_PRECISION
 from . import words
 from .cells import CellError, Number, is_surely_whole, number_in, readings
 from .results_file import Row
 
-# Each input's value, by its name.
-Inputs: TypeAlias = dict[str, float]
+# Each input's number or label, by its name.
+Inputs: TypeAlias = dict[str, Any]
 # Fewer than so many numbers in a row may count up by chance.
 _LEAST_COUNTED = 5
 # As spreadsheets count them.
@@ -61,10 +61,17 @@ class Column:
 
     def repeated_input(self, asked: dict[str, Inputs]) -> str | None:
         """Return the input that has this column's name or, failing that, its values."""
+        labels = [name for name, value in asked[self.cells[0][0].run].items() if is_label(value)]
+        for name in labels:
+            agree = all(is_label_of(text, asked[row.run].get(name)) for row, text in self.cells)
+            if self.is_named_like(name) or (agree and len(set(self.texts)) > 1):
+                return name
         cells = [(asked[row.run], readings(text).values()) for row, text in self.cells]
         cells = [(inputs, found) for inputs, found in cells if found]
         for name in cells[0][0] if cells else ():
             pairs = [(inputs[name], found) for inputs, found in cells if name in inputs]
+            if any(is_label(x) for x, _ in pairs):
+                continue
             is_near = (any(isclose(each.value, x, rel_tol=0.01) for each in n) for x, n in pairs)
             # In other letters it may be an output, as R is beside the input r.
             if name == self.name or (self.is_named_like(name) and any(is_near)):
@@ -155,6 +162,15 @@ def agrees(number: Number, value: float) -> bool:
     """Return whether a cell is some value, to as many digits as it has."""
     # A program may have held an input in single precision.
     return abs(number.value - value) <= number.step / 2 + SINGLE_PRECISION * abs(value)
+
+
+def is_label(value: object) -> bool:
+    return isinstance(value, str | bool)
+
+
+def is_label_of(text: str, label: object) -> bool:
+    """Return whether a cell is some level's label, in any case and spacing."""
+    return "".join(text.casefold().split()) == "".join(str(label).casefold().split())
 
 
 def _stem(name: str) -> str:

@@ -153,14 +153,28 @@ class Exchange:
                 yield path
 
 
+def check_labels(levels: tuple[object, ...], name: str) -> None:
+    """Refuse a level that is not safe in a spreadsheet. Escaped, it would mislead a program."""
+    for label in levels:
+        if isinstance(label, str) and label != _as_text(label):
+            raise ValueError(
+                f"Input {name!r} has the level {label!r}, which a spreadsheet would take for a "
+                "formula in the inputs file. Give it a label that starts with a letter or a digit."
+            )
+
+
 def _as_csv(runs: dict[str, Inputs]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["run", *map(_as_text, next(iter(runs.values())))])
     for run, inputs in runs.items():
-        # A program that wants a count may not read 3.0.
-        writer.writerow([run, *(repr(value).removesuffix(".0") for value in inputs.values())])
+        writer.writerow([run, *map(_as_cell, inputs.values())])
     return text.getvalue()
+
+
+def _as_cell(value: float | str) -> str:
+    # A program that wants a count may not read 3.0.
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
 def _as_text(name: str) -> str:

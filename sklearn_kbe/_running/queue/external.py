@@ -17,7 +17,7 @@ from ..cache import Cache
 from ..campaign import Campaign, RunsElsewhere
 from ..results import Failure, Result
 from ..run import run_simulator
-from .exchange import Exchange
+from .exchange import Exchange, check_labels
 from .results_file import run_name
 
 
@@ -95,6 +95,8 @@ class ExternalCampaign(Campaign):
         self.names = inputs.names or tuple(f"x{i}" for i in range(len(inputs)))
         is_free = "run" not in map(str.lower, self.names)
         require(is_free, "An input's name", "other than 'run', which names the runs", self.names)
+        for i in inputs.categories:
+            check_labels(inputs.categories[i], self.names[i])
         self.outputs = simulator.outputs
         self.exchange = Exchange(simulator.folder)
         self.designs = Cache(self.exchange.state, simulator=None)
@@ -102,9 +104,8 @@ class ExternalCampaign(Campaign):
     def run(self, X: Array) -> range:
         rows = self._add(X)
         runs = {row: run_name(self.keys[row]) for row in range(len(self.X))}
-        inputs = {
-            runs[row]: dict(zip(self.names, self.X[row].tolist(), strict=True)) for row in runs
-        }
+        table = self.inputs.labelled(self.X).tolist()
+        inputs = {runs[row]: dict(zip(self.names, table[row], strict=True)) for row in runs}
         # The earlier runs are read again, since their outputs set the order of all.
         answers = self.exchange.answers(inputs, self.outputs)
         as_frame = find_spec(self.inputs.library) is not None

@@ -145,7 +145,8 @@ class Task:
         if self.vectorized:
             return simulator(self.inputs.present(X.copy()))
         names = self.inputs.names
-        return simulator(dict(zip(names, X[0], strict=True)) if names else X[0].copy())
+        row = self.inputs.labelled(X[0].copy())
+        return simulator(dict(zip(names, row, strict=True)) if names else row)
 
 
 class _CopiedEngineError(Exception):

@@ -58,6 +58,17 @@ class Draws:
             self._held |= dict.fromkeys(family, normals[:, : root.shape[1]] @ root.T)
         return posterior.output_at(output, self._held[output]).T
 
+    def together(self, outputs: list[int]) -> dict[int, Array]:
+        """Return some outputs' joint draws, each (m, count)."""
+        if len(outputs) == 1:
+            return {outputs[0]: self.of(outputs[0])}
+        draws = np.concatenate([each[:, :, outputs] for each in self])  # (count, m, outputs)
+        if self._posterior is not None and self.dof < np.inf:
+            centre = self._posterior.prediction[:, outputs]
+            scales = _student_scales(self.dof, self.count)[:, None, None]
+            draws = self._posterior.model.limits[outputs].clip(centre + scales * (draws - centre))
+        return dict(zip(outputs, draws.T, strict=True))
+
     def __iter__(self) -> Iterator[Array]:
         """Yield a few joint draws at a time, (few, m, k).
 

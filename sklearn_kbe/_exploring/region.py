@@ -20,7 +20,7 @@ from sklearn.mixture import GaussianMixture
 
 from .._base.blas import serial_openmp
 from .._base.typing import Array
-from .._data.allowed import allowed_points
+from .._data.allowed import allowed_points_and_share
 from .._parallel.progress import tracked
 
 # Scores points of the unit cube, (m, d), and may give any score above the threshold as inf.
@@ -53,7 +53,8 @@ class Region:
         cls, accepts: Callable[[Array], Array], d: int, threshold: float, rng: np.random.RandomState
     ) -> "Region":
         """Return the part of the cube that passes a test. A score must be inf elsewhere."""
-        unit, share = allowed_points(accepts, d, _POINTS, rng.randint(2**31), least=_POINTS // 20)
+        seed = rng.randint(2**31)
+        unit, share = allowed_points_and_share(accepts, d, _POINTS, seed, least=_POINTS // 20)
         return cls(ndtri(unit), np.zeros(len(unit)), threshold, share)
 
     @property

@@ -1,6 +1,6 @@
 """Weighted samples of the inputs, which may crowd into a rare event.
 
-Points are normal scores, as in ``_region.py``, so their own distribution is the standard normal.
+Points are normal scores, as in ``region.py``, so their own distribution is the standard normal.
 Subset simulation finds where an event lies. Importance sampling from Gaussian mixtures fitted there
 then measures it, far more closely than the product of the steps' shares does.
 """
@@ -13,7 +13,7 @@ from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
 from .._base.typing import Array
-from ._region import Proposal, Region
+from .region import Proposal, Region
 
 # The points come in independent sets, whose spread shows the error of the integration.
 SETS = 8
@@ -67,16 +67,3 @@ class Sample(NamedTuple):
         mixed = logsumexp([*logs, own], axis=0) - np.log(len(logs) + 1)
         weights = np.exp(own - mixed) / _POINTS
         return cls(normals.reshape(SETS, _POINTS, d), weights.reshape(SETS, _POINTS))
-
-
-def weighted_quantile(values: Array, weights: Array, share: float) -> Array:
-    """Return each column's quantile, (functions,), from values (n, functions) and weights (n,).
-
-    It sums from the nearer end, which is the one that the weights of a tail's sample get right.
-    """
-    if share > 0.5:
-        return -weighted_quantile(-values, weights, 1 - share)
-    order = values.argsort(axis=0)
-    below = weights[order].cumsum(axis=0) - weights[order] / 2
-    ordered = np.take_along_axis(values, order, axis=0)
-    return np.array([np.interp(share, *pair) for pair in zip(below.T, ordered.T, strict=True)])

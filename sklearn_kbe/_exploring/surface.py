@@ -1,4 +1,4 @@
-"""Any model as a function of the unit cube, in which the inputs are uniform."""
+"""Any model as a function of a box's raw rows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +13,8 @@ from .._base.typing import Array
 from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import InputSpace
 from .._estimators.view import View
-from ._draws import Draws
-from ._tied import tied_inputs
+from .draws import Draws
+from .tied import tied_inputs
 
 # A point is outside the runs if it is further than this share of their range beyond them.
 _MARGIN = 0.1
@@ -23,10 +23,13 @@ _MUCH_FAILS = 0.05
 
 @dataclass(frozen=True)
 class Surface:
-    """A model over some inputs' distributions, tails and all. It does not warn of far points."""
+    """A model over a box, and any tails beyond it. It does not warn of far points."""
 
     model: Any
     box: InputSpace
+
+    def __post_init__(self) -> None:
+        self.view.check_levels(self.box)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The rest can be worked out again.
@@ -42,35 +45,36 @@ class Surface:
 
     @cached_property
     def n_outputs(self) -> int:
-        return self.predict(np.full((1, len(self.box)), 0.5)).shape[1]
+        return self.predict(self.box.from_unit(np.full((1, len(self.box)), 0.5))).shape[1]
 
-    def predict(self, unit: Array) -> Array:
+    def predict(self, X: Array) -> Array:
         """Return the prediction, (m, k)."""
         with allowing_extrapolation():
-            return np.reshape(self.view.predict(self._rows(unit)), (len(unit), -1))
+            return np.reshape(self.view.predict(self._presented(X)), (len(X), -1))
 
-    def moments(self, unit: Array) -> tuple[Array, Array]:
+    def moments(self, X: Array) -> tuple[Array, Array]:
         """Return it with its standard deviation, which is zero where the model has no draws."""
         if not self.has_draws:
-            mean = self.predict(unit)
+            mean = self.predict(X)
             return mean, np.zeros(mean.shape)
         with allowing_extrapolation():
-            mean, variance = self.view.moments(self._rows(unit))
+            mean, variance = self.view.moments(self._presented(X))
         return mean, np.sqrt(variance)
 
-    def draws(self, unit: Array, count: int, seed: int) -> Draws:
+    def draws(self, X: Array, count: int, seed: int) -> Draws:
         dof = np.inf if self.view.model is None else self.view.model.error_dof
-        return Draws(self.view, self._rows(unit), self.n_outputs, count, seed, dof)
+        return Draws(self.view, self._presented(X), self.n_outputs, count, seed, dof)
 
-    def outside(self, unit: Array, weights: Array) -> tuple[float, str]:
+    def outside(self, X: Array, weights: Array) -> tuple[float, str]:
         """Return the share of some points' weight outside the runs, and name the inputs."""
         if self.view.model is None or not weights.any():
             return 0.0, ""
-        model, X = self.view.model_at(self._rows(unit))
+        model, X = self.view.model_at(self._presented(X))
         inputs = model.problem.inputs
         # The margin is as the kernel sees it, which may be on a log scale.
-        low, high = np.sort(inputs.transform(model.known_ranges.ends), axis=0)
-        is_outside = np.abs(2 * inputs.transform(X) - low - high) > (1 + 2 * _MARGIN) * (high - low)
+        low, high = np.sort(inputs.transform_each(model.known_ranges.ends), axis=0)
+        distances = np.abs(2 * inputs.transform_each(X) - low - high)
+        is_outside = distances > (1 + 2 * _MARGIN) * (high - low)
         for i, value in inputs.held.items():
             is_outside[:, i] = ~np.isclose(X[:, i], value, rtol=1e-6, atol=0)
         shares = weights @ is_outside / weights.sum()  # (d,)
@@ -79,14 +83,18 @@ class Surface:
         )
         return float(weights @ is_outside.any(axis=1) / weights.sum()), names
 
-    def check_runs_cover(self, extrapolate: bool) -> None:
-        """Refuse inputs that go where the runs have failed, or off the surface that they lie in."""
+    def check_runs_cover(self, extrapolate: bool, X: Array | None = None) -> None:
+        """Refuse inputs that go where the runs have failed, or off the surface that they lie in.
+
+        Any X is a sample of them, in place of the box's own.
+        """
         require(isinstance(extrapolate, bool | np.bool_), "extrapolate", "a bool", extrapolate)
         if extrapolate:
             return
-        unit = qmc.Sobol(len(self.box), seed=0).random(1024)
+        if X is None:
+            X = self.box.quantiles(qmc.Sobol(len(self.box), seed=0).random(1024))
         if failures := self.view.failures_of(list(range(self.n_outputs))):
-            share = failures.is_inside(self.box.quantiles(unit)).mean()
+            share = failures.is_inside(self.box.labelled(X)).mean()
             if share > _MUCH_FAILS:
                 raise ValueError(
                     f"About {share:.0%} of the inputs' probability lies where the simulator fails"
@@ -96,7 +104,12 @@ class Surface:
         runs = np.asarray(getattr(self.view.final, "X_train_", ()))
         if runs.ndim != 2:
             return
-        if tied := tied_inputs(runs, np.asarray(self.view.queries(self._rows(unit)))):
+        queries = np.asarray(self.view.queries(self._presented(X)))
+        if model := self.view.model:
+            # A category is tied to nothing.
+            runs, queries = model.runs.X.copy(), model.problem.inputs.coded(queries)
+            runs[:, list(model.runs.categories)] = 0
+        if tied := tied_inputs(runs, queries):
             names = self.view.last.input_names or self.box.names or ()
             labels = [repr(names[i]) for i in tied] if len(names) == runs.shape[1] else tied
             raise ValueError(
@@ -105,5 +118,5 @@ class Surface:
                 "lets them go where no run has been. Leave one of them out, and fit again."
             )
 
-    def _rows(self, unit: Array) -> Any:
-        return self.view.present(self.box, self.box.quantiles(unit))
+    def _presented(self, X: Array) -> Any:
+        return self.view.present(self.box, X)
