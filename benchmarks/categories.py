@@ -31,7 +31,7 @@ def runs_of(name, seed):
     return codes, U, np.array(y, dtype=float)
 
 
-def smt_mixed(kernel):
+def smt_mixed(kernel, **options):
     def predict(X, y, Q):
         from smt.applications.mixed_integer import MixedIntegerKrigingModel
         from smt.design_space import CategoricalVariable, DesignSpace, FloatVariable
@@ -39,8 +39,8 @@ def smt_mixed(kernel):
 
         levels = CategoricalVariable([str(code) for code in range(int(X[:, 0].max()) + 1)])
         space = DesignSpace([levels, *(FloatVariable(0, 1) for _ in X.T[1:])])
-        options = {"categorical_kernel": MixIntKernelType[kernel], "hyper_opt": "Cobyla"}
-        kriging = KRG(design_space=space, print_global=False, n_start=3, **options)
+        kind = MixIntKernelType[kernel]
+        kriging = KRG(design_space=space, categorical_kernel=kind, print_global=False, **options)
         model = MixedIntegerKrigingModel(surrogate=kriging)
         model.set_training_values(X, y)
         model.train()
@@ -63,8 +63,8 @@ def botorch_mixed(X, y, Q):
 
 
 PEERS = {
-    "SMT, relaxed": smt_mixed("CONT_RELAX"),
-    "SMT, hypersphere": smt_mixed("HOMO_HSPHERE"),
+    "SMT, relaxed, ten starts": smt_mixed("CONT_RELAX", hyper_opt="Cobyla"),
+    "SMT, hypersphere": smt_mixed("HOMO_HSPHERE", hyper_opt="Cobyla", n_start=3),
     "BoTorch": botorch_mixed,
 }
 

@@ -31,7 +31,7 @@ _LOG_LENGTHS = ("reach", "length", "value_length", "approximation_length", "side
 def neutral_parameters(d: int) -> dict[str, Array]:
     """Return each part of a blend, at the value where it has a unit length or does nothing.
 
-    Positions x are shares of the domain. All but the last two parts are logarithms.
+    Positions x are shares of the domain. The parts before the stretch are logarithms.
     """
     return {
         # (d,): how far each fixed input's boundaries carry.
@@ -54,6 +54,11 @@ def neutral_parameters(d: int) -> dict[str, Array]:
         # (ridges, d): g also varies along each of these directions. Once the inputs are warped
         # towards their logarithms, a direction is a product of their powers.
         "ridge": np.zeros((0, d)),
+        # (axes, d): directions in the indicators alone. They give each level a place, and levels
+        # whose places are near each other are alike.
+        "likeness": np.zeros((0, d)),
+        # (1, d), if there are levels: g's deviation is multiplied by exp(size @ x).
+        "size": np.zeros((0, d)),
     }
 
 
@@ -208,6 +213,9 @@ class Blend(GivenBoundaries):
             values = covariates[..., 1 + weights.shape[-1] :]
             features["approximation_length"] = values * inverses["approximation_length"]
         features["ridge"] = each_times(parameters["ridge"], V)
+        features["likeness"] = each_times(parameters["likeness"], V)
+        if parameters["size"].size:
+            h = h * np.exp(each_times(parameters["size"], V)[..., 0])
         state["features"] = features
         state["U"] = np.concatenate([each.T for each in features.values()]).T
         return Points(Z, h, weights, state)
@@ -292,6 +300,11 @@ class Blend(GivenBoundaries):
             np.subtract.at(grads["anchors"], self._fade.labels, d_knots)
         grads["ridge"] = d_features["ridge"].T @ state["V"]
         d_V = d_V + d_features["ridge"] @ parameters["ridge"]
+        grads["likeness"] = d_features["likeness"].T @ state["V"]
+        d_V += d_features["likeness"] @ parameters["likeness"]
+        if parameters["size"].size:
+            grads["size"] = d_log_sigma[None] @ state["V"]
+            d_V += d_log_sigma[:, None] * parameters["size"]
         if "bounded" in state:
             grads["stretch"] = d_log_stretches.T @ state["bounded"]
             d_V += (d_log_stretches @ parameters["stretch"]) * (1 - state["bounded"] ** 2)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct, Matern, RationalQuadratic
 
-from sklearn_kbe import KnownBoundaryGPRegressor, ObliqueBoundary
+from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, ObliqueBoundary
 from sklearn_kbe._fit.default import members, modes, priors
 from sklearn_kbe.kernels import BlendedKernel, BoundaryKernel
 
@@ -142,7 +142,27 @@ def test_every_member_of_the_default_has_the_right_gradient(
     if layout == "five mixed":
         # This layout has every part, so a new row of the table is tested here too.
         unused = {"log_std", "nugget", "" if approximated else "approximation_length"}
-        assert learned >= {part.name for part in members.PARTS} - unused
+        assert learned >= {part.name for part in members.PARTS} - unused - {"likeness", "size"}
+    check_gradients(objectives)
+
+
+def test_the_gradients_of_the_parts_for_levels(monkeypatch):
+    objectives = []
+    monkeypatch.setattr(
+        modes, "_mode", lambda each, starts, _: objectives.append(each) or starts[0]
+    )
+    X = np.column_stack([points(18).astype(object), np.resize(["a", "b", "c"], 18)])
+    boundary = Boundary({0: 0.0}, lambda X: 2 + X[:, 1] + (X[:, 4] == "a"))
+    model = KnownBoundaryGPRegressor(boundaries=[boundary], check_conflicts=False)
+    model.fit(X, 5 + wave(points(18)) + (X[:, 4] == "a"))
+    assert any(
+        {"likeness", "size"} <= set(getattr(each.likelihood.prior, "free", ()))
+        for each in objectives
+    )
+    check_gradients(objectives)
+
+
+def check_gradients(objectives):
     rng = np.random.default_rng(0)
     for objective in objectives:
         z = rng.normal(-0.2, 0.3, len(objective.centre))

@@ -203,6 +203,32 @@ def _steepest(training: TrainingSet, domain: Array) -> Array:
     return 0.3 * (slopes * sign)[None]
 
 
+def _has_levels(training: TrainingSet) -> bool:
+    return bool(training.problem.inputs.categories)
+
+
+def _indicators(training: TrainingSet) -> Array:
+    return training.problem.inputs.is_indicator
+
+
+def _numbers(training: TrainingSet) -> Array:
+    return ~_indicators(training)
+
+
+def _across_levels(training: TrainingSet) -> Array:
+    return _indicators(training)[None]
+
+
+def _levels_by_effect(training: TrainingSet, domain: Array) -> Array:
+    """Return places for the levels, (1, D), in the order of their effects on the output."""
+    slopes = _steepest(training, domain) * _indicators(training)
+    return 0.3 * slopes / (np.abs(slopes).max() or 1)
+
+
+def _zero_row(training: TrainingSet, domain: Array) -> Array:
+    return np.zeros((1, len(domain)))
+
+
 def _fixed_inputs(training: TrainingSet) -> Array:
     """Return which inputs some boundary fixes, (d,)."""
     return training.projections.layout.nodes[-1] >= 0
@@ -227,7 +253,13 @@ PARTS = (
     Part("ridge", (RIDGED, CAUCHY), 0.0, 0.4, usable=_can_have_ridge, start=_steepest),
     Part("stretch", (MATERN, GAUSSIAN, WARPED, CAUCHY, PILOT), 0.0, 0.4, usable=_can_bend,
          free=_hyperplanes_by_other_inputs),
-    Part("warp", (PAPER, ROUGH_PAPER, WARPED, RIDGED, CAUCHY, PILOT), 0.0, 1.0, usable=_can_bend),
+    Part("warp", (PAPER, ROUGH_PAPER, WARPED, RIDGED, CAUCHY, PILOT), 0.0, 1.0, usable=_can_bend,
+         free=_numbers),
+    Part("likeness", _BLENDS, 0.0, 0.4, usable=_has_levels, start=_levels_by_effect,
+         free=_across_levels),
+    # The other blends have a power, which evens out the levels' sizes.
+    Part("size", (MATERN, GAUSSIAN), 0.0, 0.5, usable=_has_levels, start=_zero_row,
+         free=_across_levels),
     # The reach stays well above the step of 1e-5 over which a gradient is differenced.
     Part("reach", _BLENDS, -1.0, 2.0, lowest=-7.0, free=_fixed_inputs),
     Part("side", _BLENDS, 0.0, 1.5, usable=_has_two_sides, start=_zero_per_hyperplane),
