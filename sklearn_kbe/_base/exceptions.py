@@ -117,7 +117,7 @@ class RunsPending(Exception):
     >>> from sklearn_kbe import ExternalSimulator, RunsPending, emulate
     >>> with TemporaryDirectory() as folder:
     ...     try:
-    ...         emulate(ExternalSimulator(folder), [(0, 1), (0, 1)], [], 10)
+    ...         emulate(ExternalSimulator(folder), [(0, 1), (0, 1)], n_runs=10)
     ...     except RunsPending as pending:
     ...         print(pending.n_pending, pending.inputs_file.name, pending.results_file.name)
     10 inputs-001.csv results-001.csv

@@ -24,7 +24,8 @@ def tied_inputs(runs: Array, queries: Array) -> list[int]:
     is_tied = _along_flat_directions(runs, queries)
     if not is_tied.any() and n >= _LEAST_RANKED:
         # A radius and its area are the same quantity too, though they lie on no line.
-        is_tied = np.asarray((_have_same_order(runs) & ~_have_same_order(queries)).any(axis=0))
+        are_parted = _have_same_order(runs) & ~_have_same_order(queries) & ~np.eye(d, dtype=bool)
+        is_tied = np.asarray(are_parted.any(axis=0))
     return columns[is_tied].tolist()
 
 

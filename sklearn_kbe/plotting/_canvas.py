@@ -88,6 +88,14 @@ def set_scale(
         on_log = np.log(median / low) / np.log(high / low)
         on_raw = (median - low) / (high - low)
         set_it("log" if abs(on_log - 0.5) + 0.01 < abs(on_raw - 0.5) else "linear")
+        if getattr(ax, f"get_{axis}scale")() == "log" and high < 100 * low:
+            # Over so short a range, the usual labels are long and crowd each other.
+            from matplotlib.ticker import LogLocator
+
+            ticks = getattr(ax, f"{axis}axis")
+            ticks.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+            ticks.set_major_formatter("{x:g}")
+            ticks.set_minor_formatter("")
     elif floor is not None:
         set_it("symlog", linthresh=2 * floor)
 

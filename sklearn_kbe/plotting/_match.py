@@ -6,11 +6,13 @@ from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._base.arguments import check_count, require
 from .._base.blas import serial_blas
 from .._base.division import divided
 from .._base.typing import Array
+from .._data.inputs import InputSpace
 from .._parallel.progress import tracked
 from ..analysis import HistoryMatch
 from ..analysis.for_pictures import Survey, box_of, survey_of
@@ -225,7 +227,7 @@ class HistoryMatchDisplay:
         label = "lower left: least implausibility over the other inputs"
         label += f"\n(red, above {survey.cutoff:g}, is ruled out)"
         if box_of(self.match).dependent:
-            label = f"{label[:-1]}; blank is where the inputs hardly ever are)"
+            label += "\n(blank: where the inputs hardly ever are)"
         figure.colorbar(least, location="bottom", extend="max", label=label, **options)
         label = "upper right: share of the other inputs that survives"
         label += "\n(white: none; diagonal: each input's histogram)"
@@ -309,8 +311,15 @@ def _least(
             points[:, pair] = low + (grid + rng.random_sample(grid.shape)) * (second - low)
             tried.append(points.clip(0, 1))
         points = np.vstack(tried)
+        points = points[_can_be(box_of(match), points)]
         record(points, match.implausibility(box.present(box.from_unit(points))))
     return {pair: each.reshape(n, n) for pair, each in least.items()}
+
+
+def _can_be(box: InputSpace, points: Array) -> Array:
+    """Return which points of the inputs' own quantiles are not far off their joint distribution."""
+    independent = box.to_unit(box.marginals.from_unit(points))[:, box.dependent]
+    return np.asarray((np.abs(ndtri(independent)) < 4).all(axis=1))
 
 
 def _layout(n: int) -> list[Any]:

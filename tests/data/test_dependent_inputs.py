@@ -170,6 +170,12 @@ class TestSamples:
         with pytest.raises(ValueError, match=r"between 0\.05 and"):
             outcome.quantile(0.999)
 
+    def test_a_column_may_be_constant(self, model, samples):
+        outcome = propagate(model, samples=samples[:50].assign(steel=1.0))
+        assert outcome.mean.value == pytest.approx(
+            samples[:50].eval("wind * waves").mean(), rel=0.01
+        )
+
     def test_refusals(self, model, samples):
         with pytest.raises(ValueError, match=r"lacks the input\(s\) 'steel'"):
             propagate(model, samples=samples.drop(columns="steel"))
