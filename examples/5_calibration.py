@@ -4,7 +4,7 @@ History matching and calibration
 
 A drug is swallowed, absorbed into the blood, and cleared by an enzyme that can saturate. We have
 three blood samples from one patient, and want that patient's rates. History matching first rules
-out most of the box. Then MCMC weighs what is left, at no further runs.
+out most of the box. Then a calibration weighs what is left, at no further runs.
 """
 
 # %%
@@ -14,15 +14,15 @@ out most of the box. Then MCMC weighs what is left, at no further runs.
 # The simulator has an output for each sample's time. Without saturation it is linear, and has a
 # formula. The data are made up, from rates that we then pretend not to know.
 
-import emcee
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from scipy.integrate import solve_ivp
 from scipy.special import exprel
 
 from sklearn_kbe import Boundary
-from sklearn_kbe.analysis import history_match, log_likelihood
-from sklearn_kbe.plotting import HistoryMatchDisplay
+from sklearn_kbe.analysis import calibrate, history_match
+from sklearn_kbe.plotting import CalibrationDisplay, HistoryMatchDisplay
 
 HOURS = np.array([0.5, 2.0, 6.0])
 NAMES = ["absorption", "clearance", "saturation"]
@@ -64,31 +64,10 @@ HistoryMatchDisplay.from_estimator(match, feature_names=NAMES, zoom=True)
 # Weigh what is left
 # ------------------
 #
-# The last wave's emulator stands in for the simulator, and ``log_likelihood`` adds its variance to
-# that of the data. The prior is uniform on the box. With ``vectorize=True``, emcee asks for many
-# walkers at once, which is far faster than one at a time.
+# The last wave's emulator stands in for the simulator, and its variance is added to that of the
+# data. The prior is uniform on the box.
 
-low, high = bounds.T
-
-
-def log_posterior(X):
-    inside = X.clip(low, high)
-    values = log_likelihood(match.models_[-1], inside, observed, noise**2)
-    return np.where((inside == X).all(axis=1), values, -np.inf)
-
-
-sampler = emcee.EnsembleSampler(128, len(NAMES), log_posterior, vectorize=True)
-sampler.run_mcmc(emcee.State(match.sample(128), random_state=rng.get_state()), 400)
-posterior = sampler.get_chain(discard=150, thin=10, flat=True)
-
-_, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")
-for ax, name, draws, value, ends in zip(axes, NAMES, posterior.T, true_rates, bounds, strict=True):
-    ax.hist(draws, 30, density=True, label="posterior")
-    ax.axvline(value, color="black", linestyle="--", label="truth")
-    ax.set(xlabel=name, xlim=ends, yticks=[])
-axes[0].legend()
+posterior = calibrate(match, random_state=0)
+print(posterior)
+CalibrationDisplay(posterior, feature_names=NAMES, positions=pd.Series(HOURS, name="hours")).plot()
 plt.show()
-
-# %%
-# The chain is short, to keep the example quick. Check a real one with
-# ``sampler.get_autocorr_time()``.

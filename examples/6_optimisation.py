@@ -1,26 +1,25 @@
 """
-Bayesian optimisation with scikit-optimize
-==========================================
+The best plan, in fourteen runs
+===============================
 
-Bayesian optimisation spends each run where an emulator gives the best hope of a new minimum.
-scikit-optimize takes any regressor that predicts a standard deviation, so a boundary can guide it.
-Here a fish stock is low, and we seek the plan that gives the largest catch over ten years: how long
-to wait, and then how hard to fish.
+A fish stock is low, and we seek the plan that gives the largest catch over ten years: how long to
+wait, and then how hard to fish. With that as its goal, a study spends its batches on the plans that
+may yet turn out to be the best.
 """
 
 # %%
 # Nothing is caught with no effort, nor after a wait of all ten years. Those are two boundaries.
-# scikit-optimize minimises, so the objective is minus the catch.
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.integrate import solve_ivp
-from skopt import Optimizer
 
-from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
+from sklearn_kbe import Boundary, emulate
+from sklearn_kbe.analysis import optimum
+from sklearn_kbe.design import Maximum
 
 
-def minus_catch(x):
+def catch(x):
     effort, wait = x
 
     def rates(year, state):
@@ -28,42 +27,41 @@ def minus_catch(x):
         return stock * (1 - stock) - effort * stock, effort * stock
 
     recovered = 1 / (1 + 19 * np.exp(-wait))
-    return -solve_ivp(rates, (wait, 10), [recovered, 0], rtol=1e-8, atol=1e-10).y[1, -1]
+    return solve_ivp(rates, (wait, 10), [recovered, 0], rtol=1e-8, atol=1e-10).y[1, -1]
 
 
 bounds = [(0.0, 2.0), (0.0, 10.0)]
 boundaries = [Boundary({0: 0.0}, 0.0), Boundary({1: 10.0}, 0.0)]
 
 # %%
-# Pass ``acq_optimizer="sampling"``. The other choice asks the regressor for gradients, through
-# arguments that only scikit-optimize's own Gaussian process has.
+# Six runs fill the box, and four batches of two go to the goal. The report shows how the answer
+# moved with each batch.
 
-optimizer = Optimizer(
-    bounds,
-    base_estimator=KnownBoundaryGPRegressor(boundaries=boundaries),
-    n_initial_points=4,
-    acq_func="EI",
-    acq_optimizer="sampling",
-    random_state=0,
-)
-result = optimizer.run(minus_catch, n_iter=12)
-print(f"The best catch is {-result.fun:.3f}, at an effort and a wait of {np.round(result.x, 2)}.")
+goal = Maximum()
+model = emulate(catch, bounds, boundaries, 6, batches=[2] * 4, goal=goal, vectorized=False)
+print(model.report_)
+best = optimum(model, bounds, goal, random_state=0)
+print(best)
 
 # %%
-# The first four runs are random. The others go where the emulator expects the most improvement.
+# A grid of 961 runs shows how near that came.
 
 efforts, waits = np.linspace(*np.transpose(bounds), 31).T
-catches = -np.array([[minus_catch((effort, wait)) for effort in efforts] for wait in waits])
-runs = np.array(result.x_iters)
+catches = np.array([[catch((effort, wait)) for effort in efforts] for wait in waits])
+runs = model.X_train_
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 figure.colorbar(left.contourf(efforts, waits, catches, 14))
-left.plot(*runs[:4].T, "s", color="white", mec="black", clip_on=False, label="random")
-left.plot(*runs[4:].T, "o", color="tab:red", mec="black", clip_on=False, label="chosen")
+left.plot(*runs[:6].T, "s", color="white", mec="black", clip_on=False, label="first design")
+left.plot(*runs[6:].T, "o", color="tab:red", mec="black", clip_on=False, label="for the goal")
 left.set(xlabel="Effort", ylabel="Wait, in years", title="The catch")
 left.legend(loc="upper left")
-right.plot(range(1, 13), np.maximum.accumulate(-result.func_vals), "o-", label="best so far")
-right.axhline(catches.max(), color="black", linestyle="--", label="best of a grid of 961 runs")
-right.set(xlabel="Runs", ylabel="Catch")
+
+steps = model.report_.answers
+counts = [step.n_runs for step in steps]
+right.plot(counts, [step.value for step in steps], "o-", label="the emulator's best")
+right.vlines(counts, [s.low for s in steps], [s.high for s in steps], label="95% interval")
+right.axhline(catches.max(), color="black", linestyle="--", label="best of the grid")
+right.set(xlabel="Runs", ylabel="Catch", xticks=counts)
 right.legend()
 plt.show()

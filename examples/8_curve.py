@@ -14,15 +14,15 @@ runs in all.
 # The simulator has an output for each count. The counts are made up, from rates that we then
 # pretend not to know.
 
-import emcee
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from scipy.integrate import solve_ivp
-from scipy.stats import norm
+from scipy.stats import multivariate_normal
 
 from sklearn_kbe import emulate
-from sklearn_kbe.analysis import log_likelihood, propagate
-from sklearn_kbe.plotting import CurveDisplay, PropagationDisplay
+from sklearn_kbe.analysis import calibrate, propagate
+from sklearn_kbe.plotting import CalibrationDisplay, CurveDisplay, PropagationDisplay
 
 YEARS = np.linspace(0.2, 8, 40)
 LATER = np.linspace(8, 16, 400)
@@ -40,7 +40,7 @@ def prey(x, years):
     return solve_ivp(rates, (0, years[-1]), [2, 1], t_eval=years, rtol=1e-8, atol=1e-10).y[0]
 
 
-curve = emulate(lambda x: prey(x, YEARS), bounds, [], 24, vectorized=False)
+curve = emulate(lambda x: prey(x, YEARS), bounds, n_runs=24, vectorized=False)
 
 rng = np.random.RandomState(0)
 true_rates = np.array([0.6, 1.1, 0.9])
@@ -57,48 +57,24 @@ display.ax_.set(xlabel="year", ylabel="prey")
 # Calibrate
 # ---------
 #
-# The emulator's errors at neighbouring times are much the same error, and ``log_likelihood``
-# counts it once. The prior is uniform on the box.
+# The emulator's errors at neighbouring times are much the same error, and ``calibrate`` counts it
+# once. The prior is uniform on the box.
 
-low, high = bounds.T
-
-
-def log_posterior(X):
-    inside = X.clip(low, high)
-    values = log_likelihood(curve, inside, observed, noise**2)
-    return np.where((inside == X).all(axis=1), values, -np.inf)
-
-
-candidates = rng.uniform(low, high, (3000, 3))
-starts = candidates[log_posterior(candidates).argsort()[-64:]]
-sampler = emcee.EnsembleSampler(len(starts), len(NAMES), log_posterior, vectorize=True)
-sampler.run_mcmc(emcee.State(starts, random_state=rng.get_state()), 150)
-posterior = sampler.get_chain(discard=70, thin=5, flat=True)
-
-_, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")
-for ax, name, draws, value, ends in zip(axes, NAMES, posterior.T, true_rates, bounds, strict=True):
-    ax.hist(draws, 30, density=True, label="posterior")
-    ax.axvline(value, color="black", linestyle="--", label="truth")
-    ax.set(xlabel=name, xlim=ends, yticks=[])
-axes[0].legend()
+posterior = calibrate(curve, bounds, observed, noise**2, random_state=0)
+print(posterior)
+CalibrationDisplay(posterior, feature_names=NAMES, positions=pd.Series(YEARS, name="year")).plot()
 
 # %%
 # The risk
 # --------
 #
-# ``propagate`` takes independent inputs, and the posterior's rates are correlated. So a second
-# emulator works in the posterior's own coordinates, in which they are close to standard normals.
+# A second emulator gives the fewest prey in later years. Its runs go where the posterior is, by
+# way of a normal distribution with the same mean and covariance.
 
-centre = posterior.mean(axis=0)
-root = np.linalg.cholesky(np.cov(posterior.T))
-normals = [norm()] * 3
-
-
-def fewest_prey(z):
-    return prey(centre + root @ z, LATER).min()
-
-
-risk = propagate(emulate(fewest_prey, normals, [], 24, vectorized=False), normals, random_state=0)
+rates = posterior.samples
+near = multivariate_normal(rates.mean(axis=0), np.cov(rates.T))
+fewest = emulate(lambda x: prey(x, LATER).min(), near, n_runs=24, vectorized=False)
+risk = propagate(fewest, samples=rates, random_state=0)
 CRASH = 0.89
 chance = risk.probability(below=CRASH)
 print(f"The prey fall below {CRASH} with a chance of {chance.value:.1%}.")

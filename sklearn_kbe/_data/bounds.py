@@ -90,13 +90,6 @@ def checked_box(bounds: Any) -> InputSpace:
     return _independent(bounds)
 
 
-def checked_design_box(bounds: Any) -> InputSpace:
-    """Check a design's ``bounds``, whose unit cube reaches evenly into any endless tails."""
-    box = checked_box(bounds)
-    spread = {i: replace(each, for_design=True) for i, each in box.distributions.items()}
-    return replace(box, distributions=spread)
-
-
 def _independent(bounds: Any) -> InputSpace:
     names = tuple(bounds) if isinstance(bounds, Mapping) else None
     entries = list(bounds.values()) if names else bounds

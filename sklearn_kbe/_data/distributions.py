@@ -86,7 +86,8 @@ class Distribution:
     def own_quantile(self, shares: Array) -> Array:
         """Return the values below which it has these shares of its probability."""
         inverse = self.given.ppf if hasattr(self.given, "ppf") else self.given.icdf
-        if np.size(shares) > _FEW and (table := _tabulated_inverse(self.given)):
+        is_slow = np.size(shares) > _FEW and _is_searched(self.given)
+        if is_slow and (table := _tabulated_inverse(self.given)):
             is_tabulated = (shares > _RESOLUTION) & (shares < 1 - _RESOLUTION)
             values = np.empty(shares.shape)
             values[is_tabulated] = table(shares[is_tabulated])
@@ -129,15 +130,17 @@ class Distribution:
         return self.unit_of_share(shares)
 
 
+def _is_searched(given: Any) -> bool:
+    """Return whether a distribution is a frozen one for which scipy searches at each share."""
+    # A family that has a formula overrides this method.
+    return getattr(type(getattr(given, "dist", None)), "_ppf", None) is stats.rv_continuous._ppf
+
+
 @lru_cache(maxsize=64)
 def _tabulated_inverse(given: Any) -> Callable[[Array], Array] | None:
-    """Return a quick inverse of a frozen distribution for which scipy searches at each share."""
-    # A family that has a formula overrides this method.
-    family = getattr(given, "dist", None)
-    if getattr(type(family), "_ppf", None) is not stats.rv_continuous._ppf:
-        return None
+    """Return a quick inverse of such a distribution."""
     low, high = given.ppf([_RESOLUTION, 1 - _RESOLUTION])
-    if isinstance(family, stats.rv_discrete):
+    if isinstance(given.dist, stats.rv_discrete):
         if not high - low < _MOST_VALUES:
             return None
         values = np.arange(low, high + 1)

@@ -105,6 +105,16 @@ class InputSpace:
         """The space in which each input keeps its distribution, but none depends on another."""
         return self if self.copula is None else replace(self, copula=None)
 
+    def for_design(self) -> "InputSpace":
+        """Return the space whose unit cube reaches evenly into any endless tails."""
+        spread = {i: replace(each, for_design=True) for i, each in self.distributions.items()}
+        return replace(self, distributions=spread)
+
+    def for_analysis(self) -> "InputSpace":
+        """Undo ``for_design``."""
+        own = {i: replace(each, for_design=False) for i, each in self.distributions.items()}
+        return replace(self, distributions=own)
+
     def selected(self, inputs: list[int]) -> "InputSpace":
         """Return the box of some inputs alone, without their names."""
         distributions = {}
@@ -175,6 +185,9 @@ class InputSpace:
             return self
         library = "polars" if type(X).__module__.startswith("polars") else "pandas"
         return replace(self, names=names, library=library)
+
+    def named(self, names: tuple[str, ...]) -> "InputSpace":
+        return replace(self, names=names)
 
     def present(self, X: Array) -> Any:
         """Return raw rows as users get them: labelled, and in a frame where there are names."""

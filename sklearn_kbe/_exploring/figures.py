@@ -1,6 +1,6 @@
 """The figures of a model over a population of inputs: moments, quantiles and probabilities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy import stats
 
 from .._base.exceptions import listed, warn
 from .._base.typing import Array
-from .estimates import Estimate, Evaluated, Evaluator, Statistic, weighted_quantile
-from .events import Between, Condition, Not
+from .estimates import Estimate, Evaluated, Evaluator, Points, Statistic, weighted_quantile
+from .events import Between, Condition, Not, Values
 from .populations import Function, Population
 from .surface import Surface
 
@@ -35,7 +35,7 @@ class Figures:
         self.population = population
         self.coverage = coverage
         self.seed = seed
-        self.labels = surface.view.labels(surface.n_outputs)
+        self.labels = surface.labels
         # Most figures use this.
         self.plain = Evaluator(surface, population.plain(self._rng()), seed, _KEPT)
 
@@ -66,45 +66,70 @@ class Figures:
             return sign * self.surface.predict(X)[:, j]
 
         def margin_below(threshold: float) -> Function:
-            return self.margin_of(Between(j, *np.sort([-sign * np.inf, sign * threshold])))
+            return self._margin_of(Between(j, *np.sort([-sign * np.inf, sign * threshold])))
 
         points = self.population.around_tail(value, share, margin_below, self._rng())
         return self._estimate(self.plain.at(points)(j), statistic)
 
     def probability(self, condition: Condition) -> Estimate:
-        share = float(self.plain.holds(condition).mean())
-        if share > 0.5:
+        if self._share(condition) > 0.5:
             # A probability near one is found from the rare event that is its complement.
-            value, least, most = self._probability(Not(condition), 1 - share)
+            value, least, most = self._probability(Not(condition))
             return Estimate(1 - value, 1 - most, 1 - least)
-        return self._probability(condition, share)
+        return self._probability(condition)
 
-    def margin_of(self, condition: Condition) -> Callable[[Array], Array]:
-        """Return the function that gives an event's margin at raw rows."""
-        # Where the emulator is all but exact, its deviation is round-off and no guide.
-        tiny = np.finfo(float).tiny
-        least = {j: 0.01 * self.plain.values(j).std() + tiny for j in condition.outputs}
+    def _points_for(self, condition: Condition) -> Points:
+        """Return points among which both sides of an event are well seen."""
+        share = self._share(condition)
+        if min(share, 1 - share) >= _RARE:
+            return self.plain.points
+        rare = condition if share <= 0.5 else Not(condition)
+        return self.population.around(self._margin_of(rare), self._rng())
+
+    def points_by_cost(self, condition: Condition) -> Iterator[Points]:
+        """Yield points that show a rare event ever better, and take ever longer to find."""
+        yield self.plain.points
+        if self._stretched is not None:
+            yield self._stretched.points
+        yield self._points_for(condition)
+
+    def moments_for(self, condition: Condition) -> Callable[[Array], tuple[Values, Values, Values]]:
+        """Return the function that gives an event's outputs at raw rows.
+
+        It gives their prediction, its standard deviation, and that again with a floor. Where the
+        emulator is all but exact, its own is round-off and no guide to the event's edge.
+        """
+        least = {j: 0.01 * self.plain.values(j).std() + 1e-150 for j in condition.outputs}
+
+        def moments(X: Array) -> tuple[Values, Values, Values]:
+            mean, std = ({j: each[:, j] for j in least} for each in self.surface.moments(X))
+            return mean, std, {j: np.hypot(std[j], least[j]) for j in least}
+
+        return moments
+
+    def _margin_of(self, condition: Condition) -> Function:
+        moments = self.moments_for(condition)
 
         def margin(X: Array) -> Array:
-            mean, std = self.surface.moments(X)
-            floored = {j: np.hypot(std[:, j], least[j]) for j in least}
-            return condition.margin({j: mean[:, j] for j in least}, floored)
+            mean, _, floored = moments(X)
+            return condition.margin(mean, floored)
 
         return margin
 
-    def _probability(self, condition: Condition, share: float) -> Estimate:
-        """Return that of an event that has roughly this share of the plain points, up to half."""
+    def _share(self, condition: Condition) -> float:
+        return float(self.plain.points.weights @ self.plain.holds(condition))
+
+    def _probability(self, condition: Condition) -> Estimate:
+        """Return that of an event which has up to half of the plain points."""
         model = self.surface.view.model
         outputs = condition.outputs
         if model is not None and model.recalibrates and model.never_varied[outputs].all():
             # All that is known is that no run has differed.
             n_runs = int(model.runs.present[:, outputs].sum(axis=0).min())
             return self._at_least_binomial(Estimate(0.0, 0.0, 0.0), n_runs)
-        evaluator = self.plain
-        if share < _RARE:
-            evaluator = evaluator.at(self.population.around(self.margin_of(condition), self._rng()))
+        points = self._points_for(condition)
+        evaluator = self.plain if points is self.plain.points else self.plain.at(points)
         happens = evaluator.indicator(condition)
-        points = happens.points
 
         outside, inputs = self.surface.outside(points.X, points.weights * happens.values)
         if outside > _EVENT_OUTSIDE:

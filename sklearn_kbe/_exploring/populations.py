@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr
+from scipy.stats import qmc
 
 from .._base.typing import Array
+from .._data.allowed import Allowed, allowed_points, is_allowed
 from .._data.inputs import InputSpace
 from .estimates import DRAWN_POINTS, Points
+from .focus import thinned
 from .region import Region
+from .surface import Surface
 from .tails import SETS, Sample
 
 # Gives a number for each of some raw rows, (m,).
@@ -22,6 +25,9 @@ Function: TypeAlias = Callable[[Array], Array]
 _DEVIATIONS = (3.0, 1.0, 0.0)
 # A table's tail needs so many rows to show a quantile.
 _LEAST_IN_TAIL = 5
+# Where less than this share of so many points is allowed, those that are make up a table.
+_LEAST_ALLOWED = 0.1
+_COUNTED = 2**16
 
 
 class Population(ABC):
@@ -58,9 +64,11 @@ class Population(ABC):
 
 @dataclass(frozen=True)
 class Distributed(Population):
-    """The inputs of a box, tails and all."""
+    """The inputs of a box, tails and all, given that they are among the share that is allowed."""
 
     box: InputSpace
+    allowed: Allowed = None
+    share: float = 1.0
 
     @property
     def least_probability(self) -> float:
@@ -110,15 +118,15 @@ class Distributed(Population):
         rng: np.random.RandomState,
     ) -> Region:
         def score(unit: Array, _: float) -> Array:
-            return function(self.box.quantiles(unit))
+            X = self.box.quantiles(unit)
+            return np.where(is_allowed(self.allowed, self.box, X), function(X), np.inf)
 
         return region.narrowed(score, threshold, rng, least_share=least_share, is_tail=True)
 
     def _points(self, sample: Sample) -> Points:
         X = self.box.quantiles(ndtr(np.concatenate(sample.normals)))
-        first = sample.weights[0]
-        drawn_weights = first[:DRAWN_POINTS] * len(first) / DRAWN_POINTS
-        weights = sample.weights.ravel() / SETS
+        weights = sample.weights.ravel() / SETS * is_allowed(self.allowed, self.box, X) / self.share
+        drawn_weights = weights[:DRAWN_POINTS] * len(X) / DRAWN_POINTS
         return Points(X, weights, np.arange(DRAWN_POINTS), drawn_weights, SETS)
 
 
@@ -156,13 +164,21 @@ class Tabulated(Population):
         """Return the rows, of which each is drawn with a chance that follows its importance."""
         n = len(self.X)
         weights = np.full(n, 1 / n)
-        points = Points(self.X, weights, np.arange(n), weights, n_sets=None)
-        if n <= DRAWN_POINTS:
-            return points
+        drawn, chances = thinned(importance, DRAWN_POINTS, rng)
+        return Points(self.X, weights, drawn, weights[drawn] / chances, n_sets=None)
 
-        def excess(log_factor: float) -> float:
-            return np.minimum(np.exp(log_factor) * importance, 1).sum() - DRAWN_POINTS
 
-        chances = np.minimum(np.exp(brentq(excess, -50, 50)) * importance, 1)
-        drawn = np.flatnonzero(rng.random_sample(n) < chances)
-        return replace(points, drawn=drawn, drawn_weights=weights[drawn] / chances[drawn])
+def population_of(surface: Surface, seed: int) -> Population:
+    """Return that of a box's inputs, given that they are allowed."""
+    box = surface.box
+    if surface.allowed is None:
+        return Distributed(box)
+
+    def accepts(unit: Array) -> Array:
+        return is_allowed(surface.allowed, box, box.quantiles(unit))
+
+    unit = qmc.Sobol(len(box), seed=seed).random(_COUNTED)
+    if (share := accepts(unit).mean()) >= _LEAST_ALLOWED:
+        return Distributed(box, surface.allowed, share)
+    unit = allowed_points(accepts, len(box), _COUNTED // 4, seed, least=DRAWN_POINTS)
+    return Tabulated(box, box.quantiles(unit))

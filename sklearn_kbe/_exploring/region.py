@@ -9,7 +9,7 @@ input is exactly Gaussian. Uniform in the cube is then standard normal.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -33,6 +33,7 @@ _MOST_STEPS = 60
 _MOST_SWEEPS = 30
 _STIRS = 10
 _COMPONENTS = (1, 2, 4, 8, 16)
+_BETTER = 0.05  # in log density for each point
 
 
 @dataclass(frozen=True)
@@ -76,26 +77,41 @@ class Region:
         search also stops once the share has fallen to ``least_share``. ``is_tail`` says that the
         part may lie far out in the normal scores, where the points need further moves.
         """
-        region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
         thresholds: list[float] = []
-        for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
+        for region in self.steps(score, threshold, rng, is_tail=is_tail):
+            thresholds.append(region.threshold)
             is_reached = region.threshold <= threshold or region.share <= least_share
-            if is_reached or _settled(thresholds, threshold):
+            if is_reached or _settled(thresholds[1:], threshold):
                 break
+        return region
+
+    def steps(
+        self,
+        score: Score,
+        threshold: float,
+        rng: np.random.RandomState,
+        *,
+        is_tail: bool = False,
+        n: int = _POINTS,
+    ) -> Iterator["Region"]:
+        """Yield this region under a new score, and then ever smaller parts, down to a threshold."""
+        region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
+        yield region
+        for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
             # Only scores below the highest count, so that a plateau is left behind.
             lower = region.scores[region.scores < region.scores.max()]
             step = np.quantile(region.scores, _KEPT, method="lower")
             step = max(min(step, lower.max(initial=-np.inf)), threshold)
             kept = region.scores <= step
             if not kept.any():
-                return replace(region, threshold=region.scores.max())
+                yield replace(region, threshold=region.scores.max())
+                return
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
-            region = best.resampled(score, _POINTS, 0.25, rng)
+            region = best.resampled(score, n, 0.25, rng)
             if is_tail:
                 region = region._stirred(score, rng)
-            thresholds.append(step)
-        return region
+            yield region
 
     def sample(self, score: Score, n: int, rng: np.random.RandomState) -> Array:
         """Return n new, distinct points, (n, d)."""
@@ -206,6 +222,9 @@ class Proposal:
                 mixture.fit(training)
                 scores.append(mixture.score((held_out - centre) / size) if len(held_out) else 0)
             candidates.append(mixture)
+            # Larger ones take most of the time, and seldom fit better once two doublings have not.
+            if len(scores) > 2 and max(scores[-2:]) < scores[-3] + _BETTER:
+                break
         mixture = candidates[np.argmax(scores)]
         self.weights = mixture.weights_  # (c,)
         self.means = centre + size * mixture.means_  # (c, d)

@@ -10,9 +10,13 @@ from scipy.stats import qmc
 from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
+from .._data.allowed import Allowed, is_allowed
 from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import InputSpace
+from .._data.labels import Labels
+from .._data.outputs import mean_and_std
 from .._estimators.view import View
+from .._model.posterior import Posterior, normalised
 from .draws import Draws
 from .tied import tied_inputs
 
@@ -27,13 +31,14 @@ class Surface:
 
     model: Any
     box: InputSpace
+    allowed: Allowed = None
 
     def __post_init__(self) -> None:
         self.view.check_levels(self.box)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The rest can be worked out again.
-        return type(self), (self.model, self.box)
+        return type(self), (self.model, self.box, self.allowed)
 
     @cached_property
     def view(self) -> View:
@@ -47,6 +52,32 @@ class Surface:
     def n_outputs(self) -> int:
         return self.predict(self.box.from_unit(np.full((1, len(self.box)), 0.5))).shape[1]
 
+    @property
+    def labels(self) -> Labels:
+        return self.view.labels(self.n_outputs)
+
+    @property
+    def runs(self) -> Array:
+        """Those of one of our models, as raw rows of the box, if they have its levels."""
+        model = self.view.model
+        if model is None or self.view.steps:
+            return np.empty((0, len(self.box)))
+        runs = model.problem.inputs.labelled(model.runs.X)
+        return self.box.coded(runs[self.box.categories.has_levels_of(runs)])
+
+    @property
+    def spreads(self) -> Array:
+        """Each output's standard deviation over the runs of one of our models, (k,)."""
+        runs = self.view.fitted("model").runs
+        return mean_and_std(runs.filled, runs.present)[1]
+
+    def can_run(self, X: Array) -> Array:
+        """Return which rows are allowed, and clear of where the model's runs have failed."""
+        can = is_allowed(self.allowed, self.box, X)
+        if self.view.failures is None:
+            return can
+        return can & self.view.failures.is_safe(self.box.labelled(X))
+
     def predict(self, X: Array) -> Array:
         """Return the prediction, (m, k)."""
         with allowing_extrapolation():
@@ -57,9 +88,34 @@ class Surface:
         if not self.has_draws:
             mean = self.predict(X)
             return mean, np.zeros(mean.shape)
+        return self.mean_and_std(X)
+
+    def mean_and_std(self, X: Array) -> tuple[Array, Array]:
+        """Return those of a model that must give a deviation, before any limits clip them."""
         with allowing_extrapolation():
             mean, variance = self.view.moments(self._presented(X))
         return mean, np.sqrt(variance)
+
+    def own_rows(self, X: Array) -> Array:
+        """Return rows as the raw ones of one of our models."""
+        return self.view.model_at(self._presented(X))[1]
+
+    def outputs_at(self, X: Array, normals: Array) -> Array:
+        """Return the outputs that are so many deviations from the prediction, (m, k)."""
+        if self.view.model is None:
+            mean, std = self.mean_and_std(X)
+            return mean + std * normals
+        return Posterior.at(self.view.model, self.own_rows(X)).outputs_at(normals[None])[0]
+
+    def correlation(self, X: Array, outputs: list[int]) -> Array:
+        """Return that of the errors between some rows, (m, m), as a mean over some outputs."""
+        if self.view.model is None:
+            _, found = self.view.predict(self._presented(X), return_cov=True)
+            covariances = list(np.reshape(found, (len(X), len(X), -1)).T[outputs])
+        else:
+            posterior = Posterior.at(self.view.model, self.own_rows(X))
+            covariances = [each for _, each in posterior.covariances(outputs)]
+        return np.mean(list(map(normalised, covariances)), axis=0)
 
     def draws(self, X: Array, count: int, seed: int) -> Draws:
         dof = np.inf if self.view.model is None else self.view.model.error_dof

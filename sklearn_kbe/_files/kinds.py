@@ -65,6 +65,7 @@ _REPORTS = (
     diagnostics.ApproximationEffect,
     diagnostics.BoundaryEffect,
     diagnostics.ErrorSummary,
+    diagnostics.GoalStep,
     diagnostics.LearningStep,
     diagnostics.ValidationReport,
 )

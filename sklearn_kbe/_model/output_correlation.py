@@ -19,6 +19,7 @@ from .._data.outputs import directions_of, order_of
 _ENTRIES_PER_PRIOR_RUN = 12
 _MOST_PRIOR_RUNS = 200
 _MOST_RANK = 250
+_MOST_NEAR = 80
 # So much of each variance is independent, which keeps the matrix invertible.
 _LEAST_INDEPENDENT = 1e-8
 
@@ -48,6 +49,16 @@ class OutputCorrelation:
         kept = axes[:, variances > _LEAST_INDEPENDENT][:, -_MOST_RANK:]
         factor = root @ (kept * np.sqrt(1 - _LEAST_INDEPENDENT))
         # What the factor leaves of an output's variance is independent of the others.
+        return cls(factor, 1 - np.einsum("kr,kr->k", factor, factor))
+
+    @classmethod
+    def near(cls, matrix: Array) -> "OutputCorrelation":
+        """Return a correlation matrix's leading axes, with what they leave as independent."""
+        if len(matrix) < 2:
+            return cls.identity(len(matrix))
+        variances, axes = np.linalg.eigh(matrix)
+        kept = np.flatnonzero(variances > _LEAST_INDEPENDENT)[-_MOST_NEAR:]
+        factor = axes[:, kept] * np.sqrt(variances[kept] * (1 - _LEAST_INDEPENDENT))
         return cls(factor, 1 - np.einsum("kr,kr->k", factor, factor))
 
     @property

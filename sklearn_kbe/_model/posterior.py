@@ -181,7 +181,7 @@ class Posterior:
             if not len(sharing):
                 continue
             if self.model.recalibrates:
-                yield sharing.tolist(), _normalised(_pooled(family, self.batch))
+                yield sharing.tolist(), normalised(_pooled(family, self.batch))
                 continue
             # Under a given kernel, each output keeps its own.
             (mixture,) = family.mixtures
@@ -189,7 +189,7 @@ class Posterior:
             for some in row_blocks(len(sharing), m * m, _HELD_ENTRIES):
                 matrices = mixture.covariances(self.batch, columns[some, None])
                 for j, covariance in zip(sharing[some].tolist(), matrices, strict=True):
-                    yield [j], _normalised(covariance)
+                    yield [j], normalised(covariance)
 
 
 def times_root(root: Array, normals: Array) -> Array:
@@ -209,9 +209,9 @@ def _pooled(family: Family, batch: Batch) -> Array:
     return total
 
 
-def _normalised(covariance: Array) -> Array:
+def normalised(covariance: Array) -> Array:
     """Overwrite a covariance with its correlation. A point that is certain is independent."""
-    std = np.sqrt(covariance.diagonal())
+    std = np.sqrt(covariance.diagonal().clip(min=0))
     inverse = divided(1, std)
     covariance *= inverse
     covariance *= inverse[:, None]

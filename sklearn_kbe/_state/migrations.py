@@ -39,6 +39,7 @@ def _from_format_3(old: State) -> State:
             "failed": attributes.pop("X_failed_", np.empty((0, 0))),
             "box_rmse": for_report.get("box_rmse"),
             "learning_curves": tuple(for_report.get("learning_curve", ())),
+            "answers": (),
         }
     model = old["model"]
     if model is not None:

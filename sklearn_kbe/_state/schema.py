@@ -143,12 +143,16 @@ def save_record(record: StudyRecord | None) -> State | None:
         "failed": record.failed,
         "box_rmse": record.box_rmse,
         "learning_curves": record.learning_curves,
+        "answers": record.answers,
     }
 
 
 def load_record(state: State) -> StudyRecord:
     return StudyRecord(
-        failed=state["failed"], box_rmse=state["box_rmse"], learning_curves=state["learning_curves"]
+        failed=state["failed"],
+        box_rmse=state["box_rmse"],
+        learning_curves=state["learning_curves"],
+        answers=state["answers"],
     )
 
 

@@ -15,6 +15,7 @@ from .._data.categories import Categories
 from .._data.inputs import InputSpace
 from .._estimators.approximation import Approximation
 from .._estimators.view import View
+from .._exploring.goals import Goal, Question
 from .._known.boundaries import AnyBoundary, check_boundaries
 from .._running.campaign import study_source
 from .._validation.box_error import box_errors, points_in
@@ -34,6 +35,7 @@ def emulate(
     approximations: Sequence[Approximation | Callable[[Any], Any]] = (),
     allowed: Allowed = None,
     batches: Sequence[int] = (),
+    goal: Goal | None = None,
     target_error: float | None = None,
     replicates: int = 1,
     estimator: Any = None,
@@ -75,10 +77,16 @@ def emulate(
         The sizes of further V-optimal batches. Each is chosen from a fit to the runs so far,
         and predicted before it is fitted. Half of the runs first and the rest in three batches
         give a far lower error than one design.
+    goal : Threshold, Minimum or Maximum, default=None
+        The question that the batches are spent on: an event's probability, or the best input. The
+        report then shows how its answer moved with each batch.
     target_error : float, default=None
         The remaining batches are skipped once a batch's RMSE, over the standard deviation of
         the runs, is at most this for every output. A batch of under five runs is judged together
         with those before it. Any noise in the runs is part of that RMSE.
+        With a ``goal`` it judges the answer. A probability's interval must be within this share of
+        it. An optimum's interval, and what another input may gain, must be within this share of
+        the runs' standard deviation.
     replicates : int, default=1
         How often each point of a design is run. Two are enough to show a stochastic simulator's
         noise. ``n_runs`` and ``batches`` count the points.
@@ -132,7 +140,15 @@ def emulate(
         valid = is_number(target_error) and target_error > 0
         require(valid, "target_error", "None or a positive number, such as 0.05", target_error)
         require(len(batches), "batches", "given with target_error, which skips some", batches)
-    study = Study(simulator, box, boundaries, deepcopy(rng).randint(2**31), run_options, allowed)
+    question = Question.of(goal)
+    require(
+        question is None or len(batches), "batches", "given with a goal, which aims them", batches
+    )
+    seed = deepcopy(rng).randint(2**31)
+    study = Study(simulator, box, boundaries, seed, run_options, allowed)
+    curve = LearningCurve(question, allowed, seed)
+    if question is not None:
+        study.campaign.label_checks.append(question.check)
     model, new = prepared(
         estimator,
         bounds,
@@ -145,22 +161,26 @@ def emulate(
     )
     seeds = rng.randint(2**31, size=len(batches)).tolist()
 
-    curve = LearningCurve()
     with study.expecting(sum(sizes) * replicates):
         if spot_checks:
             for boundary in boundaries:
                 spot_check(study.run_aside, box, boundary, new, spot_checks, allowed)
         study.run(study.planned(sizes[0], new.copy), replicates, model)
         study.fit(model)
+        curve.note_answer(model, _as_run(box, model))
         for size, seed in zip(sizes[1:], seeds, strict=True):
             if target_error is not None and curve.reaches(target_error):
                 break
-            design = VOptimalDesign(model, _as_run(box, model), allowed=allowed, random_state=seed)
-            X = study.planned(size, partial(_raw_sample, design, size, box))
+            design = VOptimalDesign(
+                model, _as_run(box, model), goal=goal, allowed=allowed, random_state=seed
+            )
+            purpose = "" if question is None else str(question)
+            X = study.planned(size, partial(_raw_sample, design, size, box), purpose)
             X, y = study.run(X, replicates, model)
             if len(X):
                 curve.add(View.of(model), box.present(X), y)
                 study.fit(model)
+                curve.note_answer(model, _as_run(box, model))
             else:
                 View.of(model).keep(study.record())
         _leave_record(View.of(model), study, curve)
@@ -185,4 +205,4 @@ def _leave_record(view: View, study: Study, curve: LearningCurve) -> None:
     _, points = view.model_at(box.present(points_in(box, study.allowed)))
     box_rmse = box_errors(model, view.failures, points)
     curves = tuple(tuple(curve.steps.get(j, ())) for j in range(model.n_outputs))
-    view.keep(study.record(box_rmse=box_rmse, learning_curves=curves))
+    view.keep(study.record(box_rmse=box_rmse, learning_curves=curves, answers=tuple(curve.answers)))

@@ -34,8 +34,8 @@ from .._validation.record import StudyRecord
 _PROBES = 2**14
 # What a misspelt option may have been meant for, beside the run options.
 _OTHER_ARGUMENTS = (
-    *("allowed", "approximations", "batches", "cutoff", "estimator", "joint", "n_waves"),
-    *("nth_largest", "random_state", "replicates", "spot_checks", "target_error"),
+    *("allowed", "approximations", "batches", "cutoff", "estimator", "goal", "joint"),
+    *("n_waves", "nth_largest", "random_state", "replicates", "spot_checks", "target_error"),
 )
 
 

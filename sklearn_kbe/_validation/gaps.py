@@ -26,6 +26,7 @@ from .._data.observation import Observation, ratio
 from .._model.model import Model
 from .._model.output_correlation import OutputCorrelation
 from .._parallel.progress import tracked
+from .emulator_errors import EmulatorErrors
 
 # Doubling the variance is twice as rare, as in the tail of Student's t with 2 degrees of freedom.
 _FACTORS = np.array([1.0, 6.0, 36.0])
@@ -48,8 +49,7 @@ class Gaps:
     emulator_variance: Array  # (m, k)
     other_variance: Array  # (k,): the measurement's and the discrepancy's
     other_covariance: Array | None  # (k, k): what those have off the diagonal, if anything
-    model: Model | None  # None for another library's
-    columns: list[int]  # which of its outputs are here
+    errors: EmulatorErrors
     log_ratios: Array | None = None  # (m, k): each density with the limits, over that of its gap
 
     @classmethod
@@ -66,16 +66,26 @@ class Gaps:
 
         The moments are those before any of the model's limits clip them.
         """
+        errors = EmulatorErrors(model, columns)
+        return cls.between(mean[:, columns], variance[:, columns], observation, slots, errors)
+
+    @classmethod
+    def between(
+        cls,
+        mean: Array,
+        variance: Array,
+        observation: Observation,
+        slots: list[int],
+        errors: EmulatorErrors,
+    ) -> "Gaps":
+        """Do the same for moments that have a column for each of the slots already."""
         covariance = observation.off_diagonal
         if covariance is not None:
             covariance = covariance[np.ix_(slots, slots)]
-        mean = mean[:, columns]
         observed = observation.values[slots]
         other = observation.variances[slots]
-        gaps = cls(mean - observed, variance[:, columns], other, covariance, model, columns)
-        if model is not None and model.limits:
-            return gaps._within(model.limits[columns], mean, observed)
-        return gaps
+        gaps = cls(mean - observed, variance, other, covariance, errors)
+        return gaps if errors.limits is None else gaps._within(errors.limits, mean, observed)
 
     def _within(self, limits: Limits, mean: Array, observed: Array) -> "Gaps":
         """Let a prediction beyond a limit be that limit for sure, where that is more plausible."""
@@ -92,12 +102,9 @@ class Gaps:
             log_ratios = exact - normal_log_density(gaps.values, gaps.std)
         return replace(gaps, log_ratios=np.where(is_normal | np.isnan(log_ratios), 0, log_ratios))
 
-    @cached_property
+    @property
     def correlation(self) -> OutputCorrelation:
-        """That of the emulator's errors. Another library's model has none."""
-        if self.model is None or len(self.columns) < 2:
-            return OutputCorrelation.identity(len(self.columns))
-        return self.model.output_correlation.select(self.columns)
+        return self.errors.correlation
 
     @cached_property
     def std(self) -> Array:
@@ -109,28 +116,17 @@ class Gaps:
 
     def joint_implausibility(self) -> Array:
         """Return how many deviations of one normal are as rare as all the gaps together, (m,)."""
-        log_chances, products, _ = self._terms(np.empty((len(self.values), 0, len(self.columns))))
+        m, k = self.values.shape
+        log_chances, products, _ = self._terms(np.empty((m, 0, k)))
         dof = np.maximum((self.std > 0).sum(axis=1), 1)
         squares = np.where(self._is_impossible, np.inf, products[:, :, 0, 0].clip(min=0))
         log_tail = logsumexp(log_chances + _log_chi_square_tail(dof, squares), axis=0)
         return np.abs(ndtri_exp(np.minimum(log_tail, 0) - np.log(2)))
 
-    @property
-    def redundancy(self) -> float:
-        """The share of the outputs that add nothing, for which the density follows the slopes.
-
-        It is all but a few of a curve's, and none of some unlike ones, whose errors have no reason
-        to follow them.
-        """
-        if self.model is None or not self.correlation.rank:
-            return 0.0
-        d = len(self.model.problem.inputs)
-        return max(1 - (self.correlation.effective_rank + d) / len(self.columns), 0.0)
-
     def log_density(self, X: Array | None) -> Array:
         """Return that of all the gaps, (m,). A sure gap of zero adds nothing.
 
-        Where there is any ``redundancy``, X (m, d) must have the model's rows at which they are.
+        Where the errors have any ``redundancy``, X must have the rows that their ``slopes`` take.
         """
         density = self._normal_log_density(X)
         if self.log_ratios is not None:
@@ -140,16 +136,16 @@ class Gaps:
 
     def _normal_log_density(self, X: Array | None) -> Array:
         m, k = self.values.shape
-        model = self.model
-        if model is None or X is None or not self.redundancy:
+        model, redundancy = self.errors.model, self.errors.redundancy
+        if model is None or X is None or not redundancy:
             return self._log_density(np.empty((m, 0, k)), 0)
         density = np.empty(m)
-        blocks = row_blocks(m, X.shape[1] * model.n_outputs, BATCH_ENTRIES)
+        blocks = row_blocks(m, X[0].size * model.n_outputs, BATCH_ENTRIES)
         for rows in tracked("Likelihood", blocks):
-            slopes = model.chord_slopes(X[rows])[:, :, self.columns]
+            slopes = self.errors.slopes(X[rows])
             variance = self.emulator_variance[rows]
             some = replace(self, values=self.values[rows], emulator_variance=variance)
-            density[rows] = some._log_density(slopes, self.redundancy)
+            density[rows] = some._log_density(slopes, redundancy)
         return density
 
     def _log_density(self, slopes: Array, redundancy: float) -> Array:

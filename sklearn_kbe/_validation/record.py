@@ -7,7 +7,7 @@ from .._base.typing import Array
 from .._data.failures import Failures
 from .._model.model import Model
 from .left_out import compare_left_out
-from .report import LearningStep
+from .report import GoalStep, LearningStep
 from .reporting import Findings, one_or_all, reports_of
 
 
@@ -18,6 +18,7 @@ class StudyRecord:
     failed: Array  # (f, d): their inputs, labelled, since a level may have had no other runs
     box_rmse: Array | None = None  # (k,): the error to expect over the study's box
     learning_curves: tuple[tuple[LearningStep, ...], ...] = ()  # one for each output
+    answers: tuple[GoalStep, ...] = ()  # to the study's goal, if it had one
 
     @property
     def has_report(self) -> bool:
@@ -39,5 +40,5 @@ class StudyRecord:
         reports = []
         found = reports_of(comparison, findings, box_rmse=self.box_rmse)
         for report, curve in zip(found, self.learning_curves, strict=True):
-            reports.append(replace(report, learning_curve=curve))
+            reports.append(replace(report, learning_curve=curve, answers=self.answers))
         return one_or_all(reports)

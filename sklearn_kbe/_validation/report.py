@@ -25,6 +25,10 @@ _CHOSEN = (
     "The batches went where the emulator was least sure, so over the whole box expect smaller "
     "errors than at these runs, and larger gains from the boundaries."
 )
+_AIMED = (
+    "The batches were spent on this question. The rest of the box is known less well than so many "
+    "runs could know it, so check the error bars before you use the emulator for anything else."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,46 @@ class LearningStep(ErrorSummary):
     def relative_error(self) -> float:
         """The RMSE over the spread, which ``emulate`` compares with its ``target_error``."""
         return self.rmse / self.spread if self.spread > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class GoalStep:
+    """The answer to a study's goal, after its first design or after one of its batches.
+
+    Parameters
+    ----------
+    subject : str
+        What the answer is, in words.
+    n_runs : int
+        How many runs had been fitted.
+    value, low, high : float
+        The event's probability or the best value, and the ends of its 95% interval. They are NaN
+        where no input was predicted to be feasible.
+    relative_error : float
+        What :func:`~sklearn_kbe.emulate` compares with its ``target_error``.
+
+    See Also
+    --------
+    sklearn_kbe.emulate : Design, run, fit and validate in one call.
+    ValidationReport : The report on one output.
+
+    Examples
+    --------
+    >>> from sklearn_kbe.diagnostics import GoalStep
+    >>> GoalStep("The probability", 20, 0.01, 0.008, 0.013, 0.3).value
+    0.01
+    """
+
+    subject: str
+    n_runs: int
+    value: float
+    low: float
+    high: float
+    relative_error: float
+
+    def _line(self) -> str:
+        answer = f"{self.value:.4g} ({self.low:.4g} to {self.high:.4g})"
+        return f"{self.n_runs:>6} runs: {'nothing feasible' if np.isnan(self.value) else answer}"
 
 
 @dataclass(frozen=True)
@@ -235,6 +279,8 @@ class ValidationReport(ErrorSummary):
         What each of the output's approximations does for it.
     limits : tuple of float
         The least and the greatest value that the model allows the output.
+    answers : tuple of GoalStep
+        In the report of a study with a goal, its answer after each fit.
 
     See Also
     --------
@@ -270,6 +316,7 @@ class ValidationReport(ErrorSummary):
     about_runs: tuple[str, ...] = ()
     approximations: tuple[ApproximationEffect, ...] = ()
     limits: tuple[float, float] = (-np.inf, np.inf)
+    answers: tuple[GoalStep, ...] = ()
 
     @property
     def rmse(self) -> float:
@@ -356,6 +403,9 @@ class ValidationReport(ErrorSummary):
         ]
 
     def __repr__(self) -> str:
+        return "\n".join([*_about_goal(self.answers), self._about_output()])
+
+    def _about_output(self) -> str:
         rows = {"all": self, "near a boundary": self.near, "far from them": self.far}
         title = "Leave-one-out" if self.pivoted_errors is None else "Held-out runs"
         lines = [f"Output {self.output}"] * isinstance(self.output, str)
@@ -380,7 +430,7 @@ class ValidationReport(ErrorSummary):
         lines += [fill(effect._line(), 88) for effect in self.approximations]
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or [_NO_FAULT]
-        if self.learning_curve:
+        if self.learning_curve and not self.answers:
             verdicts.append(_CHOSEN)
         if self.pivoted_errors is None and not self.honest:
             verdicts.append(
@@ -417,10 +467,11 @@ class ValidationReports(tuple[ValidationReport, ...]):
     def __repr__(self) -> str:
         names = [each.output if isinstance(each.output, str) else j for j, each in enumerate(self)]
         whole = "\n\n".join(
-            f"Output {name}\n" * isinstance(name, int) + repr(report)
+            f"Output {name}\n" * isinstance(name, int) + report._about_output()
             for name, report in zip(names, self, strict=True)
         )
-        return whole if whole.count("\n") < _SCREEN else "\n".join(self._summary(names))
+        lines = [whole] if whole.count("\n") < _SCREEN else self._summary(names)
+        return "\n".join([*_about_goal(self[0].answers), *lines])
 
     def _summary(self, names: list[Any]) -> list[str]:
         shares = np.array([each.rmse / each.spread if each.spread > 0 else 0.0 for each in self])
@@ -464,10 +515,18 @@ class ValidationReports(tuple[ValidationReport, ...]):
             verdict = f"{faulty.sum()} output(s) have a fault. {first}"
         if self[0].pivoted_errors is None and not self[0].honest:
             verdict += " A kernel that was fitted to these runs flatters them."
-        if any(each.learning_curve for each in self):
+        if any(each.learning_curve for each in self) and not self[0].answers:
             verdict += f" {_CHOSEN}"
         hint = f"Print reports[{names[worst[0]]!r}] for one output's whole report."
         return [*lines, fill(verdict, 88), hint]
+
+
+def _about_goal(answers: tuple[GoalStep, ...]) -> list[str]:
+    if not answers:
+        return []
+    shown = answers if len(answers) <= _LISTED else answers[:1] + answers[1 - _LISTED :]
+    title = fill(f"{answers[0].subject}, with its 95% interval, after", 88)
+    return [title, *(step._line() for step in shown), fill(_AIMED, 88), ""]
 
 
 def _curve_line(whose: str, curves: list[tuple[LearningStep, ...]]) -> str:

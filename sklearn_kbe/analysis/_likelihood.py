@@ -45,7 +45,7 @@ def log_likelihood(
 
     See Also
     --------
-    history_match : Run the waves of a match.
+    calibrate : Find the inputs that explain some measurements.
     sklearn_kbe.diagnostics.implausibility : The gap to an observation, in standard deviations.
 
     Examples
@@ -58,7 +58,7 @@ def log_likelihood(
     """
     view = View.of(model)
     gaps = gaps_of(view, X, observed, observation_variance, discrepancy_variance)
-    if not gaps.redundancy:
+    if not gaps.errors.redundancy:
         return gaps.log_density(None)
     _, rows = view.model_at(X)
     return gaps.log_density(rows)

@@ -21,6 +21,7 @@ from .._estimators.view import View
 from .._exploring.estimates import Estimate
 from .._exploring.events import Between
 from .._exploring.figures import Figures
+from .._exploring.goals import Event, condition_of
 from .._exploring.populations import Distributed, Population, Tabulated
 from .._exploring.surface import Surface
 from .._parallel.progress import tracked
@@ -186,7 +187,11 @@ class Propagation:
         return self._for_each(partial(self._figures.quantile, float(q)))
 
     def probability(
-        self, above: ArrayLike | None = None, below: ArrayLike | None = None
+        self,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+        *,
+        event: Event | None = None,
     ) -> Estimate:
         """Return the probability that the output passes a threshold, or lies between two.
 
@@ -196,19 +201,29 @@ class Propagation:
         ----------
         above, below : float, array-like of shape (n_outputs,) or mapping, default=None
             What the output is to be above, and below. Give either or both.
+        event : Threshold, default=None
+            An event in their place. It may join several outputs' thresholds with ``&`` and ``|``.
 
         Returns
         -------
         probability : Estimate
-            For each output on its own.
+            For each output on its own, or else the one of the event.
         """
-        require(above is not None or below is not None, "above or below", "given", None)
+        surface = self._figures.surface
+        has_ends = above is not None or below is not None
+        if event is not None:
+            require(not has_ends, "event", "None where above or below is given", event)
+            sole = self._columns[0] if len(self._columns) == 1 else None
+            with serial_blas():
+                return self._figures.probability(condition_of(event, surface, sole))
+        require(has_ends, "above or below", "given, or else an event", None)
         lows = self._thresholds("above", -np.inf if above is None else above)
         highs = self._thresholds("below", np.inf if below is None else below)
         expected = "less than below; for the two tails, add the probabilities of each"
         require((lows < highs).all(), "above", expected, above)
         ends = dict(zip(self._columns, zip(lows, highs, strict=True), strict=True))
-        return self._for_each(lambda j: self._figures.probability(Between(j, *ends[j])))
+        conditions = {j: Between.within(j, *ends[j], surface.view.limits) for j in ends}
+        return self._for_each(lambda j: self._figures.probability(conditions[j]))
 
     def __getitem__(self, output: int | str) -> Self:
         i = position(self.outputs, output, "The index")

@@ -115,7 +115,7 @@ def history_match(
     --------
     HistoryMatch : The match itself, for runs that are made elsewhere.
     sklearn_kbe.emulate : Design, run, fit and validate in one call.
-    log_likelihood : Calibrate to an observation.
+    calibrate : Find the inputs that explain some measurements.
 
     Examples
     --------

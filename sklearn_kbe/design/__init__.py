@@ -2,11 +2,21 @@
 
 from .._base.public import publish as _publish
 from .._data.bounds import Correlated
+from .._exploring.goals import Maximum, Minimum, Threshold
 from ._criterion import v_criterion
 from ._maximin import MaximinLatinHypercube
 from ._voptimal import VOptimalDesign
 from ._warp import BoundaryWarp
 
-__all__ = ["BoundaryWarp", "Correlated", "MaximinLatinHypercube", "VOptimalDesign", "v_criterion"]
+__all__ = [
+    "BoundaryWarp",
+    "Correlated",
+    "MaximinLatinHypercube",
+    "Maximum",
+    "Minimum",
+    "Threshold",
+    "VOptimalDesign",
+    "v_criterion",
+]
 
 _publish(__name__)

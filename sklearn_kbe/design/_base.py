@@ -15,7 +15,7 @@ from .._base.arguments import check_count, random_source
 from .._base.blas import serial_blas
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed, allowed_points, check_allowed, is_allowed
-from .._data.bounds import BoxBounds, checked_design_box
+from .._data.bounds import BoxBounds, checked_box
 from .._data.inputs import InputSpace, widths
 from .._data.runs import restored_on_failure
 from .._data.spread import are_new, spread, stretched
@@ -55,7 +55,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         with restored_on_failure(self):
             validate_data(self, X, skip_check_array=True)
-            checked_design_box(self.bounds).rows(X)
+            checked_box(self.bounds).for_design().rows(X)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
@@ -75,7 +75,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if hasattr(self, "n_features_in_"):
             validate_data(self, X, reset=False, skip_check_array=True)
         rng = random_source(self.random_state)
-        box = checked_design_box(self.bounds)
+        box = checked_box(self.bounds).for_design()
         with serial_blas():
             design = self._runnable(box, self._improve(box, box.rows(X), rng), rng)
         return self._present(box, design, X)
@@ -93,7 +93,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         design : ndarray or data frame of shape (n, n_features)
             A data frame where ``bounds`` is a mapping.
         """
-        box = checked_design_box(self.bounds)
+        box = checked_box(self.bounds).for_design()
         n = check_count("n", n)
         rng = random_source(self.random_state)
         with serial_blas():
@@ -101,7 +101,7 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the inputs' names: those of ``bounds``, or else those seen in ``fit``."""
-        box = checked_design_box(self.bounds)
+        box = checked_box(self.bounds).for_design()
         names = box.names or [f"x{i}" for i in range(len(box))]
         if hasattr(self, "n_features_in_"):
             seen = super().get_feature_names_out(input_features)

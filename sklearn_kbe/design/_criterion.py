@@ -11,7 +11,7 @@ from .._base.arguments import check_count, check_limit
 from .._base.blocks import row_blocks
 from .._base.exceptions import warn
 from .._base.typing import Array
-from .._data.bounds import BoxBounds, checked_design_box
+from .._data.bounds import BoxBounds, checked_box
 from .._known.placed import off_boundaries
 from .._model.emulator import Emulator
 from .._update import cholesky
@@ -83,7 +83,7 @@ def v_criterion(
     >>> v_criterion(emulator, [[0.7]], [(0, 1)]) < v_criterion(emulator, [[0.1]], [(0, 1)])
     True
     """
-    box = checked_design_box(bounds)
+    box = checked_box(bounds).for_design()
     space = Space(emulator, box)
     grid = check_grid(grid)
     rows = space.rows(X)

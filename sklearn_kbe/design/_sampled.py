@@ -8,6 +8,7 @@ resolve too. A run updates it as in eq. (3.20).
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -17,6 +18,7 @@ from .._base.arguments import require
 from .._base.typing import Array
 from .._data.allowed import allowed_points, is_allowed
 from .._data.outputs import mean_and_std
+from .._exploring.focus import Focus
 from .._model.model import Model
 from .._model.posterior import Posterior
 from .._parallel.progress import tracked
@@ -45,33 +47,50 @@ def spreads(model: Model) -> Array:
     return mean_and_std(model.runs.filled, model.runs.present)[1]
 
 
+class Aim(NamedTuple):
+    """Where the variance is to be lowered, and the candidates for the runs that are to do it."""
+
+    focus: Focus
+    candidates: Array
+
+    @classmethod
+    def of(cls, space: Space, grid: int | None, seed: int) -> "Aim":
+        """Aim at the space's goal or, without one, at its whole box or a grid over that."""
+        nodes = _nodes(space, grid, seed)
+        if space.question is not None:
+            focus = space.question.focus(space.surface, seed)
+            # A goal with few points of its own must still fill its batch.
+            return cls(focus, np.vstack([focus.nodes, nodes[:_PICKS]]))
+        weights = _weights(space.model, space.in_model(nodes))
+        each = {j: np.full(len(nodes), weights[j]) for j in np.flatnonzero(weights).tolist()}
+        return cls(Focus(nodes, each), nodes if grid is None else _nodes(space, None, seed))
+
+
 def choose(
     space: Space, n: int, pending: Array, grid: int | None, rng: np.random.RandomState
 ) -> Array:
     """Return n points, each the candidate that resolves most after those before it."""
     X = pending
     for first in tracked("Choosing points", range(0, n, _PICKS)):
-        X = np.vstack([X, _pick(space, min(_PICKS, n - first), X, grid, rng)])
+        aim = Aim.of(space, grid, rng.randint(2**31))
+        X = np.vstack([X, _pick(space, min(_PICKS, n - first), X, aim)])
     return X[len(pending) :]
 
 
-def _pick(
-    space: Space, n: int, pending: Array, grid: int | None, rng: np.random.RandomState
-) -> Array:
-    seed = rng.randint(2**31)
-    nodes = _nodes(space, grid, seed)
+def _pick(space: Space, n: int, pending: Array, aim: Aim) -> Array:
+    (nodes, weights), candidates = aim
     m = len(nodes)
-    # The last points are the candidates. Without a grid they are the nodes themselves.
-    points = nodes if grid is None else np.vstack([nodes, _nodes(space, None, seed)])
-    weights = _weights(space.model, space.in_model(nodes))
-    outputs = list(_covariances(space, points, pending, np.flatnonzero(weights).tolist()))
-    free = np.arange(len(points)) >= (0 if grid is None else m)
+    # The first points are the nodes, and the last are the candidates. Often they are the same.
+    first_candidate = 0 if np.array_equal(nodes, candidates[:m]) else m
+    points = np.vstack([nodes[:first_candidate], candidates])
+    outputs = list(_covariances(space, points, pending, list(weights)))
+    free = np.arange(len(points)) >= first_candidate
     picks = []
     for _ in range(n):
         gains = np.zeros(len(points))
         for output, covariance, noise in outputs:
-            resolved = np.einsum("xc,xc->c", covariance[:m], covariance[:m])
-            gains += weights[output] * resolved / (np.maximum(covariance.diagonal(), 0) + noise)
+            resolved = weights[output] @ np.square(covariance[:m])
+            gains += resolved / (np.maximum(covariance.diagonal(), 0) + noise)
         best = int(np.where(free, gains, -1).argmax())
         free[best] = False
         picks.append(best)

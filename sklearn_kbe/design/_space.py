@@ -9,6 +9,8 @@ from .._base.typing import Array
 from .._data.allowed import Allowed, check_allowed, is_allowed
 from .._data.inputs import InputSpace
 from .._estimators.view import View
+from .._exploring.goals import Question
+from .._exploring.surface import Surface
 from .._fit.without_runs import model_for_design
 from .._model.emulator import Emulator
 from .._update.product import ProductPrior
@@ -33,8 +35,17 @@ def clear_of_failures(emulator: Any, box: InputSpace, allowed: Allowed) -> Allow
 class Space:
     """A model's first emulators and a box, with a table between raw units and the kernel's."""
 
-    def __init__(self, emulator: Any, box: InputSpace, allowed: Allowed = None) -> None:
+    def __init__(
+        self,
+        emulator: Any,
+        box: InputSpace,
+        allowed: Allowed = None,
+        question: Question | None = None,
+    ) -> None:
         view = View.of_ours(emulator, "emulator")
+        # Before any run, a goal's question is open everywhere.
+        self.question = question if view.model is not None else None
+        self._view = view
         model = view.model or model_for_design(view.settings, box)
         self.box = box
         self.allowed = allowed
@@ -64,9 +75,14 @@ class Space:
         return self.Z[-1] - self.Z[0]
 
     @property
+    def surface(self) -> Surface:
+        """The model over the inputs' own distributions, as a goal sees it."""
+        return Surface(self._view.whole, self.box.for_analysis(), self.allowed)
+
+    @property
     def is_sampled(self) -> bool:
         """Whether the inputs are no plain box, or a fitted covariance is no product over them."""
-        if self.allowed is not None or self.box.stepped or self.box.dependent:
+        if self.question or self.allowed is not None or self.box.stepped or self.box.dependent:
             return True
         if not any(len(emulator.training) for emulator in self.emulators):
             return False

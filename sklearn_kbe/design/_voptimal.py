@@ -13,6 +13,7 @@ from .._data.allowed import Allowed
 from .._data.bounds import BoxBounds
 from .._data.inputs import InputSpace
 from .._data.spread import are_new
+from .._exploring.goals import Goal, Question
 from .._parallel.progress import progress, tracked
 from ._base import Design
 from ._criterion import check_grid
@@ -54,6 +55,10 @@ class VOptimalDesign(Design):
         If it lacks an end, its tails are spread evenly out to four standard deviations, or the same
         quantiles. ``(v, v)`` holds an input fixed, and a list of texts is a category.
         :class:`Correlated` inputs, or a ``multivariate_normal``, may stand for the whole.
+    goal : Threshold, Minimum or Maximum, default=None
+        Once the emulator is fitted, average the variance only where this question is still open.
+        The runs for a rare event may then lie beyond four standard deviations. ``transform`` takes
+        only the number of its input's rows.
     grid : int, default=None
         Average the variance over a grid with this many levels of each input, as the
         paper does. None averages over the whole box.
@@ -90,11 +95,14 @@ class VOptimalDesign(Design):
     True
     """
 
+    goal: Goal | None = None  # as it is in a design that was pickled without one
+
     def __init__(
         self,
         emulator: Any,
         bounds: BoxBounds,
         *,
+        goal: Goal | None = None,
         grid: int | None = None,
         method: str = "joint",
         pending: ArrayLike | None = None,
@@ -103,6 +111,7 @@ class VOptimalDesign(Design):
     ) -> None:
         self.emulator = emulator
         self.bounds = bounds
+        self.goal = goal
         self.grid = grid
         self.method = method
         self.pending = pending
@@ -122,7 +131,9 @@ class VOptimalDesign(Design):
         self, box: InputSpace, n: int, given: Array | None, rng: np.random.RandomState
     ) -> Array:
         require(self.method in _METHODS, "method", f"one of {_METHODS}", self.method)
-        space = Space(self.emulator, box, self._worth_running(box))
+        question = Question.of(self.goal)
+        require(question is None or self.grid is None, "grid", "None with a goal", self.grid)
+        space = Space(self.emulator, box, self._worth_running(box), question)
         grid = check_grid(self.grid)
         pending = space.rows(() if self.pending is None else self.pending)
         is_in_box = ((space.failed >= box.low) & (space.failed <= box.high)).all(axis=1)
@@ -131,7 +142,7 @@ class VOptimalDesign(Design):
         check_limit("max_runs", space.max_runs, len(space.runs) + n, "runs")
         if space.is_sampled:
             designs = [choose(space, n, pending, grid, rng)]
-            if given is None or not space.can_run(given):
+            if given is None or space.question or not space.can_run(given):
                 return designs[0]
             designs.insert(0, given)
             left = [variances_left(space, np.vstack([pending, X]), grid) for X in designs]

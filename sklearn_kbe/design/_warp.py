@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from .._base.typing import Array, Seed
 from .._data.allowed import Allowed
-from .._data.bounds import BoxBounds, checked_design_box
+from .._data.bounds import BoxBounds, checked_box
 from .._data.inputs import InputSpace
 from .._model.emulator import Emulator
 from .._update.product import ProductPrior
@@ -93,7 +93,7 @@ class BoundaryWarp(Design):
         design : ndarray or data frame of shape (n_points, n_features)
             The design before the warp.
         """
-        box = checked_design_box(self.bounds)
+        box = checked_box(self.bounds).for_design()
         rows = box.rows(X)
         levels, shares = self._marginals(Space(self.emulator, box.relaxed()))
         design = box.marginals.from_unit(_interpolate(rows, levels, shares))

@@ -141,7 +141,7 @@ class PropagationDisplay:
         least = least_probability_of(own)
         shares = [share for share in _TAIL if least <= share <= 1 - least]
         if threshold is not None:
-            value, low, high = own.probability(**{side: threshold})
+            value, low, high = own.probability(self.above, self.below)
             label = f"{side} {threshold:.3g}: {value:.2g} ({low:.2g} to {high:.2g})"
             whole.axvline(threshold, color=BOUNDARY_COLOUR, ls="--", label="threshold")
             tail.axvline(threshold, color=BOUNDARY_COLOUR, ls="--", label=label)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor, emulate, load, save
-from sklearn_kbe._data.bounds import checked_box, checked_design_box
+from sklearn_kbe._data.bounds import checked_box
 from sklearn_kbe.analysis import HistoryMatch, propagate, sobol_indices
 from sklearn_kbe.design import BoundaryWarp, Correlated, MaximinLatinHypercube, VOptimalDesign
 from sklearn_kbe.plotting import HistoryMatchDisplay, PropagationDisplay, SensitivityDisplay
@@ -99,7 +99,7 @@ def test_designs_go_where_the_inputs_can_be(design):
 
 
 def test_a_designs_cube_goes_there_and_back():
-    box = checked_design_box(Correlated([stats.norm(), (0, 1)], {(0, 1): 0.8}))
+    box = checked_box(Correlated([stats.norm(), (0, 1)], {(0, 1): 0.8})).for_design()
     unit = np.random.default_rng(0).uniform(0.01, 0.99, (200, 2))
     assert_allclose(box.to_unit(box.from_unit(unit)), unit, atol=1e-8)
 

@@ -47,15 +47,15 @@ def pipeline(errors, **_):
 
 
 def calibration(posterior, true_rates, simulator, observed, noise, **_):
-    low, high = np.quantile(posterior, [0.005, 0.995], axis=0)
+    low, high = np.quantile(posterior.samples, [0.005, 0.995], axis=0)
     assert ((low < true_rates) & (true_rates < high)).all()
-    misses = np.array([simulator(x) for x in posterior[::10]]) - observed
+    misses = np.array([simulator(x) for x in posterior.samples[::10]]) - observed
     assert np.abs(misses.mean(axis=0)).max() < noise
     assert np.abs(misses.std(axis=0) / noise - 1).max() < 0.3
 
 
-def optimisation(result, catches, **_):
-    assert -result.fun > 0.99 * catches.max()
+def optimisation(best, catch, catches, **_):
+    assert catch(best.x) > 0.99 * catches.max()
 
 
 def coarse_mesh(errors, **_):
@@ -77,10 +77,10 @@ def fewest_prey(draws, years):
 
 
 def curve(posterior, true_rates, chance, LATER, CRASH, **_):
-    low, high = np.quantile(posterior, [0.005, 0.995], axis=0)
+    low, high = np.quantile(posterior.samples, [0.005, 0.995], axis=0)
     assert ((low < true_rates) & (true_rates < high)).all()
     assert (high - low < 0.15).all()
-    crashes = fewest_prey(posterior, LATER) < CRASH
+    crashes = fewest_prey(posterior.samples, LATER) < CRASH
     assert chance.value == pytest.approx(np.mean(crashes), abs=0.04)
     assert 0.02 < chance.value < 0.3
 
