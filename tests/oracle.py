@@ -83,3 +83,45 @@ def blend(f, places, reach, X):
             ]
         faded[row] = -sum(weight * f(point[None])[0] for weight, point in terms[1:])
     return faded, h
+
+
+def with_slopes(lengths, variance, A, along_a, B, along_b):
+    """Return a Gaussian kernel's exact covariance of values, or of slopes along some inputs.
+
+    ``along_a`` and ``along_b`` have each row's input, or -1 for its value.
+    """
+    matrix = product_kernel(gaussian, lengths, variance)(A, B)
+    for r, (a, i) in enumerate(zip(A, along_a, strict=True)):
+        for c, (b, j) in enumerate(zip(B, along_b, strict=True)):
+            rates = 2 * (a - b) / lengths**2
+            factor = (-rates[i] if i >= 0 else 1) * (rates[j] if j >= 0 else 1)
+            matrix[r, c] *= factor + (2 / lengths[i] ** 2 if i == j >= 0 else 0)
+    return matrix
+
+
+def emulate_with_slopes(lengths, variance, f, slopes_of, places, X, gradients, queries, noise=0.0):
+    """Condition on the runs, their known slopes, and the boundaries' values and slopes that matter.
+
+    It returns the mean, the covariance, and the log density of the runs and their slopes.
+    """
+    known = boundary_points(np.vstack([X, queries]), places)
+    # Where boundaries meet, their points are too many for one line without a little noise.
+    rows = [(x, -1, y, 1e-12) for x, y in zip(known, f(known), strict=True)]
+    beside_runs = boundary_points(X, places)
+    for x, slopes in zip(beside_runs, slopes_of(beside_runs), strict=True):
+        free = [i for i in range(len(x)) if lies_on(x, [at for at in places if i not in at])]
+        rows += [(x, i, slopes[i], 1e-12) for i in free]
+    n_known = len(rows)
+    rows += [(x, -1, y, noise) for x, y in zip(X, f(X), strict=True)]
+    rows += [(X[r], i, gradients[r, i], 0.0) for r, i in np.argwhere(~np.isnan(gradients))]
+    points, along, values, noises = map(np.array, zip(*rows, strict=True))
+
+    factor = np.linalg.cholesky(
+        with_slopes(lengths, variance, points, along, points, along) + np.diag(noises)
+    )
+    values_only = np.full(len(queries), -1)
+    cross = with_slopes(lengths, variance, points, along, queries, values_only)
+    cross, errors = np.linalg.solve(factor, cross), np.linalg.solve(factor, values)
+    covariance = product_kernel(gaussian, lengths, variance)(queries, queries) - cross.T @ cross
+    logs = -(errors**2 + np.log(2 * np.pi * factor.diagonal() ** 2)) / 2
+    return cross.T @ errors, covariance, logs[n_known:].sum()

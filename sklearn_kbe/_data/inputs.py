@@ -358,6 +358,21 @@ class InputSpace:
             )
         return Z
 
+    def steps(self, X: Array, share: float) -> Array:
+        """Return steps, (m, d), of at most some share of the range, in raw units and the kernel's.
+
+        They face the runs, where users' functions and the transformer are surely defined.
+        """
+        inwards = np.where(self.low + self.high < 2 * X, -1.0, 1.0)
+        steps = share * widths(self.low, self.high) * inwards
+        if not self.is_raw:
+            for _ in range(3):
+                moved = np.abs(self.transform_each(X + steps) - self.transform_each(X))
+                steps /= np.maximum(1, moved / (share * self.extent[: len(self)]))
+        steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
+        # This is the step as floating point will take it.
+        return (X + steps) - X
+
     def _for_transformer(self, X: Array) -> Any:
         """Return a copy of the inputs that are numbers, in a frame where they have names."""
         numbers = X.take(self.numeric, axis=1)

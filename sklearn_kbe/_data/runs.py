@@ -1,6 +1,6 @@
 """Users' runs and queries, checked and turned into arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from .._base.arguments import require
 from .._base.exceptions import listed
 from .._base.typing import Array
 from .categories import NO_CATEGORIES, Categories
+from .gradients import read_gradients
 from .labels import Labels, in_order, names_in, spelt_as
 from .tables import check_aligned, check_columns, check_no_times, naming_other_columns, with_nans
 
@@ -34,6 +35,7 @@ class Runs:
     flat: bool  # whether y came as a vector
     labels: Labels
     categories: Categories = NO_CATEGORIES  # whose codes X has
+    gradients: Array | None = None  # (n, d, k), with NaN for a slope that is not known
 
     @classmethod
     def empty(cls, d: int, labels: Labels) -> "Runs":
@@ -64,11 +66,16 @@ class Runs:
             noise=self.noise[rows],
             alpha=self.alpha[rows],
             pooled_into=np.arange(len(y)),
+            gradients=None if self.gradients is None else self.gradients[rows],
         )
 
     def __add__(self, more: "Runs") -> "Runs":
+        gradients = None
+        if self.gradients is not None or more.gradients is not None:
+            gradients = np.concatenate([self._all_gradients, more._all_gradients])
         return replace(
             self,
+            gradients=gradients,
             X=np.concatenate([self.X, more.X]),
             y=np.concatenate([self.y, more.y]),
             noise=np.concatenate([self.noise, more.noise]),
@@ -76,6 +83,18 @@ class Runs:
             pooled_into=np.concatenate([self.pooled_into, len(self) + more.pooled_into]),
             categories=more.categories,
         )
+
+    @property
+    def n_slopes(self) -> int:
+        """How many pairs of a run and an input have a slope, of any output."""
+        if self.gradients is None:
+            return 0
+        return int(np.count_nonzero(~np.isnan(self.gradients).all(axis=2)))
+
+    @property
+    def _all_gradients(self) -> Array:
+        unknown = np.broadcast_to(np.nan, (*self.X.shape, len(self.labels)))
+        return unknown if self.gradients is None else self.gradients
 
     def shaped(self, table: Array) -> Array:
         """Return a column for each output as a vector, if y came as one."""
@@ -124,7 +143,13 @@ class Runs:
         np.add.at(sums, self.pooled_into, shares * self.filled)
         np.add.at(noise, self.pooled_into, shares**2 * self.noise)
         y = np.where(totals > 0, sums, np.nan)
-        return replace(self, y=y, noise=noise, pooled_into=np.arange(len(self)))
+        pooled = replace(self, y=y, noise=noise, pooled_into=np.arange(len(self)))
+        if self.gradients is None:
+            return pooled
+        counts, sums = np.zeros((2, *self.gradients.shape))
+        np.add.at(counts, self.pooled_into, ~np.isnan(self.gradients))
+        np.add.at(sums, self.pooled_into, np.nan_to_num(self.gradients))
+        return replace(pooled, gradients=sums / np.where(counts > 0, counts, np.nan))
 
 
 def check_runs(
@@ -182,6 +207,26 @@ def check_runs(
     noise = check_noise(0 if noise_variance is None else noise_variance, table, labels)
     alpha = np.resize(alpha, n)
     return Runs(X, table, noise, alpha, np.arange(n), y.ndim == 1, labels, categories)
+
+
+def with_gradients(runs: Runs, given: Any, X: Any) -> Runs:
+    """Check the argument ``gradients`` of some checked runs, whose inputs were given as X."""
+    if given is None:
+        return runs
+    for entry in given.values() if isinstance(given, Mapping) else [given]:
+        check_aligned(X, entry, "gradients")
+    inputs: Labels = names_in(X) or tuple(range(runs.X.shape[1]))
+    gradients = read_gradients(given, len(runs), inputs, runs.labels)
+    if (rows := np.flatnonzero(np.isinf(gradients).any(axis=(1, 2)))).size:
+        raise ValueError(
+            f"gradients contains infinity in rows {listed(rows)}. Put NaN for a slope that is not "
+            "known."
+        )
+    for i in runs.categories:
+        if np.nan_to_num(gradients[:, i]).any():
+            raise ValueError(f"Input {inputs[i]!r} is a category, so its gradients must be NaN.")
+        gradients[:, i] = np.nan
+    return runs if np.isnan(gradients).all() else replace(runs, gradients=gradients)
 
 
 def check_outputs(y: Array, advice: str = "") -> None:

@@ -78,7 +78,7 @@ def _walked(
             directions = (points[rng.permutation(m)] - points[rng.permutation(m)]) / np.sqrt(2 * d)
         else:
             directions = np.eye(d)[rng.integers(d, size=m)] * points.std(axis=0)
-        before: Array = rng.uniform(-_RANGE, 0, m)
+        before = np.asarray(rng.uniform(-_RANGE, 0, m))
         after = before + _RANGE
         rows = np.arange(m)
         for _ in range(_TRIES_PER_STEP):

@@ -1,7 +1,7 @@
 """The ensemble over plausible hyperparameters."""
 
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,7 +75,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
     (array([-1.9]), array([0.]))
     """
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True}
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "gradients": True}
     _shown = ("estimators_", "weights_")
 
     def __init__(
@@ -91,7 +91,13 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        gradients: Any = None,
+    ) -> Self:
         """Draw the members, and condition each on the boundaries and the runs.
 
         Parameters
@@ -102,6 +108,10 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
             The runs' outputs. Where there are several, NaN marks one that a run lacks.
         noise_variance : float or array-like of shape (n_runs,) or y's, default=None
             Each run's noise variance, in the units of y squared.
+        gradients : array-like of shape (n_runs, n_features[, n_outputs]) or mapping, default=None
+            The outputs' slopes along the inputs, in the units of X and y. NaN marks one that is not
+            known. A frame or a mapping goes by the inputs' names or, with several outputs, by names
+            such as ``"d(lift)/d(angle)"``. Where ``kernel`` is None, any error in them is learned.
 
         Returns
         -------
@@ -113,7 +123,7 @@ class KnownBoundaryEnsemble(PredictorMixin, MultiOutputMixin, RegressorMixin, Ba
         rng = random_source(self.random_state)
         with restored_on_failure(self):
             settings = self._current_settings()
-            runs = checked_runs(settings, self, X, y, noise_variance, before=None)
+            runs = checked_runs(settings, self, X, y, noise_variance, gradients, before=None)
             model = fit_reviewed(
                 settings, runs, frame=X, n_draws=n_draws, seed=rng, n_jobs=self.n_jobs
             )

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import Tags
 
-from .._base.arguments import MAX_COVARIANCE_SIZE, MAX_PROJECTIONS, MAX_RUNS, check_limit, require
+from .._base.arguments import MAX_COVARIANCE_SIZE, MAX_PROJECTIONS, MAX_RUNS, require
 from .._base.blas import blas_for
 from .._base.typing import Array, Seed
 from .._data.inputs import InputSpace
@@ -95,7 +95,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     check_conflicts : bool, default=True
         Whether ``fit`` checks the boundaries against each other and against the runs. One that is
         certainly wrong is a :class:`BoundaryConflictError`, and one that the runs near it
-        contradict is left out, with a :class:`BoundaryConflictWarning`. False believes them all.
+        contradict is left out, with a :class:`BoundaryConflictWarning`. Gradients that the runs'
+        values contradict are refused. False believes them all.
     check_outliers : bool, default=True
         Whether to look for values that stand for a failed run, such as -999 or scattered zeros.
         Where ``kernel`` is None, ``fit`` refuses them. :func:`emulate` takes them as failures with
@@ -104,7 +105,7 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         Where ``kernel`` is None, each output gets its own hyperparameters, up to this many
         outputs. More are put in this many groups of like ones, which share them.
     max_runs : int, default=20_000
-        More runs than this are refused.
+        More runs than this are refused. Each slope counts as one more.
     max_projections : int, default=100_000
         Boundaries that need more projections of one point than this are refused. Raising it also
         allows more than 50 million of their values at once: 500 for each.
@@ -136,7 +137,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     L_ : ndarray of shape (n_support, n_support)
         The lower Cholesky factor of those runs' covariance given the boundaries. Where
         outputs need separate factorisations, this, ``support_`` and ``alpha_`` are lists,
-        in the order of each group's first output.
+        in the order of each group's first output. Any slopes follow the runs, here and in
+        ``alpha_``, each for its input's whole range.
     alpha_ : ndarray of shape (n_support,) or (n_support, n_outputs)
         The runs' weights in the predicted mean.
     jitter_ : float
@@ -177,8 +179,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
     (array([0.25]), array([0.]))
     """
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True}
-    __metadata_request__partial_fit: ClassVar = {"noise_variance": True}
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "gradients": True}
+    __metadata_request__partial_fit: ClassVar = {"noise_variance": True, "gradients": True}
     _shown = ("kernel_", "support_", "L_", "alpha_", "jitter_", "log_marginal_likelihood_value_")
 
     def __init__(
@@ -230,7 +232,13 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         self.max_projections = max_projections
         self.max_covariance_size = max_covariance_size
 
-    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        gradients: Any = None,
+    ) -> Self:
         """Fit the hyperparameters, and condition on the boundaries and the runs.
 
         Parameters
@@ -242,6 +250,10 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             The runs' outputs. Where there are several, NaN marks one that a run lacks.
         noise_variance : float or array-like of shape (n_runs,) or y's, default=None
             Each run's noise variance, in the units of y squared.
+        gradients : array-like of shape (n_runs, n_features[, n_outputs]) or mapping, default=None
+            The outputs' slopes along the inputs, in the units of X and y. NaN marks one that is not
+            known. A frame or a mapping goes by the inputs' names or, with several outputs, by names
+            such as ``"d(lift)/d(angle)"``. Where ``kernel`` is None, any error in them is learned.
 
         Returns
         -------
@@ -250,11 +262,15 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         """
         with restored_on_failure(self):
             settings = self._current_settings()
-            runs = checked_runs(settings, self, X, y, noise_variance, before=None)
+            runs = checked_runs(settings, self, X, y, noise_variance, gradients, before=None)
             return self._adopt(fit_reviewed(settings, runs, frame=X))
 
     def partial_fit(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        gradients: Any = None,
     ) -> Self:
         """Add runs by extending the Cholesky factor. The first call is ``fit``.
 
@@ -262,8 +278,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
         A trend's coefficients are estimated again. But everything is fitted anew if there were too
         few runs to use an approximation, or if the runs now contradict a boundary. So it is if
         ``kernel`` is None and the new runs vary an input that was constant until now, have a new
-        level, pass a limit that was found, or repeat a run with another result. A study's failed
-        runs are kept.
+        level, bring the first slopes, pass a limit that was found, or repeat a run with another
+        result. A study's failed runs are kept.
 
         Parameters
         ----------
@@ -273,6 +289,8 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             Their outputs. A frame is matched by name.
         noise_variance : float or array-like of shape (n_new,) or y's, default=None
             Their noise variances, in the units of y squared. None is any noise that was learned.
+        gradients : array-like or mapping, default=None
+            Their slopes, as for ``fit``.
 
         Returns
         -------
@@ -280,13 +298,12 @@ class KnownBoundaryGPRegressor(PredictorMixin, MultiOutputMixin, RegressorMixin,
             The estimator, conditioned on all runs so far.
         """
         if not self.__sklearn_is_fitted__():
-            return self.fit(X, y, noise_variance)
+            return self.fit(X, y, noise_variance, gradients)
         before = self._model
         settings = before.settings
         expected = "one number for partial_fit; give each run's variance as noise_variance"
         require(len(settings.alpha) == 1, "alpha", expected, self.alpha)
-        more = checked_runs(settings, self, X, y, noise_variance, before.runs)
-        check_limit("max_runs", settings.max_runs, len(before.runs) + len(more), "runs")
+        more = checked_runs(settings, self, X, y, noise_variance, gradients, before.runs)
         record = self._record
         self._adopt(extended(before, more, has_given_noise=noise_variance is not None))
         if record is not None:
@@ -405,7 +422,11 @@ def _shown_together(model: Model) -> list[list[tuple[Emulator, list[int]]]]:
     groups: dict[object, list[tuple[Emulator, list[int]]]] = {}
     for emulator, outputs in firsts:
         training = emulator.training
-        key = (training.projections.outputs, training.rows.tobytes())
+        key = (
+            training.projections.outputs,
+            training.rows.tobytes(),
+            training.has_slope[:, 0].tobytes(),
+        )
         groups.setdefault(key, []).append((emulator, outputs))
     return list(groups.values())
 

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._base.arguments import check_limit, random_source
+from .._base.arguments import check_limit, random_source, require
 from .._base.blas import blas_for
 from .._base.exceptions import BoundaryConflictWarning, listed, warn
 from .._base.typing import Array, Seed
@@ -13,12 +13,13 @@ from .._data.categories import NO_CATEGORIES, Categories, look_like_numbers
 from .._data.inputs import InputSpace
 from .._data.limits import Limits
 from .._data.outputs import OutputTransformer, mean_and_std
-from .._data.runs import Runs, check_runs
+from .._data.runs import Runs, check_runs, with_gradients
 from .._data.tables import check_columns
 from .._known.approximations import PlacedApproximation
 from .._known.boundaries import ObliqueBoundary
 from .._known.placed import PlacedBoundary, off_boundaries, place
 from .._known.problem import Problem
+from .._known.steps import Steps
 from .._model.mixture import Mixture
 from .._model.model import Model
 from .._model.settings import Settings
@@ -34,11 +35,18 @@ from .review.checks import (
     suspects_of,
 )
 from .review.contradictions import contradiction_in
+from .review.slopes import refuse_false_slopes, refuse_rough_kernel
 from .review.suspect_runs import Suspects
 
 
 def checked_runs(
-    settings: Settings, estimator: Any, X: Any, y: Any, noise_variance: Any, before: Runs | None
+    settings: Settings,
+    estimator: Any,
+    X: Any,
+    y: Any,
+    noise_variance: Any,
+    gradients: Any,
+    before: Runs | None,
 ) -> Runs:
     """Check the arguments of ``fit``, given any runs so far."""
     if before is None:
@@ -58,7 +66,13 @@ def checked_runs(
         categories=categories,
         labels=None if before is None else before.labels,
     )
-    check_limit("max_runs", settings.max_runs, len(runs), "runs")
+    valid = gradients is None or settings.on_vectors
+    require(valid, "kernel", "on vectors with gradients", settings.kernel)
+    runs = with_gradients(runs, gradients, X)
+    n_runs = len(runs) + (0 if before is None else len(before))
+    n_slopes = runs.n_slopes + (0 if before is None else before.n_slopes)
+    counted = f"runs and slopes ({n_runs:,} and {n_slopes:,})" if n_slopes else "runs"
+    check_limit("max_runs", settings.max_runs, n_runs + n_slopes, counted)
     if settings.n_targets not in (None, runs.y.shape[1]):
         raise ValueError(
             f"The number of targets seen in `y` is different from the parameter `n_targets`. "
@@ -92,6 +106,8 @@ def fit_reviewed(settings: Settings, runs: Runs, frame: Any, **draws: Any) -> Mo
     refuse_runs_against_boundaries(model)
     refuse_values_beyond_limits(model)
     with blas_for(len(runs)):
+        refuse_rough_kernel(model)
+        refuse_false_slopes(model)
         while contradiction := contradiction_in(model):
             warn(contradiction.message, BoundaryConflictWarning)
             settings = settings.without_boundary(contradiction.boundary)
@@ -109,7 +125,14 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
     is_beyond = before.limits.distances(more.y) > 0
     undoes_limits = settings.output_limits == "auto" and is_beyond.any()
     has_new_level = more.categories != before.runs.categories
-    if varies_held or undoes_limits or has_new_level or before.lacks_runs_for_approximations:
+    has_first_slopes = settings.is_default and more.n_slopes and not before.runs.n_slopes
+    if (
+        has_first_slopes
+        or varies_held
+        or undoes_limits
+        or has_new_level
+        or before.lacks_runs_for_approximations
+    ):
         return _fit_anew(before, more)
     refuse_suspects(settings, before.runs + more, before.problem.placed, first_new)
     noise = more.noise if has_given_noise else before.noise_at(more.X) * more.present
@@ -117,6 +140,9 @@ def extended(before: Model, more: Runs, has_given_noise: bool) -> Model:
         model = with_runs(before, replace(more, noise=noise))
         refuse_runs_against_boundaries(model, first_new)
         refuse_values_beyond_limits(model)
+        if more.n_slopes:
+            refuse_rough_kernel(model)
+            refuse_false_slopes(model, first_new)
         learns_noise = settings.is_default and settings.noise != "exact" and not has_given_noise
         if learns_noise and clashing_repeats(model, first_new):
             return _fit_anew(before, more)
@@ -149,7 +175,7 @@ def fit_model(
     unknown = off_boundaries(problem.placed, runs.X, problem.n_outputs)  # (n, k)
     normalising = _normalising(settings, runs.y, unknown & runs.present)
     off = np.asarray(unknown.any(axis=1))
-    with blas_for(len(runs)):
+    with blas_for(len(runs) + runs.n_slopes):
         if settings.is_default and off.any():
             fitted = fit_default(settings, problem, runs, off)
         else:
@@ -181,13 +207,16 @@ def with_runs(model: Model, more: Runs) -> Model:
             old = emulator.training
             key = old.projections.key
             if key not in added:
-                added[key] = model.problem.values_of_runs(
+                rows, values = model.problem.values_of_runs(
                     old.projections, runs, len(model.runs), settings.check_conflicts
                 )
-            new_rows, new_values = added[key]
+                steps = Steps.of(model.problem, old.projections, runs, rows, emulator.prior.active)
+                added[key] = rows, values, steps
+            new_rows, new_values, steps = added[key]
+            steps = old.steps + steps if old.steps and steps else old.steps or steps
             rows = np.append(old.rows, new_rows)
             values = old.values + new_values.select(old.outputs)
-            sets.append(replace(old, runs=runs, rows=rows, values=values))
+            sets.append(replace(old, runs=runs, rows=rows, values=values, steps=steps))
         mixtures += mixture.extended(sets)
     return replace(model, runs=runs, mixtures=_finished(settings, mixtures))
 

@@ -12,7 +12,7 @@ from .._model.training import TrainingSet, largest_variance
 from .._update.embedding import Warping
 from .._update.given_runs import GivenRuns
 
-SCALE_PARTS = ("exponent", "shift", "log_std", "nugget")
+SCALE_PARTS = ("exponent", "shift", "log_std", "nugget", "slope_noise")
 # A search amplifies round-off. Standardised data rounded to this are the same in any units, so
 # it takes the same steps. Only the search sees them; the emulators get the exact data.
 _ROUNDING = 2.0**-32
@@ -28,7 +28,8 @@ class Likelihood:
 
     - ``exponent`` and ``shift``, the second a logarithm, of the sets' power;
     - ``log_std``, the log standard deviation, where known noise keeps it from being profiled out;
-    - ``nugget``, the log of a learned noise variance over the prior's.
+    - ``nugget``, the log of a learned noise variance over the prior's;
+    - ``slope_noise``, the same for the slopes.
 
     ``rescue`` allows jitter.
     """
@@ -130,17 +131,19 @@ class Likelihood:
             return np.ones(k), np.zeros(k, dtype=bool)
         # The floor keeps the variance of an exactly explained output above zero.
         best = given_runs.squares / given_runs.dof + 1e-20
-        cap = largest_variance(given_runs.runs)
+        cap = largest_variance(given_runs.points)
         return np.minimum(best, cap), best > cap
 
     def _gradient(
         self, training: TrainingSet, given_runs: GivenRuns, variances: Array, capped: Array
     ) -> Array:
         """Return the derivative of one training set's log likelihood in ``theta``."""
-        points = given_runs.runs
-        n = len(points)
-        d_upper, d_errors = given_runs.log_likelihood_gradient(variances)  # (n, n) and (n, k)
-        d_noise = d_upper.diagonal().copy()
+        points = given_runs.points
+        stencil = training.stencil
+        n = len(training)
+        d_upper, d_observed = given_runs.log_likelihood_gradient(variances)  # (N, N) and (N, k)
+        d_errors = stencil.at_points(d_observed)  # (M, k)
+        d_noise, d_slope_noise = np.split(d_upper.diagonal().copy(), [n])
         # Twice the slope in each log variance, (k,).
         excess = given_runs.squares / variances - given_runs.dof
 
@@ -148,12 +151,14 @@ class Likelihood:
         table = training.scale.in_kernel_units(training.scaled.standardised)
         detrended = table - given_runs.trend_at(training.scaled.basis)
         d_weights = -np.einsum("nk,npk->np", d_errors, detrended[:, 1:])
-        d_log_sigma = np.zeros(n)
+        d_log_sigma = np.zeros(len(points))
         if training.is_default:
-            d_log_sigma += 2 * d_noise * training.added_alpha(points)
+            d_log_sigma[:n] += 2 * d_noise * training.added_alpha(points)
         if capped.any():
             d_log_sigma -= excess[capped].sum() * points.sigma**2 / (points.sigma @ points.sigma)
-        d_prior, d_covariates = given_runs.given.vjp(points, d_upper, d_log_sigma, d_weights)
+        d_prior, d_covariates = stencil.vjp(
+            given_runs.given, points, d_upper, d_log_sigma, d_weights
+        )
 
         # The scale acts through the outputs, and through the known noise in the kernel's units.
         d_log_slopes = 2 * d_noise * training.noise[:, 0]
@@ -161,10 +166,15 @@ class Likelihood:
             "log_std": excess.sum() - d_log_slopes.sum(),
             "nugget": d_noise.sum() * training.nugget,
         }
+        d_sizes = d_slope_noise * training.slope_noise
+        if training.n_slopes:
+            d_scale["slope_noise"] = d_sizes @ training.slope_sizes(training.scaled)
         if "exponent" in self.scale_parts:
-            d_power = _power_vjp(training, given_runs, d_errors, d_covariates, d_log_slopes)
+            d_power = _power_vjp(
+                training, given_runs, d_errors, d_covariates, d_log_slopes, d_sizes
+            )
             d_scale["exponent"], d_scale["shift"] = d_power
-        return np.append(d_prior, [d_scale[name] for name in self.scale_parts])
+        return np.append(d_prior, [d_scale.get(name, 0.0) for name in self.scale_parts])
 
 
 def on_own_scale(
@@ -185,7 +195,10 @@ def on_own_scale(
             own = _unit_scale(link.scale, table, scale_theta, rounding, has_constant)
         links.append(replace(link, scale=own))
     nugget = np.exp(scale_theta.get("nugget", -np.inf))
-    return replace(training, scale=scale, nugget=nugget, links=tuple(links))
+    slope_noise = np.exp(scale_theta.get("slope_noise", -np.inf))
+    return replace(
+        training, scale=scale, nugget=nugget, slope_noise=slope_noise, links=tuple(links)
+    )
 
 
 def _unit_scale(
@@ -225,27 +238,31 @@ def _power_vjp(
     d_errors: Array,
     d_covariates: Array | float,
     d_log_slopes: Array,
+    d_sizes: Array,
 ) -> Array:
     """Return the derivatives in the exponent and the log shift, which the links share.
 
-    The cotangents are those of ``D - E_K[D]`` (n, k), of the covariates, and of the logarithms of
-    the power's slopes at the runs (n,).
+    The cotangents are those of ``f - E_K[f]`` at the points (M, 1), of the covariates, of the
+    logarithms of the power's slopes at the runs (n,), and of any ``slope_sizes`` (s,).
     """
     scale = training.scale
     assert scale.power is not None
-    table = training.modelled.table
+    n = len(training)
+    table = training.modelled_points.table
     standardised, _, covariates = training.scaled
-    n, n_projections, k = standardised.shape
+    n_points, n_projections, k = standardised.shape
     d_covariates = np.broadcast_to(d_covariates, covariates.shape)
-    signed_weights = np.hstack([np.ones((n, 1)), -given_runs.runs.weights])  # I - E_K
+    signed_weights = np.hstack([np.ones((n_points, 1)), -given_runs.points.weights])  # I - E_K
     d_table = signed_weights[:, :, None] * d_errors[:, None]  # (n, P, k), in the kernel's units
 
     d_standardised = d_table * scale.spread / scale.unit + d_covariates[:, :n_projections, None] / k
+    if training.n_slopes:
+        d_log_slopes = d_log_slopes + _back_to_runs(training, d_standardised[:, 0, 0], d_sizes)
     # The Jacobian's -n log(spread) goes through the spread too.
-    inside = table[training.inside, 0]
+    inside = table[training.measured, 0]
     d_log_spread = -len(inside) - d_log_slopes.sum()
-    total = _through_scale(scale, table, standardised, d_standardised, d_log_spread)
-    total += scale.power.slope_derivatives(table[:, 0]).sum(axis=2) @ d_log_slopes
+    total = _through_scale(scale, table, n, standardised, d_standardised, d_log_spread)
+    total += scale.power.slope_derivatives(table[:n, 0]).sum(axis=2) @ d_log_slopes
     total += scale.power.log_jacobian(inside)[1]
 
     coefficients = iter(given_runs.coefficients[training.problem.trend.n_terms :])
@@ -253,22 +270,46 @@ def _power_vjp(
     for link in training.links:
         d_link = -d_table * (next(coefficients) if link.is_term else 0)
         d_link[:, 0, 0] += next(d_coordinates) if link.is_coordinate else 0
-        own = link.table(training.values)
-        total += _through_scale(link.scale, own, link.scale.standardised(own), d_link, 0.0)
+        own = link.table(training.modelled_points)
+        total += _through_scale(link.scale, own, n, link.scale.standardised(own), d_link, 0.0)
     return total
+
+
+def _back_to_runs(training: TrainingSet, d_values: Array, d_sizes: Array) -> Array:
+    """Move the cotangent of one output's standardised values, (M,), from the steps to the runs.
+
+    A step's value is its run's, plus a rise that is in proportion to the power's slope there. So
+    this returns the cotangent of those slopes' logarithms, (n,).
+    """
+    stencil = training.stencil
+    n = len(training)
+    values = training.scaled.standardised[:, 0, 0]
+    run = stencil.run.repeat(2)
+    d_log_slopes = np.bincount(run, d_values[n:] * (values[n:] - values[run]), n)
+    d_values[:n] += np.bincount(run, d_values[n:], n)
+    d_values[n:] = 0
+    shares = 2 * training.slope_sizes(training.scaled) - 1
+    return d_log_slopes + np.bincount(
+        stencil.run, shares * (d_sizes - (d_sizes * shares).mean()), n
+    )
 
 
 def _through_scale(
     scale: OutputScale,
     table: Array,
+    n_runs: int,
     standardised: Array,
     d_standardised: Array,
     d_log_spread: float,
 ) -> Array:
-    """Go back from a standardised table (n, P, k), and its spread, to the power's two entries."""
+    """Go back from a standardised table (M, P, k), and its spread, to the power's two entries.
+
+    The centre and the spread are those of its first rows, which are the runs.
+    """
     assert scale.power is not None
-    n, n_projections, _ = table.shape
     through_spread = d_log_spread - (d_standardised * standardised).sum(axis=(0, 1))  # (k,)
-    d_table = d_standardised - d_standardised.mean(axis=(0, 1))
-    d_table = d_table + standardised * through_spread / (n * n_projections)
+    count = n_runs * table.shape[1]
+    d_table = d_standardised.copy()
+    d_table[:n_runs] -= d_standardised.sum(axis=(0, 1)) / count
+    d_table[:n_runs] += standardised[:n_runs] * through_spread / count
     return (scale.power.derivatives(table) * d_table / scale.spread).sum(axis=(1, 2, 3))

@@ -1,11 +1,14 @@
 """The training sets of some runs, before any member has its own form of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.runs import Runs
 from .._known.links import links_of
 from .._known.problem import Problem
 from .._known.projections import Prior
+from .._known.steps import Steps
 from .._model.settings import Settings
 from .._model.training import TrainingSet
 
@@ -28,9 +31,7 @@ def training_sets(
         approximated = [each.outputs for each in problem.approximations]
         links = links_of(values, present, approximated, problem.is_centred(settings.normalize_y))
         is_own = np.ones(len(values.outputs), dtype=bool)
-        sets.append(
-            TrainingSet(
-                problem, runs, rows, values, scale, settings.is_default, is_own, links=links
-            )
-        )
+        steps = Steps.of(problem, projections, runs, rows, prior.active)
+        training = TrainingSet(problem, runs, rows, values, scale, settings.is_default, is_own)
+        sets.append(replace(training, links=links, steps=steps))
     return sets

@@ -77,6 +77,15 @@ class Problem:
         """Return all the outputs, or some, after any ``output_transformer``."""
         return y if self.transformer is None else self.transformer.forward(y, outputs)
 
+    def transformed_gradients(self, runs: Runs) -> Array:
+        """Return the slopes of those at some runs that have any, once pooled, (n, d, k)."""
+        gradients = runs.pooled.gradients
+        assert gradients is not None
+        if self.transformer is None:
+            return gradients
+        y = self.transformer.forward(runs.pooled.filled)
+        return gradients / self.transformer.inverse_slope(y, mean_and_std(y)[1])[:, None]
+
     def offset_at(self, X: Array) -> Array:
         """Return the mean function after any ``output_transformer``, or else zero, (m, k)."""
         if self.trend.function is None:

@@ -110,7 +110,8 @@ def bundled(mixtures: list[Mixture]) -> list[Bundle]:
         training = mixture.members[0].training
         # These settle the recalibration, but for each output's own errors.
         counts = (len(training) > training.n_terms, len(training.y[training.inside]))
-        key = (training.projections.key, training.rows.tobytes(), counts)
+        slopes = training.has_slope[:, 0].tobytes() if training.n_slopes else b""
+        key = (training.projections.key, training.rows.tobytes(), slopes, counts)
         own = filling.setdefault(key, [])
         if own and not _fit_together([*own, mixture]):
             full.append(own.copy())
@@ -120,7 +121,7 @@ def bundled(mixtures: list[Mixture]) -> list[Bundle]:
 
 
 def _fit_together(mixtures: list[Mixture]) -> bool:
-    n, n_projections, _ = mixtures[0].training.table.shape
+    n, n_projections, _ = mixtures[0].training.modelled_points.table.shape
     k = max(len(each.outputs) for each in mixtures)
     count = sum(len(each.members) for each in mixtures)
     return count * (n + n_projections * k) <= _MOST_PER_ROW and count * n**2 <= _MOST_IN_FACTORS

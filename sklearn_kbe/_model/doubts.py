@@ -59,7 +59,7 @@ def _of_few_runs(training: TrainingSet) -> Array:
     """Return a deviation for a fit that may be luck, since its hyperparameters saw every run."""
     n, k = training.y.shape
     d = np.count_nonzero(np.ptp(training.Z, axis=0))
-    if n >= _ENOUGH_PER_INPUT * d:
+    if training.worth >= _ENOUGH_PER_INPUT * d:
         return np.zeros(k)
     # The plane is in the inputs, the boundaries' values and the approximations.
     boundaries = training.table[:, training.projections.layout.boundary_nodes]
@@ -70,4 +70,4 @@ def _of_few_runs(training: TrainingSet) -> Array:
     y, known = columns[:, :1], columns[:, 1:]
     left = (y - y @ np.linalg.pinv(known) @ known)[:, 0].T  # (n, k)
     size = root_mean_square(left) * np.sqrt(n / max(n - 1 - d - known.shape[1], 1))
-    return _BY_LUCK * (1 - n / (_ENOUGH_PER_INPUT * d)) * size
+    return _BY_LUCK * (1 - training.worth / (_ENOUGH_PER_INPUT * d)) * size

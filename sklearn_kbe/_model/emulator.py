@@ -1,6 +1,6 @@
 """One prior, given the boundaries, given the runs, in the outputs' units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -67,7 +67,7 @@ class Emulator(Predicting):
     ) -> "Emulator":
         """Condition a prior. ``known`` and ``sites`` spare the work of finding them again."""
         # A field has no room to keep these, as ``training.scaled`` would.
-        scaled = training.scales.apply(training.modelled)
+        scaled = training.on_scales()
         try:
             given_runs = training.condition(prior, scaled, known=known, sites=sites)
         except np.linalg.LinAlgError:
@@ -94,7 +94,7 @@ class Emulator(Predicting):
             if training.problem.approximations[link.index].is_emulated:
                 # Away from zero, where a power's slope and a ratio are unbounded.
                 signs = np.copysign(1, link.table(training.values).sum(axis=(0, 1)))
-                shifted = replace(training, values=training.values.shifted(link.index, signs))
+                shifted = training.shifted(link.index, signs)
                 twins.append(Twin(link.index, signs, Emulator.of(self.prior, shifted, self.kernel)))
         return twins
 
@@ -169,8 +169,8 @@ class Emulator(Predicting):
         # Through the kernel, with the users' functions held.
         gradient = np.empty((*values.X.shape, len(self.outputs)))
         d_covariates = np.zeros((*scaled.covariates.shape, len(self.outputs)))
-        for j, weights in enumerate(runs.weights.T):
-            d_Z, d_covariates[:, :, j] = given.slopes(points, runs.runs, weights, table[:, 1:, j])
+        for j, weights in enumerate(runs.stencil.at_points(runs.weights).T):
+            d_Z, d_covariates[:, :, j] = given.slopes(points, runs.points, weights, table[:, 1:, j])
             gradient[:, :, j] = d_Z[:, : steps.shape[1]] * Z_slopes
 
         def slope(here: Array, there: Array) -> Array:
@@ -231,7 +231,7 @@ class Emulator(Predicting):
         """
         runs = self.given_runs
         added = runs.noise + runs.jitter * self.given_boundaries.variance(runs.runs)
-        return self._runs_less(added[:, None] * runs.weights)
+        return self._runs_less(added[:, None] * runs.weights[: len(added)])
 
     def _runs_less(self, errors: Array) -> Array:
         """Return the runs' outputs less some errors that are in the kernel's units, (n, k)."""

@@ -99,7 +99,8 @@ class Mixture:
             emulators = []
             for old, part in zip(self.emulators, parts, strict=True):
                 # A blend's kernel depends on all the outputs that share it, and sites on all runs.
-                is_whole = outputs == self.outputs and not part.is_censored
+                # Slopes come after the runs in a factor, which then cannot be extended.
+                is_whole = outputs == self.outputs and not (part.is_censored or part.n_slopes)
                 known = (old.given_runs.factor, old.given_runs.jitter) if is_whole else None
                 emulators.append(
                     Emulator.of(old.prior, part, old.kernel, known=known, inflation=old.inflation)

@@ -30,10 +30,13 @@ from .families import Family, families_of
 from .mixture import Mixture
 from .output_correlation import OutputCorrelation
 from .settings import Settings
+from .training import SLOPES_WORTH
 
 # Up to so many rows, and so many values, all the groups of outputs are predicted together.
 _FEW_ROWS = 64
 _FEW_VALUES = 8192
+# Users' functions are differenced over this share of each input's range.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,11 @@ class Model:
         return self.settings.is_default and self.has_runs
 
     @property
+    def worth(self) -> float:
+        """About how many plain runs would say as much as its own do, for the poorest output."""
+        return len(self.runs) + SLOPES_WORTH * min(each.training.n_slopes for each in self.mixtures)
+
+    @property
     def error_dof(self) -> float:
         """The degrees of freedom with which the runs measure the size of the error in one place.
 
@@ -99,7 +107,7 @@ class Model:
         """
         if not self.recalibrates:
             return np.inf
-        return max(len(self.runs) / len(self.problem.inputs) - 2, 2)
+        return max(self.worth / len(self.problem.inputs) - 2, 2)
 
     @property
     def jitter(self) -> float:
@@ -179,7 +187,7 @@ class Model:
         gradient = np.zeros((*X.shape, self.n_outputs))
         for rows, batch in self.batches(X, with_std=False, copies=2 * d):
             here = X[rows]
-            steps = self._steps(here)
+            steps = inputs.steps(here, _STEP)
             Z_slopes = np.ones(here.shape)
             if not inputs.is_raw:
                 Z, near, far = (inputs.transform_each(here + j * steps) for j in range(3))
@@ -210,7 +218,7 @@ class Model:
         inputs = self.problem.inputs
         d = len(inputs)
         # Round-off in the prediction would swamp the gradient's own steps.
-        steps = 100 * self._steps(X)
+        steps = 100 * inputs.steps(X, _STEP)
         moved = X[:, None] + steps[:, None] * np.eye(d + 1, d, -1)  # (m, 1 + d, d)
         values = self._heaviest.mean(moved.reshape(-1, d))
         values = values.reshape(len(X), 1 + d, -1)
@@ -352,22 +360,6 @@ class Model:
                 projections = member.training.projections
                 distinct[projections.key] = projections
         return distinct
-
-    def _steps(self, X: Array) -> Array:
-        """Return steps for differencing, (m, d), that are small in raw units and in the kernel's.
-
-        They face the runs, where users' functions and the transformer are surely defined.
-        """
-        inputs = self.problem.inputs
-        inwards = np.where(inputs.low + inputs.high < 2 * X, -1.0, 1.0)
-        steps = 1e-5 * widths(inputs.low, inputs.high) * inwards
-        if not inputs.is_raw:
-            for _ in range(3):
-                moved = np.abs(inputs.transform_each(X + steps) - inputs.transform_each(X))
-                steps /= np.maximum(1, moved / (1e-5 * inputs.extent[: len(inputs)]))
-        steps = inwards * np.maximum(np.abs(steps), 4 * np.spacing(np.abs(X)))
-        # This is the step as floating point will take it.
-        return (X + steps) - X
 
 
 def pin_values(batch: Batch, out: Array) -> None:

@@ -31,7 +31,7 @@ from .._update.censoring import hazard
 from .between_levels import Curvature, curvatures_of
 from .doubts import doubt_beyond, doubt_everywhere
 from .emulator import Emulator
-from .training import TrainingSet
+from .training import SLOPES_WORTH, TrainingSet
 from .unseen import UnseenEffects
 from .variance import mixed
 
@@ -171,7 +171,7 @@ class Recalibration:
     def optimism(self) -> float:
         """The factor by which choosing hyperparameters on the runs understates the variance."""
         d = np.count_nonzero(np.ptp(self.training.Z, axis=0))
-        n = len(self.training.y[self.training.inside])
+        n = len(self.training.y[self.training.inside]) + SLOPES_WORTH * self.training.n_slopes
         return 1 + _OPTIMISM * min(d / n, 1 / _LEAST_RUNS_PER_INPUT)
 
     def _near(

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.division import divided
 from .._base.typing import Array
 from .._data.labels import columns_of
 from .._data.limits import Limits
@@ -13,15 +14,19 @@ from .._data.runs import Runs
 from .._known.links import Baseline, Link
 from .._known.problem import Problem
 from .._known.projections import Prior, Projections
+from .._known.steps import Steps
 from .._known.values import BoundaryValues
 from .._update.censoring import Sites
 from .._update.given_boundaries import GivenBoundaries, Points
 from .._update.given_runs import GivenRuns, unexplained_terms
+from .._update.stencil import Stencil
 from .scales import Scaled, Scales
 
 # The most that a prior variance may exceed the outputs' own. Without a limit, lengths and
 # variance can grow together until alpha acts as a nugget that nobody asked for.
 _LARGEST_VARIANCE = 1e7
+# A slope is worth about this share of a run, which would lie somewhere new.
+SLOPES_WORTH = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class TrainingSet:
     nugget: float = 0.0  # a learned noise variance, in the kernel's units
     links: tuple[Link, ...] = ()
     baseline: Baseline | None = None
+    steps: Steps | None = None  # for slopes, which may be of other runs and other outputs too
+    slope_noise: float = 0.0  # the mean variance of their errors, in the kernel's units
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -107,10 +114,79 @@ class TrainingSet:
 
     @cached_property
     def scaled(self) -> Scaled:
-        return self.scales.apply(self.modelled)
+        return self.on_scales()
+
+    def on_scales(self) -> Scaled:
+        """Return the values at the runs, and then at the steps of any slopes, on these scales."""
+        scaled = self.scales.apply(self.modelled_points)
+        if self.n_slopes:
+            # The tangent is carried over as a tangent, where a power would bend it.
+            run = self.stencil.run.repeat(2)
+            y = self.modelled.table[run, 0]
+            rises = self.modelled_points.table[len(self) :, 0] - y
+            rises *= self.scale.slope(y) * self.scale.unit / self.scale.spread
+            scaled.standardised[len(self) :, 0] = scaled.standardised[run, 0] + rises
+        return scaled
 
     @cached_property
-    def slopes(self) -> Array:
+    def modelled_points(self) -> BoundaryValues:
+        """As ``modelled``, and then the same at the steps of any slopes."""
+        if not self.n_slopes:
+            return self.modelled
+        return self.scales.after_baseline(self.values + self.observed.values)
+
+    @cached_property
+    def has_slope(self) -> Array:
+        """Which of ``steps`` each output has here, (s, k). A run at a limit has no slope."""
+        gradients = self.runs.pooled.gradients
+        if self.steps is None or gradients is None or not len(self):
+            return np.zeros((0, len(self.outputs)), dtype=bool)
+        is_inside = np.zeros((len(self.runs), len(self.outputs)), dtype=bool)
+        is_inside[self.rows] = self.present & (self.sides == 0)
+        given = gradients[self.steps.rows, self.steps.inputs][:, self.outputs]
+        return is_inside[self.steps.rows] & ~np.isnan(given)
+
+    @cached_property
+    def n_slopes(self) -> int:
+        """The number of slopes, in such a part."""
+        return 0 if self.steps is None else int(np.count_nonzero(self.has_slope[:, 0]))
+
+    @property
+    def worth(self) -> float:
+        """About how many plain runs would say as much as these do with their slopes."""
+        return len(self) + SLOPES_WORTH * self.n_slopes
+
+    @cached_property
+    def observed(self) -> Steps:
+        """The steps of those slopes, if there are any."""
+        assert self.steps is not None
+        return self.steps.select(self.outputs)[np.flatnonzero(self.has_slope[:, 0])]
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        if not self.n_slopes:
+            return Stencil.without_slopes(len(self))
+        steps = self.observed
+        order = self.rows.argsort()
+        run = order[self.rows.searchsorted(steps.rows, sorter=order)]
+        extent = self.problem.inputs.extent[steps.inputs, None]
+        return Stencil(len(self), run, steps.along(steps.values.Z, self.Z[run]) / extent)
+
+    def slope_sizes(self, scaled: Scaled) -> Array:
+        """Return each slope's noise variance over ``slope_noise``, (s,).
+
+        Half of it is the same for all, and half grows with the slope's own square.
+        """
+        squares = np.square(self.stencil.observe(scaled.standardised[:, 0])[len(self) :])
+        return (1 + divided(squares, squares.mean(axis=0)).mean(axis=1)) / 2
+
+    @cached_property
+    def measured(self) -> Array:
+        """The run of each value that is not censored, and then that of each slope."""
+        return np.append(np.arange(len(self))[self.inside], self.stencil.run)
+
+    @cached_property
+    def per_unit(self) -> Array:
         """The kernel's units for each of y's, at the runs, (n, k)."""
         slopes = self.scale.slope(self.modelled.table[:, 0]) / self.modelled.factor
         transformer = self.problem.transformer
@@ -126,7 +202,7 @@ class TrainingSet:
         noise = self._own(self.runs.pooled.noise)
         if not noise.any():
             return np.broadcast_to(0.0, noise.shape)
-        return rounded(noise * self.slopes * self.slopes, self.scale.rounding)
+        return rounded(noise * self.per_unit * self.per_unit, self.scale.rounding)
 
     @property
     def present(self) -> Array:
@@ -192,7 +268,7 @@ class TrainingSet:
 
     def added_alpha(self, points: Points) -> Array:
         """Return what that adds to each run's variance, in the kernel's units, (n,)."""
-        return self.alpha * points.sigma**2 if self.is_default else self.alpha
+        return self.alpha * points.sigma[: len(self)] ** 2 if self.is_default else self.alpha
 
     def condition(
         self,
@@ -212,14 +288,18 @@ class TrainingSet:
         likelihood's gradient will need.
         """
         given = self.projections.given(prior)
-        points = given.prepare(self.Z, scaled.covariates)
+        points = given.prepare(self.modelled_points.Z, scaled.covariates)
         table = self.scale.in_kernel_units(scaled.standardised)  # (n, P, k)
         noise = self.noise[:, 0] + self.nugget + self.added_alpha(points)
+        if self.n_slopes:
+            noise = np.append(noise, self.slope_noise * self.slope_sizes(scaled))
         rescue = rescue and bool(self.alpha.any())
         if self.is_censored and sites is None:
             sites = self._sites(given, points, table, scaled.basis, noise, is_profiled)
         points.kept = [] if for_gradient else None
-        return GivenRuns(given, points, table, scaled.basis, noise, rescue, known, sites)
+        return GivenRuns(
+            given, points, table, scaled.basis, noise, rescue, known, sites, self.stencil
+        )
 
     def log_likelihood(self, given_runs: GivenRuns, variances: Array) -> float:
         """Return the log density of these runs under what ``condition`` gave, in their own units.
@@ -229,12 +309,18 @@ class TrainingSet:
         scale = self.scale
         total = given_runs.log_likelihood(variances)
         # A censored run has a probability, which is the same in any units.
-        values = self.modelled.table[self.inside, 0]
+        values = self.modelled.table[self.measured, 0]
         total -= len(values) * np.log(scale.unit / scale.density_unit).sum()
         if scale.power is not None:
             total += scale.power.log_jacobian(values)[0]
         if self.baseline is not None:
-            total -= np.log(np.broadcast_to(self.modelled.factor, self.y.shape)[self.inside]).sum()
+            total -= np.log(
+                np.broadcast_to(self.modelled.factor, self.y.shape)[self.measured]
+            ).sum()
+        if self.n_slopes and not scale.rounding:
+            # The stencil's slopes are for each range of their inputs.
+            moves = self.observed.along(self.observed.values.X, self.X[self.stencil.run])
+            total += len(variances) * np.log(abs((self.stencil.weights * moves).sum(axis=1))).sum()
         return np.float64(total)
 
     def select(self, outputs: list[int]) -> "TrainingSet":
@@ -267,7 +353,22 @@ class TrainingSet:
             return self
         y = self.runs.pooled.filled[self.rows]
         values = self.problem.values_at(projections, self.X, y)
-        return replace(self, values=values.select(self.outputs))
+        steps = Steps.of(self.problem, projections, self.runs, self.rows, prior.active)
+        return replace(self, values=values.select(self.outputs), steps=steps)
+
+    def shifted(self, index: int, signs: Array) -> "TrainingSet":
+        """Return the set with one approximation moved by its deviation, times signs (k,)."""
+        steps = None
+        if self.n_slopes:
+            steps = replace(self.observed, values=self.observed.values.shifted(index, signs))
+        return replace(self, values=self.values.shifted(index, signs), steps=steps)
+
+    def with_fewer_slopes(self, most: int) -> "TrainingSet":
+        """Return the set with a random few of its slopes, if it has more."""
+        if self.n_slopes <= most:
+            return self
+        kept = np.random.default_rng(0).permutation(self.n_slopes)[:most]
+        return replace(self, steps=self.observed[np.sort(kept)])
 
     def first_of_repeats(self, active: Array) -> Array:
         """Return, for each run, the first that is the same in the ``active`` inputs, (n,)."""
@@ -289,11 +390,12 @@ class TrainingSet:
         is_profiled: bool,
     ) -> Sites:
         slopes = self.scale.slope(self.modelled.table[:, 0]) / self.modelled.factor
+        stencil = self.stencil
         return Sites.of(
-            matrix=given.upper(points) + np.diag(noise),
-            errors=given.unexplained(points, table)[:, 0],
-            terms=unexplained_terms(given, points, basis)[:, :, 0],
-            sides=(self.sides * np.sign(slopes))[:, 0],
+            matrix=stencil.upper(given, points) + np.diag(noise),
+            errors=stencil.observe(given.unexplained(points, table))[:, 0],
+            terms=stencil.observe(unexplained_terms(given, points, basis))[:, :, 0],
+            sides=np.append((self.sides * np.sign(slopes))[:, 0], np.zeros(self.n_slopes)),
             most_variance=largest_variance(points) if is_profiled else None,
         )
 
@@ -308,7 +410,7 @@ def largest_variance(points: Points) -> float:
 
 
 def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
-    """Gather the outputs that have the same links, runs, and noise on each set's scale."""
+    """Gather the outputs that have the same links, runs, slopes, and noise on each set's scale."""
     first = sets[0]
     if first.is_default and first.noise.any():
         # Each output then has a unit of its own, in which equal noises differ.
@@ -316,7 +418,9 @@ def sharing_a_factor(sets: list[TrainingSet]) -> list[list[int]]:
     uses = [link.is_used for link in first.links]
     # Each censored output has sites of its own.
     alone = first.sides.any(axis=0) * np.arange(1, len(first.outputs) + 1)
-    traits = np.vstack([*uses, alone, first.present, *(each.noise for each in sets)])
+    traits = np.vstack(
+        [*uses, alone, first.present, first.has_slope, *(each.noise for each in sets)]
+    )
     groups: dict[bytes, list[int]] = {}
     for output, column in zip(first.outputs, traits.T, strict=True):
         groups.setdefault(column.tobytes(), []).append(output)

@@ -1,9 +1,10 @@
 """Finished runs on disk, kept apart for each version of the simulator.
 
 A *shelf* is what one fingerprint has stored. Its entries are the files ``<key>.<shelf>.npy``:
-an array, then a line of JSON, then the SHA-256 of both. Format 1 had no fingerprints, so its files
-are ``<key>.npy`` with the array alone; they make up the shelf whose name is empty. A file
-``<fingerprint>.same`` names the shelf that another fingerprint stands for.
+an array, then a line of JSON with the names and any gradients, then the SHA-256 of both. Format 1
+had no fingerprints, so its files are ``<key>.npy`` with the array alone; they make up the shelf
+whose name is empty. A file ``<fingerprint>.same`` names the shelf that another fingerprint stands
+for.
 
 No run goes from one fingerprint to another unless the user says so, since an edit may change the
 outputs at any inputs, however few.
@@ -178,7 +179,8 @@ def _agree(first: Outcome | None, second: Result) -> bool:
     """Return whether two runs could be one simulator's at the same inputs."""
     if not isinstance(first, Result) or not first.is_like(second):
         return False
-    return np.allclose(first.ordered_as(second), second.values, _AGREEMENT, 0, equal_nan=True)
+    values = first.values[first.places_of(second)]
+    return np.allclose(values, second.values, _AGREEMENT, 0, equal_nan=True)
 
 
 def load(path: Path, has_checksum: bool = True) -> Result | None:
@@ -200,7 +202,10 @@ def store(path: Path, result: Result) -> None:
         return
     stream = BytesIO()
     np.save(stream, result.values)
-    stream.write(json.dumps({"names": result.names, "as_dict": result.as_dict}).encode())
+    notes: dict[str, Any] = {"names": result.names, "as_dict": result.as_dict}
+    if result.gradients is not None:
+        notes["gradients"] = result.gradients.tolist()
+    stream.write(json.dumps(notes).encode())
     with written_whole(path) as file:
         file.write(stream.getvalue() + sha256(stream.getvalue()).digest())
 
@@ -230,4 +235,5 @@ def _decode(data: bytes, has_checksum: bool) -> Result | None:
     stream = BytesIO(body)
     values = np.load(stream, allow_pickle=False)
     notes = json.load(stream)
-    return Result(values, notes["names"] and tuple(notes["names"]), notes["as_dict"])
+    gradients = np.array(notes["gradients"]) if "gradients" in notes else None
+    return Result(values, notes["names"] and tuple(notes["names"]), notes["as_dict"], gradients)

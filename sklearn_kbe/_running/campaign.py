@@ -47,6 +47,7 @@ class Campaign:
         progress: bool | None = None,
         allow_missing: bool = False,
         timeout: float | None = None,
+        gradients: bool = False,
     ) -> None:
         require(callable(simulator), "simulator", "a callable", simulator)
         self.size = check_count("batch_size", batch_size)
@@ -55,9 +56,11 @@ class Campaign:
         valid = timeout is None or (is_number(timeout) and timeout > 0)
         require(valid, "timeout", "None or a positive number of seconds", timeout)
         check_jobs(n_jobs)
+        expected = "True or False; the simulator returns the gradients themselves"
+        require(isinstance(gradients, bool | np.bool_), "gradients", expected, gradients)
         self.inputs = inputs
         self.workers = Workers(n_jobs)
-        self.task = Task(simulator, inputs, vectorized, bool(allow_missing), timeout)
+        self.task = Task(simulator, inputs, vectorized, bool(allow_missing), timeout, gradients)
         is_copied = timeout is not None or not self.workers.share_memory
         if is_copied:
             self.task = self.task.packed(is_local=self.workers.dask is None)
@@ -115,8 +118,17 @@ class Campaign:
         for i, row in enumerate(rows):
             outcome = self.outcomes.get(row)
             if self.form is not None and isinstance(outcome, Result):
-                y[i] = outcome.ordered_as(self.form)
+                y[i] = outcome.values[outcome.places_of(self.form)]
         return y
+
+    def gradients(self, rows: range) -> Array:
+        """Return their slopes, (m, d, k), with NaN for those that the simulator has not given."""
+        gradients = np.full((len(rows), len(self.inputs), len(self.labels)), np.nan)
+        for i, row in enumerate(rows):
+            outcome = self.outcomes.get(row)
+            if self.form and isinstance(outcome, Result) and outcome.gradients is not None:
+                gradients[i] = outcome.gradients[:, outcome.places_of(self.form)]
+        return gradients
 
     def present(self, y: Array) -> Any:
         """Return outputs as users get them: in a frame where the simulator returns dicts."""
@@ -145,6 +157,8 @@ class Campaign:
 
     def _hint(self) -> str:
         hint = "\nThe simulator gets a batch of rows. If it takes one point, pass vectorized=False."
+        if not self.task.gradients:
+            hint += " If it returns gradients too, pass gradients=True."
         if self.inputs.categories and self.inputs.names is None:
             hint += " With a category its array holds objects, so write X[:, 1].astype(float)."
         return hint * (self.task.vectorized and self.form is None)

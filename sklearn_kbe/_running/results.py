@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.exceptions import listed
 from .._base.typing import Array
-from .._data.labels import names_in
-from .._data.tables import first_time_column, index_of, with_nans
+from .._data.gradients import read_gradients
+from .._data.labels import Labels, names_in
+from .._data.tables import by_index, first_time_column, index_of, with_nans
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Result:
     values: Array  # (k,)
     names: tuple[str, ...] | None = None
     as_dict: bool = False
+    gradients: Array | None = None  # (d, k)
 
     def is_complete(self, allow_missing: bool) -> bool:
         """Return whether this is a result, and not a failure."""
@@ -32,12 +34,12 @@ class Result:
             return set(self.names) == set(other.names)
         return len(self.values) == len(other.values)
 
-    def ordered_as(self, other: "Result") -> Array:
-        """Return the values in the order of a like run's."""
+    def places_of(self, other: "Result") -> list[int]:
+        """Return where a like run's outputs are among these."""
         if self.names and other.names:
             places = {name: j for j, name in enumerate(self.names)}
-            return self.values[[places[name] for name in other.names]]
-        return self.values
+            return [places[name] for name in other.names]
+        return list(range(len(self.values)))
 
     def describe(self) -> str:
         names = f" ({listed(map(repr, self.names))})" if self.names else ""
@@ -90,6 +92,27 @@ def read(returned: Any, m: int, vectorized: bool) -> list[Result]:
         names = names_in(returned, on_rows=not vectorized)
         table = _table(returned, m, vectorized)
     return [Result(values, names, as_dict) for values in table]
+
+
+def read_with_gradients(returned: Any, m: int, vectorized: bool, inputs: Labels) -> list[Result]:
+    """Do the same for a simulator that returns its outputs and their gradients."""
+    if not isinstance(returned, tuple) or len(returned) != 2:
+        raise UnreadableError(
+            f"{returned!r:.80}, but with gradients=True it must return a pair: the outputs, and "
+            "then their gradients"
+        )
+    outputs, given = returned
+    results = read(outputs, m, vectorized)
+    if given is None:
+        return results
+    labels: Labels = results[0].names or tuple(range(len(results[0].values)))
+    try:
+        gradients = read_gradients(by_index(given), m, inputs, labels)
+    except ValueError as error:
+        raise UnreadableError(f"gradients that cannot be read: {str(error).rstrip('.')}") from None
+    # A slope that has overflowed is not worth the run.
+    gradients[np.isinf(gradients)] = np.nan
+    return [replace(each, gradients=own) for each, own in zip(results, gradients, strict=True)]
 
 
 def _table(returned: Any, m: int, vectorized: bool) -> Array:

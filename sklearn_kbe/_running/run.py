@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.arguments import require
 from .._base.exceptions import warn
 from .._data.inputs import InputSpace
+from .._data.runs import squeezed
 from .campaign import campaign_for
 
 
@@ -24,6 +25,7 @@ def run_simulator(
     on_error: str = "raise",
     allow_missing: bool = False,
     timeout: float | None = None,
+    gradients: bool = False,
 ) -> Any:
     """Run a simulator at each row of a design. One failed run does not stop the others.
 
@@ -57,18 +59,25 @@ def run_simulator(
     timeout : float, default=None
         The seconds after which a run is ended, and fails. A batch gets this for each of its rows.
         Each call is then made in a new process, which takes a second or two to start.
+    gradients : bool, default=False
+        Whether the simulator returns a pair: its outputs, and their gradients in any form that
+        :meth:`KnownBoundaryGPRegressor.fit` takes. A results file has them in columns that are
+        named as ``d(output)/d(input)``.
 
     Returns
     -------
     y : ndarray of shape (n_runs,) or (n_runs, n_outputs)
         The outputs, in the order of X. A data frame where the simulator returns dicts, with
         any index that X has.
+    gradients : ndarray of shape (n_runs, n_features) or (n_runs, n_features, n_outputs)
+        Only with ``gradients``. A slope that the simulator has not given is NaN.
 
     Raises
     ------
     SimulatorError
         If runs failed, or at once if the first result cannot be read. It holds the other runs'
-        outputs as ``y``, and so does any other error, or Ctrl-C, that stops the runs.
+        outputs as ``y``, and so does any other error, or Ctrl-C, that stops the runs. Any
+        slopes are its ``gradients``.
     RunsPending
         If an :class:`ExternalSimulator` lacks some of the runs.
 
@@ -95,6 +104,7 @@ def run_simulator(
         progress=progress,
         allow_missing=allow_missing,
         timeout=timeout,
+        gradients=gradients,
     )
     rows = range(len(design))
     try:
@@ -106,9 +116,12 @@ def run_simulator(
             warn(str(failed))
     except BaseException as error:
         vars(error)["y"] = _indexed_like(X, campaign.present(campaign.table(rows)))
+        if gradients:
+            vars(error)["gradients"] = squeezed(campaign.gradients(rows))
         error.add_note("The finished runs' outputs are this error's y, with NaN for the others.")
         raise
-    return _indexed_like(X, campaign.present(campaign.table(rows)))
+    y = _indexed_like(X, campaign.present(campaign.table(rows)))
+    return (y, squeezed(campaign.gradients(rows))) if gradients else y
 
 
 def _indexed_like(X: Any, y: Any) -> Any:

@@ -49,9 +49,9 @@ def _from_format_3(old: State) -> State:
             mixtures.append(mixture | {"emulators": emulators})
         settings = model["settings"] | {"check_outliers": True, "output_limits": "auto"}
         problem = _problem_from_format_3(model["problem"], len(model["runs"]["labels"]))
-        runs = model["runs"] | {"categories": {}}
+        runs = model["runs"] | {"categories": {}, "gradients": None}
         model = model | {"settings": settings, "problem": problem, "mixtures": mixtures}
-        model["runs"] = runs
+        model |= {"runs": runs, "tables": [each | {"steps": None} for each in model["tables"]]}
     return {"attributes": attributes, "model": model, "record": record}
 
 
@@ -75,7 +75,7 @@ def _problem_from_format_3(old: State, k: int) -> State:
 def _emulator_from_format_3(old: State) -> State:
     # A product's numbers were all read from its kernel.
     product = {"values": None, "radial": True} if old["radial"] else None
-    return old | {"product": product, "sites": None}
+    return old | {"product": product, "sites": None, "slope_noise": 0.0}
 
 
 def _estimator_to_format_3(old: State) -> State:

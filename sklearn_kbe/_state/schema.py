@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._base.typing import Array
 from .._data.categories import Categories
 from .._data.inputs import InputSpace
 from .._data.limits import Limits
@@ -24,6 +25,7 @@ from .._known.links import Baseline, Link
 from .._known.placed import PlacedBoundary
 from .._known.problem import Problem
 from .._known.projections import Prior, Projections
+from .._known.steps import Steps
 from .._known.values import BoundaryValues
 from .._model.emulator import Emulator
 from .._model.mixture import Mixture
@@ -104,13 +106,15 @@ def load_model(state: State) -> Model:
                 problem,
                 runs,
                 rows=table["rows"],
-                values=_load_table(table, groups, runs),
+                values=_load_values(table, table["outputs"], groups, runs.X[table["rows"]]),
                 scale=_load_scale(saved["scale"]),
                 is_default=settings.is_default,
                 is_own=mixture["is_own"],
                 nugget=saved["nugget"],
                 links=tuple(map(_load_link, saved["links"])),
                 baseline=_load_baseline(saved["baseline"]),
+                steps=_load_steps(table, groups),
+                slope_noise=saved["slope_noise"],
             )
             emulator = Emulator.of(
                 prior,
@@ -283,6 +287,7 @@ def _save_runs(runs: Runs) -> State:
         "flat": runs.flat,
         "labels": runs.labels,
         "categories": dict(runs.categories.levels),
+        "gradients": runs.gradients,
     }
 
 
@@ -296,6 +301,7 @@ def _load_runs(state: State) -> Runs:
         flat=state["flat"],
         labels=state["labels"],
         categories=Categories(state["categories"]),
+        gradients=state["gradients"],
     )
 
 
@@ -328,22 +334,40 @@ def _load_final_step(state: State) -> FinalStep:
 
 
 def _save_table(training: TrainingSet) -> State:
+    table = {"outputs": training.outputs, "rows": training.rows, "steps": _save_steps(training)}
+    return table | _save_values(training.values)
+
+
+def _save_steps(training: TrainingSet) -> State | None:
+    if not training.n_slopes:
+        return None
+    steps = training.observed
+    places = {"rows": steps.rows, "inputs": steps.inputs, "X": steps.values.X}
+    return places | _save_values(steps.values)
+
+
+def _load_steps(table: State, groups: list[Projections]) -> Steps | None:
+    if (state := table["steps"]) is None:
+        return None
+    values = _load_values(state, table["outputs"], groups, state["X"])
+    return Steps(rows=state["rows"], inputs=state["inputs"], values=values)
+
+
+def _save_values(values: BoundaryValues) -> State:
     return {
-        "outputs": training.outputs,
-        "rows": training.rows,
-        "Z": training.Z,
-        "values": training.table,
-        "basis": training.values.basis,
-        "offset": training.values.offset,
-        "approximated": training.values.approximated,
-        "approximated_std": training.values.approximated_std,
+        "Z": values.Z,
+        "values": values.table,
+        "basis": values.basis,
+        "offset": values.offset,
+        "approximated": values.approximated,
+        "approximated_std": values.approximated_std,
     }
 
 
-def _load_table(state: State, groups: list[Projections], runs: Runs) -> BoundaryValues:
-    outputs = state["outputs"]
+def _load_values(
+    state: State, outputs: list[int], groups: list[Projections], X: Array
+) -> BoundaryValues:
     projections = next(each for each in groups if outputs[0] in each.outputs)
-    X = runs.X[state["rows"]]
     return BoundaryValues(
         projections,
         outputs,
@@ -370,6 +394,7 @@ def _save_emulator(emulator: Emulator) -> State:
         "links": list(map(_save_link, emulator.training.links)),
         "baseline": _save_baseline(emulator.training.baseline),
         "nugget": emulator.training.nugget,
+        "slope_noise": emulator.training.slope_noise,
         "inflation": emulator.inflation,
         "factor": emulator.given_runs.factor,
         "jitter": emulator.given_runs.jitter,

@@ -37,6 +37,7 @@ def emulate(
     batches: Sequence[int] = (),
     goal: Goal | None = None,
     target_error: float | None = None,
+    gradients: bool = False,
     replicates: int = 1,
     estimator: Any = None,
     spot_checks: int = 0,
@@ -87,6 +88,9 @@ def emulate(
         With a ``goal`` it judges the answer. A probability's interval must be within this share of
         it. An optimum's interval, and what another input may gain, must be within this share of
         the runs' standard deviation.
+    gradients : bool, default=False
+        Whether the simulator returns its outputs' gradients too, as for :func:`run_simulator`.
+        They are then fitted with the runs.
     replicates : int, default=1
         How often each point of a design is run. Two are enough to show a stochastic simulator's
         noise. ``n_runs`` and ``batches`` count the points.
@@ -145,7 +149,7 @@ def emulate(
         question is None or len(batches), "batches", "given with a goal, which aims them", batches
     )
     seed = deepcopy(rng).randint(2**31)
-    study = Study(simulator, box, boundaries, seed, run_options, allowed)
+    study = Study(simulator, box, boundaries, seed, run_options | {"gradients": gradients}, allowed)
     curve = LearningCurve(question, allowed, seed)
     if question is not None:
         study.campaign.label_checks.append(question.check)
@@ -158,6 +162,7 @@ def emulate(
         rng,
         approximations=approximations,
         allowed=allowed,
+        gradients=gradients,
     )
     seeds = rng.randint(2**31, size=len(batches)).tolist()
 

@@ -32,6 +32,7 @@ def prepared(
     latin: bool = False,
     approximations: Any = (),
     allowed: Allowed = None,
+    gradients: bool = False,
 ) -> tuple[Any, Array]:
     """Return a seeded clone of the estimator, and the first of some designs of these sizes.
 
@@ -39,7 +40,7 @@ def prepared(
     """
     model = _knowing(estimator, boundaries, _as_approximations(approximations))
     box = checked_box(bounds)
-    _check_sizes(model, box, sizes, replicates)
+    _check_sizes(model, box, sizes, replicates, gradients)
     design = _first_design(model, bounds, boundaries, rng, latin)
     design.allowed = allowed
     X = box.coded(np.asarray(design.sample(sizes[0])))
@@ -66,14 +67,17 @@ def _first_design(
     return VOptimalDesign(model, bounds, random_state=rng)
 
 
-def _check_sizes(model: Any, box: InputSpace, sizes: list[int], replicates: int) -> None:
+def _check_sizes(
+    model: Any, box: InputSpace, sizes: list[int], replicates: int, gradients: bool
+) -> None:
     """Check the estimator's parameters, and that it takes as many runs as are planned."""
     settings = View.of(model).settings
     for i in box.categories:
         expected = f"more than the {len(box.categories[i])} levels of input {box.label(i)}"
         require(sizes[0] > len(box.categories[i]), "n_runs", expected, sizes[0])
     total = sum(sizes) * replicates
-    check_limit("max_runs", settings.max_runs, total, "runs")
+    n_slopes = total * len(box.numeric) * gradients
+    check_limit("max_runs", settings.max_runs, total + n_slopes, "runs" + " and slopes" * gradients)
     fits = len(settings.alpha) == 1 or len(settings.alpha) == total == sizes[0] * replicates
     require(fits, "alpha", "one number, or one for each run of a single design", settings.alpha)
     if not isinstance(model, KnownBoundaryGPRegressor):

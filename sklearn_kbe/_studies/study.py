@@ -112,6 +112,7 @@ class Study:
             X, y = self.finished(self.rows)
             if len(X):
                 vars(error).update(X=self.box.labelled(X), y=self.campaign.present(y))
+                vars(error).update(self._gradients())
                 error.add_note(f"The {len(X)} finished runs are this error's X and y.")
             raise
 
@@ -155,8 +156,16 @@ class Study:
             with suppress(ImportError):
                 y = as_frame(table, form.names, self.box.library)
                 y = y[form.names[0]] if len(form.names) == 1 else y
-        model.fit(self.box.present(X), y)
+        model.fit(self.box.present(X), y, **self._gradients())
         View.of(model).keep(self.record())
+
+    def _gradients(self) -> dict[str, Array]:
+        """Return those of the finished runs, as an argument of ``fit``, if there are to be any."""
+        if not self.campaign.task.gradients:
+            return {}
+        y = self._table(self.rows)
+        gradients = np.where(np.isnan(y)[:, None], np.nan, self.campaign.gradients(self.rows))
+        return {"gradients": squeezed(gradients[np.isfinite(y).any(axis=1)])}
 
     def _table(self, rows: range) -> Array:
         """Return the outputs, (m, k), with NaN for the values that stand for a failure too."""

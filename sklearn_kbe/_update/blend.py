@@ -347,6 +347,19 @@ class KernelBlend(Blend):
             return np.empty((0, 0))
         return self._kernel(a.Z) * a.sigma * a.sigma[:, None]
 
+    def nugget(self, a: Points) -> Array:
+        # White noise is all that tells a point from its own copy.
+        matrix = self._kernel(a.Z[[0, 0]])
+        return (matrix[0, 0] - matrix[0, 1]) * a.sigma**2
+
+    def nugget_vjp(self, a: Points, cotangent: Array) -> Array:
+        _, derivatives = self._kernel(a.Z[[0, 0]], eval_gradient=True)
+        d_theta = (derivatives[0, 0] - derivatives[0, 1]) * (cotangent @ a.sigma**2)
+        if self._fade is not None:
+            grads = self._fade_vjp(a, 2 * cotangent * self.nugget(a), None)
+            d_theta += grads["reach"] @ self._loadings
+        return d_theta
+
     def vjp(
         self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array
     ) -> tuple[Array, float]:

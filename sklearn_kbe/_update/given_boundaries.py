@@ -104,6 +104,14 @@ class GivenBoundaries(AtPoints):
     def upper(self, a: Points) -> Array:
         """Return the covariance matrix, nugget included; only its upper half need be set."""
 
+    def nugget(self, a: Points) -> Array:
+        """Return what ``upper(a)`` has on its diagonal beyond ``covariance(a, a)``, (m,)."""
+        return np.zeros(len(a))
+
+    def nugget_vjp(self, a: Points, cotangent: Array) -> Array | float:
+        """Return the derivative of ``cotangent @ nugget(a)`` in ``theta``."""
+        return 0.0
+
     @abstractmethod
     def vjp(
         self, a: Points, d_upper: Array, d_log_sigma: Array, d_weights: Array

@@ -17,6 +17,7 @@ from .censoring import Sites
 from .given_boundaries import AtPoints, GivenBoundaries, Points, symmetrised
 from .member_axis import each_times, side_by_side
 from .prior_stack import PriorStack
+from .stencil import Stencil
 
 # Below this many queries, inverting the factor would cost more than it saves.
 _MANY_QUERIES = 256
@@ -53,7 +54,7 @@ class Update(ABC):
     """
 
     given: AtPoints
-    runs: Points
+    points: Points  # the runs, and any steps that stand for their slopes
     coefficients: Array  # ([M], p, k): the trend's
 
     def mean(self, points: Points, known: Array, basis: Array) -> Array:
@@ -67,7 +68,7 @@ class Update(ABC):
         mean, _ = self._mean_before_runs(points, known, basis)
         for rows in self._blocks(points):
             block = points[rows]
-            mean[rows] += self._moved_by_runs(block, self.given.correlation(block, self.runs))
+            mean[rows] += self._moved_by_runs(block, self.given.correlation(block, self.points))
         return mean
 
     def moments(self, points: Points, known: Array, basis: Array) -> tuple[Array, Array]:
@@ -82,7 +83,7 @@ class Update(ABC):
         variance = np.empty((*left.shape, basis.shape[-1]), order="F")
         for rows in self._blocks(points):
             block = points[rows]
-            correlation = self.given.correlation(block, self.runs)  # (rows, [M], n)
+            correlation = self.given.correlation(block, self.points)  # (rows, [M], n)
             mean[rows] += self._moved_by_runs(block, correlation)
             whitened = self._whiten(correlation, len(points))  # (rows, [M], n)
             left[rows] -= block.sigma**2 * np.einsum("...n,...n->...", whitened, whitened)
@@ -119,16 +120,16 @@ class Update(ABC):
 
     def _blocks(self, points: Points) -> list[slice]:
         """Cut queries into even blocks, tall enough for matrix products to run at full speed."""
-        height = max(4 * BLOCK_ENTRIES // max(self.runs.sigma.size, 1), _LEAST_HEIGHT)
+        height = max(4 * BLOCK_ENTRIES // max(self.points.sigma.size, 1), _LEAST_HEIGHT)
         count = max(round(len(points) / height), 1)
         return row_blocks(len(points), 1, math.ceil(len(points) / count))
 
     def _whiten(self, correlation: Array, n_queries: int) -> Array:
         """Return ``L⁻¹ Cov_K[D, f(x)] / σ(x)`` from the correlations, for some of the queries."""
-        if n_queries < _MANY_QUERIES:
+        *_, n, n_points = self._scaled_inverse.shape
+        if n_queries < _MANY_QUERIES or n < n_points:
             return each_times(self._scaled_inverse, correlation)
         # Five panels skip most of the triangle's zeros.
-        n = len(self.runs)
         columns = correlation.T.swapaxes(0, -2)  # ([M], n, m)
         whitened = np.empty(columns.shape)
         for rows in row_blocks(n, 1, max(32, math.ceil(n / 5))):
@@ -142,7 +143,8 @@ class Update(ABC):
         if not inverses.size:
             return trend[..., :0, :]
         root = np.einsum("...qpt,m...pt->m...qt", inverses, trend)
-        along = each_times(directions.reshape(*directions.shape[:-3], -1, len(self.runs)), whitened)
+        flat = directions.reshape(*directions.shape[:-3], -1, directions.shape[-1])
+        along = each_times(flat, whitened)
         sigma = points.sigma[..., None, None]
         root -= sigma * along.reshape(root.shape)
         root *= sigma > 0
@@ -160,6 +162,9 @@ class GivenRuns(Update):
 
     ``factor`` (n, n) is L, the Cholesky factor of Var_K[D], and ``weights`` (n, k) are
     ``Var_K[D]⁻¹ (D - E_K[D])``.
+
+    With a ``stencil``, D has the runs' slopes too. The table and the basis then have a row for each
+    of its points, and the noise, the factor and the weights one for each of its observations.
     """
 
     given: GivenBoundaries
@@ -167,28 +172,31 @@ class GivenRuns(Update):
     def __init__(
         self,
         given: GivenBoundaries,
-        runs: Points,
+        points: Points,
         table: Array,
         basis: Array,
         noise: Array,
         rescue: bool,
         known: tuple[Array, float] | None = None,
         sites: Sites | None = None,
+        stencil: Stencil | None = None,
     ) -> None:
         self.given = given
-        self.runs = runs
-        self.noise = noise
+        self.points = points
+        self.stencil = stencil = stencil or Stencil.without_slopes(len(points))
+        self.runs = points[: stencil.n_runs]
+        self.noise = noise[: stencil.n_runs]
         self.sites = sites
-        unexplained = given.unexplained(runs, table)
+        unexplained = stencil.observe(given.unexplained(points, table))
         if sites is not None:
             noise = noise + sites.variances
             unexplained = unexplained + sites.shifts[:, None]
         self.factor, self.jitter = self._factorise(noise, rescue, known)
-        n, _, p, t = basis.shape
-        k = table.shape[2]
+        n, k = unexplained.shape
+        *_, p, t = basis.shape
         # L⁻¹ (D - E_K[D]), and the same for the trends.
         errors = cholesky.solve_lower(self.factor, unexplained)  # (n, k)
-        left = unexplained_terms(given, runs, basis).reshape(n, p * t)
+        left = stencil.observe(unexplained_terms(given, points, basis)).reshape(n, p * t)
         terms = cholesky.solve_lower(self.factor, left).reshape(n, p, t)
         self.trends = [WhitenedTrend.of(terms[:, :, j]) for j in range(t)]
         self.coefficients = np.zeros((p, k))
@@ -217,7 +225,7 @@ class GivenRuns(Update):
         """
         m = len(points)
         mean, trend = self._mean_before_runs(points, known, basis)
-        correlation = self.given.correlation(points, self.runs)  # (m, n)
+        correlation = self.given.correlation(points, self.points)  # (m, n)
         mean += self._moved_by_runs(points, correlation)
         whitened = self._whiten(correlation, m)  # (m, n)
         roots = self._trend_root(whitened, points, trend)  # (m, p, t)
@@ -234,23 +242,23 @@ class GivenRuns(Update):
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return each run less its prediction from the others, (n, k), and its variance, (n, t)."""
-        errors = self.weights / self._precisions
-        variance = 1 / self._precisions
+        errors, variance = self._left_out
         if self.sites is not None:
-            errors -= self.sites.shifts[:, None]
-            variance = np.maximum(variance - self.sites.variances[:, None], 1e-12 * variance)
+            errors = errors - self.sites.shifts[: len(errors), None]
+            noise = self.sites.variances[: len(errors), None]
+            variance = np.maximum(variance - noise, 1e-12 * variance)
         return errors, variance
 
     def log_likelihood(self, variances: Array) -> float:
         """Return the log density of D given K, with a factor on each output's covariance, (k,)."""
-        fit = self.squares / variances + len(self.runs) * np.log(2 * np.pi * variances)
+        fit = self.squares / variances + len(self.weights) * np.log(2 * np.pi * variances)
         total = -0.5 * fit.sum() - len(variances) * np.log(self.factor.diagonal()).sum()
         return float(total if self.sites is None else total + self.sites.log_ratio)
 
     @property
     def dof(self) -> float:
-        """How many runs there are to estimate a variance from."""
-        return len(self.runs) if self.sites is None else self.sites.dof
+        """How many observations there are to estimate a variance from."""
+        return len(self.weights) if self.sites is None else self.sites.dof
 
     def log_likelihood_gradient(self, variances: Array) -> tuple[Array, Array]:
         """Return its derivatives in the upper half of Var_K[D], and in ``D - E_K[D]``.
@@ -263,11 +271,6 @@ class GivenRuns(Update):
         lower = blas.dsyrk(0.5, roots, -0.5 * len(variances), inverse, lower=True, overwrite_c=True)
         return lower.T, -self.weights / variances
 
-    def _matrix(self, points: Points, noise: Array) -> Array:
-        matrix = self.given.upper(points)
-        matrix.flat[:: len(points) + 1] += noise
-        return matrix
-
     def _factorise(
         self, noise: Array, rescue: bool, known: tuple[Array, float] | None
     ) -> tuple[Array, float]:
@@ -275,28 +278,45 @@ class GivenRuns(Update):
         if known is not None:
             factor, jitter = known
             first = len(factor)
-            if first == len(self.runs):
+            if first == len(noise):
                 return known
-            corner = self._matrix(self.runs[first:], noise[first:])
+            corner = _with_noise(self.given.upper(self.runs[first:]), noise[first:])
             corner.flat[:: len(corner) + 1] *= 1 + jitter
             cross = self.given.covariance(self.runs[:first], self.runs[first:])
             with suppress(np.linalg.LinAlgError):
                 return cholesky.extend(factor, cross, corner), jitter
-        return cholesky.factorise(self._matrix(self.runs, noise), rescue=rescue)
+        matrix = _with_noise(self.stencil.upper(self.given, self.points), noise)
+        return cholesky.factorise(matrix, rescue=rescue)
 
     def _outputs_of(self, trend: int) -> slice:
         return slice(None) if len(self.trends) == 1 else slice(trend, trend + 1)
 
     @cached_property
-    def _precisions(self) -> Array:
-        """The diagonal of Var_K[D]⁻¹, with each trend's directions taken out, (n, t)."""
+    def _left_out(self) -> tuple[Array, Array]:
+        """The errors, (n, k), and variances, (n, t), of runs left out with their slopes."""
         inverse = cholesky.invert_lower(self.factor)
-        roots = (inverse - each.directions @ (each.directions.T @ inverse) for each in self.trends)
-        return np.array([np.einsum("ij,ij->j", root, root) for root in roots]).T
+        errors = np.empty((len(self.runs), self.weights.shape[1]))
+        variances = np.empty((len(self.runs), len(self.trends)))
+        for j, (directions, _) in enumerate(self.trends):
+            own = self._outputs_of(j)
+            # A root of Var_K[D]⁻¹, with the trend's directions taken out.
+            root = inverse - directions @ (directions.T @ inverse)
+            if not self.stencil.n_slopes:
+                precisions = np.einsum("ij,ij->j", root, root)
+                errors[:, own] = self.weights[:, own] / precisions[:, None]
+                variances[:, j] = 1 / precisions
+                continue
+            for run, block in enumerate(self.stencil.of_each_run()):
+                # The inverse of a block of that is the block's covariance given all the rest.
+                factor, _ = cholesky.factorise(root[:, block].T @ root[:, block], rescue=True)
+                first = cholesky.solve(factor, np.eye(len(block), 1))[:, 0]
+                errors[run, own] = first @ self.weights[block, own]
+                variances[run, j] = first[0]
+        return errors, variances
 
     @cached_property
     def _scaled_weights(self) -> Array:
-        return self.weights.T * self.runs.sigma
+        return _scaled_weights_of(self)
 
     @cached_property
     def _scaled_inverse(self) -> Array:
@@ -314,7 +334,8 @@ class GivenRuns(Update):
             return super()._whiten(correlation, n_queries)
         # scipy's threads would fight numpy's, which go on spinning. One query wakes none.
         with blas_for(len(self.runs)) if n_queries > 1 else nullcontext():
-            return cholesky.solve_lower(self.factor, (correlation * self.runs.sigma).T).T
+            covariances = self.stencil.observe((correlation * self.points.sigma).T)
+            return cholesky.solve_lower(self.factor, covariances).T
 
 
 class RunsStack(Update):
@@ -323,12 +344,12 @@ class RunsStack(Update):
     def __init__(self, members: list[GivenRuns]) -> None:
         self._members = members
         self.given = given = PriorStack([each.given for each in members])
-        self.runs = given.stacked([each.runs for each in members])
+        self.points = given.stacked([each.points for each in members])
         self.coefficients = side_by_side([each.coefficients for each in members])
 
     @cached_property
     def _scaled_weights(self) -> Array:
-        return side_by_side([each.weights.T * each.runs.sigma for each in self._members], axis=0)
+        return side_by_side(list(map(_scaled_weights_of, self._members)), axis=0)
 
     @cached_property
     def _scaled_inverse(self) -> Array:
@@ -340,8 +361,18 @@ class RunsStack(Update):
         return side_by_side(directions, axis=1), side_by_side(inverses)
 
 
+def _with_noise(matrix: Array, noise: Array) -> Array:
+    matrix.flat[:: len(matrix) + 1] += noise
+    return matrix
+
+
+def _scaled_weights_of(given_runs: GivenRuns) -> Array:
+    return given_runs.stencil.at_points(given_runs.weights).T * given_runs.points.sigma
+
+
 def _scaled_inverse_of(given_runs: GivenRuns) -> Array:
-    return cholesky.invert_lower(given_runs.factor) * given_runs.runs.sigma
+    inverse = cholesky.invert_lower(given_runs.factor)
+    return given_runs.stencil.at_points(inverse.T).T * given_runs.points.sigma
 
 
 def unexplained_terms(given: AtPoints, points: Points, basis: Array) -> Array:

@@ -186,9 +186,15 @@ class Product(GivenBoundaries):
         variance = a.sigma**2
         for factor, state in zip(self._conditioned, a.state.factors, strict=False):
             variance = variance * factor.diag(state)
-        if nugget := self.prior.nugget:
-            variance += nugget * (a.sigma > 0)
+        if self.prior.nugget:
+            variance += self.nugget(a)
         return variance
+
+    def nugget(self, a: Points) -> Array:
+        return self.prior.nugget * (a.sigma > 0)
+
+    def nugget_vjp(self, a: Points, cotangent: Array) -> Array:
+        return cotangent @ self.nugget(a) * self.prior.loadings[1]
 
     def upper(self, a: Points) -> Array:
         matrix = np.zeros((len(a), len(a)))

@@ -87,7 +87,7 @@ def blind_spots(model: Model) -> list[str]:
             f"levels, and the error bars {bars}. Add a few runs off the grid."
         ]
     d = int(np.count_nonzero(np.ptp(model.runs.X, axis=0)))
-    if model.recalibrates and not has_enough_runs(len(sites), d):
+    if model.recalibrates and not has_enough_runs(len(sites) + model.worth - len(model.runs), d):
         return [
             f"So few runs cannot tell the error to better than a factor of three or so. With {d} "
             f"input(s), that takes at least {3 * d + 2}."

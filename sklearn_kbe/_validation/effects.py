@@ -50,10 +50,22 @@ def approximation_effects(
     return found
 
 
+def gradient_gains(
+    model: Model, n_jobs: int | None, X: Array | None, comparison: Comparison
+) -> list[float | None]:
+    """Return what each output's slopes gain, in the same way, or None if it has none."""
+    gradients = model.runs.gradients
+    if gradients is None:
+        return [None] * model.n_outputs
+    runs = replace(model.runs, gradients=None)
+    gains = _gains(replace(model, runs=runs), n_jobs, model.settings, X, comparison)
+    return [None if np.isnan(gradients[:, :, j]).all() else float(g) for j, g in enumerate(gains)]
+
+
 def _gains(
     model: Model, n_jobs: int | None, settings: Settings, X: Array | None, comparison: Comparison
 ) -> Array:
-    """Return the RMSE of a fit with other settings over the model's own, (k,), or else NaN."""
+    """Return the RMSE of a new fit to a model's runs over a comparison's, (k,), or else NaN."""
     truth = comparison.truth
 
     def rmse(mean: Array) -> Array:
@@ -90,7 +102,7 @@ def _reach(mixture: Mixture, placed: PlacedBoundary) -> float:
         # Each run is moved along its line from the boundary.
         Z = np.vstack([feet + distance * away for distance in distances])
         points = member.given_boundaries.prepare(
-            Z, np.tile(training.scaled.covariates, (len(distances), 1))
+            Z, np.tile(training.scaled.covariates[: len(X)], (len(distances), 1))
         )
         weights += share * points.weights[:, node - 1].reshape(len(distances), -1).mean(axis=1)
     faded = np.flatnonzero(weights < np.exp(-1))

@@ -25,6 +25,7 @@ _CHOSEN = (
     "The batches went where the emulator was least sure, so over the whole box expect smaller "
     "errors than at these runs, and larger gains from the boundaries."
 )
+_SLOPES = "Knowing the gradients"
 _AIMED = (
     "The batches were spent on this question. The rest of the box is known less well than so many "
     "runs could know it, so check the error bars before you use the emulator for anything else."
@@ -281,6 +282,9 @@ class ValidationReport(ErrorSummary):
         The least and the greatest value that the model allows the output.
     answers : tuple of GoalStep
         In the report of a study with a goal, its answer after each fit.
+    gradient_gain : float or None
+        The RMSE of a fit to the same runs without their slopes, over the RMSE with them. It is None
+        where there are no slopes, or gains were not asked for.
 
     See Also
     --------
@@ -317,6 +321,7 @@ class ValidationReport(ErrorSummary):
     approximations: tuple[ApproximationEffect, ...] = ()
     limits: tuple[float, float] = (-np.inf, np.inf)
     answers: tuple[GoalStep, ...] = ()
+    gradient_gain: float | None = None
 
     @property
     def rmse(self) -> float:
@@ -427,6 +432,8 @@ class ValidationReport(ErrorSummary):
                 lines.append(f"The output stops at {side} limit of {limit:.6g}.")
         if self.learning_curve:
             lines.append(_curve_line("", [self.learning_curve]))
+        if self.gradient_gain is not None:
+            lines.append(f"{_SLOPES} {_in_words(self.gradient_gain)}.")
         lines += [fill(effect._line(), 88) for effect in self.approximations]
         lines += [fill(effect._line(), 88) for effect in self.boundaries]
         verdicts = self.findings or [_NO_FAULT]
@@ -502,6 +509,8 @@ class ValidationReports(tuple[ValidationReport, ...]):
             lines.append(f"The output(s) {listed(map(repr, limited))} stop at a limit.")
         gains: dict[str, list[float]] = {}
         for report in self:
+            if report.gradient_gain is not None:
+                gains.setdefault(_SLOPES, []).append(report.gradient_gain)
             for rough in report.approximations:
                 gains.setdefault(rough.approximation, []).append(rough.gain)
             for exact in report.boundaries:

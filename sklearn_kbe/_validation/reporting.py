@@ -14,7 +14,7 @@ from .._fit.review.suspect_runs import described
 from .._model.model import Model
 from .box_error import blind_spots
 from .comparison import Comparison
-from .effects import approximation_effects, boundary_effects
+from .effects import approximation_effects, boundary_effects, gradient_gains
 from .report import (
     ApproximationEffect,
     BoundaryEffect,
@@ -34,13 +34,16 @@ class Findings:
     about_runs: list[tuple[str, ...]]
     boundaries: list[list[BoundaryEffect]]
     approximations: list[list[ApproximationEffect]]
+    gradient_gains: list[float | None]
     limits: Limits
     is_default: bool
 
     @classmethod
     def none(cls, k: int) -> "Findings":
         """Return those of another library's model."""
-        return cls([None] * k, [()] * k, [[]] * k, [[]] * k, Limits.none(k), is_default=False)
+        return cls(
+            [None] * k, [()] * k, [[]] * k, [[]] * k, [None] * k, Limits.none(k), is_default=False
+        )
 
     @classmethod
     def of(cls, model: Model, failures: Failures | None, X: Array | None) -> "Findings":
@@ -60,11 +63,12 @@ class Findings:
     def with_gains(
         self, model: Model, n_jobs: int | None, X: Array | None, comparison: Comparison
     ) -> "Findings":
-        """Add what each boundary and each approximation gains, by fitting without it."""
+        """Add what each boundary, each approximation and the slopes gain, by fitting without it."""
         return replace(
             self,
             boundaries=boundary_effects(model, n_jobs, X, comparison),
             approximations=approximation_effects(model, n_jobs, X, comparison),
+            gradient_gains=gradient_gains(model, n_jobs, X, comparison),
         )
 
 
@@ -101,6 +105,7 @@ def reports_of(
             box_rmse=np.nan if box_rmse is None else float(box_rmse[j]),
             about_runs=findings.about_runs[j],
             approximations=tuple(findings.approximations[j]),
+            gradient_gain=findings.gradient_gains[j],
             limits=(float(findings.limits.low[j]), float(findings.limits.high[j])),
         )
         reports.append(report)

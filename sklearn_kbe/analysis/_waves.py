@@ -52,6 +52,7 @@ def history_match(
     cutoff: float = 3.0,
     nth_largest: int = 1,
     joint: bool | None = None,
+    gradients: bool = False,
     replicates: int = 1,
     estimator: Any = None,
     random_state: Seed = 0,
@@ -95,6 +96,8 @@ def history_match(
         Which of the outputs' implausibilities counts.
     joint : bool or None, default=None
         Whether to judge the outputs together, as for :class:`HistoryMatch`.
+    gradients : bool, default=False
+        Whether the simulator returns gradients too, as for :func:`~sklearn_kbe.emulate`.
     replicates : int, default=1
         How often each point is run.
     estimator : KnownBoundaryGPRegressor or KnownBoundaryEnsemble, default=None
@@ -136,6 +139,7 @@ def history_match(
     boundaries = check_boundaries(boundaries)
     sizes = [check_count("n_runs", n_runs, _LEAST_RUNS)] * check_count("n_waves", n_waves)
     replicates = check_count("replicates", replicates)
+    run_options["gradients"] = gradients
     study = Study(simulator, match._box, boundaries, seed, run_options, allowed)
     study.campaign.label_checks.append(lambda labels: _check_observed(match, labels))
     # The check can only allow for errors at the faces if some runs are there.
@@ -149,6 +153,7 @@ def history_match(
         latin=True,
         approximations=approximations,
         allowed=allowed,
+        gradients=gradients,
     )
 
     with study.expecting(sum(sizes) * replicates):

@@ -106,7 +106,7 @@ def _units(emulator: Emulator) -> Array:
     training = emulator.training
     if not len(training):
         return training.scale.unit**2
-    return (training.slopes**-2).mean(axis=0)
+    return (training.per_unit**-2).mean(axis=0)
 
 
 def _mean_variance(space: Space, emulator: Emulator, X: Array, grid: int | None) -> float:

@@ -30,6 +30,10 @@ _NODES = 1024
 _PICKS = _NODES // 8
 # So many outputs' covariances are held at once.
 _OUTPUTS = 16
+# Where runs bring slopes, so many candidates are weighed with theirs for each pick. A step of this
+# share of the range stands for a slope.
+_SHORTLIST = 3
+_STEP = 0.01
 
 
 def variances_left(space: Space, X: Array, grid: int | None) -> Array:
@@ -71,10 +75,61 @@ def choose(
 ) -> Array:
     """Return n points, each the candidate that resolves most after those before it."""
     X = pending
-    for first in tracked("Choosing points", range(0, n, _PICKS)):
+    size = max(_NODES // (_SHORTLIST * len(space.sloped)), 1) if space.sloped else _PICKS
+    size = min(size, _PICKS)
+    for first in tracked("Choosing points", range(0, n, size)):
         aim = Aim.of(space, grid, rng.randint(2**31))
-        X = np.vstack([X, _pick(space, min(_PICKS, n - first), X, aim)])
+        X = np.vstack([X, _batch(space, min(size, n - first), X, aim)])
     return X[len(pending) :]
+
+
+def _batch(space: Space, n: int, pending: Array, aim: Aim) -> Array:
+    if not space.sloped:
+        return _pick(space, n, pending, aim)
+    # All the candidates' slopes would be too many to hold, so their values alone make a shortlist.
+    listed = _pick(space, min(_SHORTLIST * n, _PICKS), pending, aim)
+    return _pick_with_slopes(space, n, pending, Aim(aim.focus, listed))
+
+
+def _pick_with_slopes(space: Space, n: int, pending: Array, aim: Aim) -> Array:
+    (nodes, weights), candidates = aim
+    m = len(nodes)
+    points = np.vstack([nodes, _with_steps(space, candidates)])
+    blocks = dict(enumerate(np.split(np.arange(m, len(points)), len(candidates))))
+    outputs = list(_covariances(space, points, pending, list(weights)))
+
+    def resolved(block: Array, covariance: Array, noise: Array) -> Array:
+        """Return a root of the covariance that a run and its slopes remove, (block, points)."""
+        own = covariance[np.ix_(block, block)] + np.diag(noise[block])
+        variances, axes = np.linalg.eigh(own)
+        return (axes / np.sqrt(variances.clip(min=noise[block].min()))).T @ covariance[block]
+
+    def gain(candidate: int) -> float:
+        total = 0.0
+        for output, covariance, noise in outputs:
+            root = resolved(blocks[candidate], covariance, noise)[:, :m]
+            total += weights[output] @ np.square(root).sum(axis=0)
+        return total
+
+    picks = []
+    for _ in range(n):
+        picks.append(max(blocks, key=gain))
+        block = blocks.pop(picks[-1])
+        for _, covariance, noise in outputs:
+            root = resolved(block, covariance, noise)
+            covariance -= root.T @ root
+    return candidates[picks]
+
+
+def _with_steps(space: Space, X: Array) -> Array:
+    """Follow each of some rows with a step along each input that has slopes, to stand for those."""
+    inputs = space.sloped
+    if not inputs or not len(X):
+        return X
+    moved = np.repeat(X[:, None], 1 + len(inputs), axis=1)
+    steps = space.inputs.steps(space.in_model(X), _STEP)
+    moved[:, 1 + np.arange(len(inputs)), inputs] += steps[:, inputs]
+    return moved.reshape(-1, X.shape[1])
 
 
 def _pick(space: Space, n: int, pending: Array, aim: Aim) -> Array:
@@ -144,7 +199,7 @@ def _covariances(
     """Yield each output, its covariance between points after more runs, and a run's noise there."""
     model = space.model
     m = len(points)
-    X = np.vstack([points, runs])
+    X = np.vstack([points, _with_steps(space, runs)])
     # A rough part as small as the round-off spreads the runs where no other variance is left.
     rough = np.exp(-squareform(pdist(space.box.spaced(space.box.to_unit(X)))))
     X = space.in_model(X)

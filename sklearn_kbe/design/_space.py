@@ -86,10 +86,18 @@ class Space:
             return True
         if not any(len(emulator.training) for emulator in self.emulators):
             return False
-        # An approximation's uncertain coefficient adds a term that does not factorise either.
-        if any(emulator.training.links for emulator in self.emulators):
+        # An approximation's uncertain coefficient does not factorise either, nor does a slope.
+        if any(each.training.links or each.training.n_slopes for each in self.emulators):
             return True
         return self.model.settings.is_default or not all(map(_is_product, self.emulators))
+
+    @property
+    def sloped(self) -> list[int]:
+        """The inputs along which most runs have slopes, as further ones are then taken to."""
+        if self.runs.gradients is None:
+            return []
+        shares = np.mean(~np.isnan(self.runs.gradients).all(axis=2), axis=0)
+        return [i for i in np.flatnonzero(shares > 0.5).tolist() if i not in self.box.fixed]
 
     @property
     def is_linear(self) -> bool:

@@ -17,6 +17,10 @@ from ..likelihood import SCALE_PARTS, Likelihood, on_own_scale
 from ..optimise import Objective
 from .members import Part
 from .priors import objective_of
+from .slope_noise import with_slope_noise
+
+# The search sees so many slopes, or one for each run. More would cost much, and change little.
+_SLOPES_SEARCHED = 175
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Candidate:
     ) -> "Candidate":
         scale_parts = tuple(part.name for part in parts if part.name in SCALE_PARTS)
         searched = training.select_present([typical])
+        searched = searched.with_fewer_slopes(max(_SLOPES_SEARCHED, len(searched)))
         if sees_all_decades and searched.power is not None:
             power = replace(searched.power, resolution=0.0)
             searched = replace(searched, scale=replace(searched.scale, power=power))
@@ -80,6 +85,7 @@ class Candidate:
         variance = ConstantKernel(std**2, (1e-6 * std**2, 1e6 * std**2))
         kernel = variance * self.kernel.clone_with_theta(prior_theta)
         prior = prior.times(std**2)
+        sets = [replace(each, slope_noise=each.slope_noise * std**2) for each in sets]
         return [Emulator.of(prior, _resized(training, 1 / std), kernel) for training in sets]
 
     def at_mode(self, z: Array, sharing: list[list[int]]) -> list[Emulator]:
@@ -100,7 +106,9 @@ class Candidate:
         training = on_own_scale(training, scale_theta, rounding=0.0)
         (typical,) = likelihood.sets[0].outputs
         if "log_std" in scale_theta and typical not in training.outputs:
-            return _resized(training, _own_std_factor(prior, training))
+            training = _resized(training, _own_std_factor(prior, training))
+            return with_slope_noise(likelihood, prior, training)
+        training = with_slope_noise(likelihood, prior, training)
         distinct = likelihood.without_repeats(training)
         variances, _ = likelihood.best_variances(distinct, likelihood.condition(prior, distinct))
         return _resized(training, np.sqrt(variances))

@@ -19,6 +19,7 @@ from ..._known.problem import Problem
 from ..._known.projections import Prior
 from ..._model.emulator import Batch, Emulator
 from ..._model.mixture import Mixture
+from ..._model.training import SLOPES_WORTH
 from ..._model.variance import FinalStep
 from ..._update.correlations import Stationary
 from ...kernels.reading import read_kernel
@@ -120,13 +121,15 @@ class Committee:
     test_points: Batch = field(default_factory=dict)  # for the weights, evaluated once
 
     @classmethod
-    def over(cls, problem: Problem, n_sites: int, optimiser: Optimiser) -> "Committee":
-        """Return the committee for so many distinct runs off the boundaries."""
+    def over(
+        cls, problem: Problem, n_sites: int, n_slopes: int, optimiser: Optimiser
+    ) -> "Committee":
+        """Return the committee for so many distinct runs off the boundaries, and their slopes."""
         domain = domain_of(problem.inputs, problem.placed, n_sites)
         papers = {}
         # Only the Gaussian correlation stays a product when the inputs are rotated.
         for member in [PAPER] if has_oblique(problem.placed) else [PAPER, ROUGH_PAPER]:
-            kernel = paper_kernel(member, problem, domain, n_sites)
+            kernel = paper_kernel(member, problem, domain, n_sites + SLOPES_WORTH * n_slopes)
             papers[member] = read_kernel(kernel, problem.inputs, problem.boundaries), kernel
         return cls(domain, papers, optimiser)
 

@@ -14,7 +14,7 @@ from .members import Form, about_right
 # A ratio's divisor stops at this share of its least size at the runs, or of its greatest.
 _OF_LEAST = 0.25
 _OF_GREATEST = 1e-6
-# A term can show outputs far beyond the runs', so its power holds this many times as far.
+# A term or a slope can show outputs far beyond the runs'. A power then holds so many times as far.
 _FURTHER = 5.0
 
 
@@ -67,7 +67,7 @@ def with_power(training: TrainingSet) -> TrainingSet:
         # A term must straighten as the output's power does. A coordinate has no need to.
         own = replace(own, upper=own.upper * (_FURTHER if link.is_term else np.inf))
         links.append(replace(link, scale=replace(link.scale, power=own)))
-    if any(link.is_term for link in links):
+    if training.has_slope.any() or any(link.is_term for link in links):
         power = replace(power, upper=power.upper * _FURTHER)
     return replace(training, scale=replace(training.scale, power=power), links=tuple(links))
 

@@ -132,7 +132,7 @@ def parts_of(member: Member, training: TrainingSet) -> list[Part]:
     return [part for part in own if part.usable is None or part.usable(training)]
 
 
-def has_enough_runs(n_runs: int, d: int) -> bool:
+def has_enough_runs(n_runs: float, d: int) -> bool:
     """With fewer runs than this, three hyperparameters for each input could only overfit."""
     return n_runs > 3 * d + 1
 
@@ -149,12 +149,12 @@ def _n_inputs(training: TrainingSet) -> int:
 def _can_bend(training: TrainingSet) -> bool:
     # A warp or a stretch would bend an oblique boundary.
     is_oblique = training.projections.rotation is not None
-    return has_enough_runs(len(training), _n_inputs(training)) and not is_oblique
+    return has_enough_runs(training.worth, _n_inputs(training)) and not is_oblique
 
 
 def _can_have_ridge(training: TrainingSet) -> bool:
     d = _n_inputs(training)
-    return has_enough_runs(len(training), d) and d > 1
+    return has_enough_runs(training.worth, d) and d > 1
 
 
 def _has_two_sides(training: TrainingSet) -> bool:
@@ -175,6 +175,10 @@ def _has_power(training: TrainingSet) -> bool:
 
 def _has_known_noise(training: TrainingSet) -> bool:
     return bool(training.noise.any())
+
+
+def _has_slopes(training: TrainingSet) -> bool:
+    return training.n_slopes > 0
 
 
 def _diagonal(training: TrainingSet, domain: Array) -> Array:
@@ -271,5 +275,6 @@ PARTS = (
     # A long length wants a large standard deviation.
     Part("log_std", _ALL, 1.0, 1.0, long_tailed=True, usable=_has_known_noise),
     Part("nugget", (PILOT, PLAIN), -7.0, 4.0),
+    Part("slope_noise", _ALL, -8.0, 4.0, usable=_has_slopes),
 )
 # fmt: on

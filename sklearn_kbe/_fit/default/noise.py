@@ -177,7 +177,7 @@ def _scatters(pilot: Emulator, hyperparameter_dof: float) -> dict[int, Scatter]:
     training = pilot.training
     runs = training.runs
     errors, variances = pilot.given_runs.leave_one_out()  # in the kernel's units
-    errors = errors / training.slopes
+    errors = errors / training.per_unit
     residuals = errors * (training.nugget / variances)
     # The hyperparameters have taken up some of the noise too.
     dof = max(1 - hyperparameter_dof / len(training), 0.5)

@@ -20,7 +20,7 @@ from ..optimise import Objective
 from .members import PARTS, Member, Part, has_enough_runs
 
 
-def paper_kernel(member: Member, problem: Problem, domain: Array, n_sites: int) -> Kernel:
+def paper_kernel(member: Member, problem: Problem, domain: Array, worth: float) -> Kernel:
     """Return the kernel of a member that is the paper's update, where its search starts."""
     d = len(problem.inputs)
     if has_oblique(problem.placed):
@@ -35,7 +35,7 @@ def paper_kernel(member: Member, problem: Problem, domain: Array, n_sites: int) 
         domain=domain,
     )
     for name in ("warp", "amplitude"):
-        if member not in _part(name).members or not has_enough_runs(n_sites, d):
+        if member not in _part(name).members or not has_enough_runs(worth, d):
             kernel.set_params(**{f"{name}_bounds": "fixed"})
     return kernel
 

@@ -30,7 +30,8 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     problem = replace(problem, limits=Limits.none(problem.n_outputs))
 
     # Like outputs share their hyperparameters. The groups go by their numbers.
-    committee = Committee.over(problem, len(sites), Optimiser.of(settings))
+    n_slopes = runs.pooled[off].n_slopes
+    committee = Committee.over(problem, len(sites), n_slopes, Optimiser.of(settings))
     problem = problem.with_terms(committee.first_prior.active, sites)
     sets = training_sets(settings, problem, runs, committee.first_prior)
     groups = like_outputs(sets, settings.max_groups)

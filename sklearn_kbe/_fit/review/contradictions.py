@@ -4,7 +4,6 @@ The fitted model is no judge of that: it may be wrong itself, or bend to a false
 runs are extrapolated to the boundary by a plain process that knows none.
 """
 
-from dataclasses import replace
 from heapq import nlargest
 from itertools import repeat
 from operator import itemgetter
@@ -14,20 +13,11 @@ import numpy as np
 
 from ..._base.exceptions import BoundaryConflictError
 from ..._base.typing import Array
-from ..._data.limits import Limits
 from ..._data.outputs import root_mean_square
-from ..._known.placed import PlacedBoundary, domain_of
-from ..._known.problem import Problem
-from ..._model.emulator import Emulator
+from ..._known.placed import PlacedBoundary
 from ..._model.model import Model
 from ..._model.training import TrainingSet
-from ..._update.blend import BlendPrior
-from ..._update.correlations import Stationary
-from ..default.candidate import Candidate
-from ..default.members import PLAIN, parts_of
-from ..default.modes import find_modes
-from ..default.priors import blend_prior
-from ..optimise import Optimiser
+from .plain import MOST_RUNS, fit_plain
 
 
 class _Tolerance(NamedTuple):
@@ -50,7 +40,6 @@ _LENIENT = _Tolerance(deviations=4.0, share=0.15, distance=0.3)
 _STRICT = _Tolerance(deviations=1.0, share=0.075, distance=0.75)
 _NARROW_STRIP = 0.1
 _LEAST_RUNS = 6
-_MOST_EXTRAPOLATED = 80
 # Each examination is a small fit, so only the likeliest few are made.
 _MOST_EXAMINED = 6
 _SCALER = (
@@ -117,7 +106,7 @@ class _Approach:
         distances = self.placed.distance(training.X)
         self.distance = distances.min()
         # The runs that the plain process is fitted to, and the nearest, which are judged.
-        self.rows = np.argsort(distances, kind="stable")[:_MOST_EXTRAPOLATED]
+        self.rows = np.argsort(distances, kind="stable")[:MOST_RUNS]
         self.near = self.rows[: max(len(self.rows) // 6, 3)]
         # A scaler in front of the estimator moves the runs, and not the boundary.
         self.is_left_behind = is_scaled.X and _is_round(self.placed)
@@ -162,7 +151,7 @@ class _Approach:
         there = projections.project(near.X, projections.layout.nodes[self.node])
         known = near.table[:, self.node] + problem.offset_at(there)[:, near.outputs]
 
-        plain = _fit_plain(self.training[self.rows])
+        plain = fit_plain(self.training[self.rows])
         queries = plain.training.problem.values_at(plain.training.projections, there)
         mean, variance = plain.moments(queries)
         if not self.is_suspect:
@@ -185,37 +174,3 @@ def _is_round(placed: PlacedBoundary) -> bool:
     """Return whether a boundary's place looks typed in, and not worked out from a scaler."""
     place = placed.anchor[placed.columns] if placed.normal is None else [placed.offset]
     return all(float(f"{value:.6g}") == value for value in place)
-
-
-def _fit_plain(training: TrainingSet) -> Emulator:
-    """Fit a stationary process with a nugget to one output's runs, as if it had no boundaries."""
-    old = training.problem
-    inputs = old.inputs
-    domain = domain_of(inputs, placed=[], n_runs=len(training))
-    assert isinstance(PLAIN.correlation, Stationary)
-    neutral = BlendPrior.neutral(PLAIN.correlation, domain, inputs.extent)
-    limits = Limits.none(old.n_outputs)
-    problem = Problem.of(inputs, [], old.labels, "constant", old.transformer, limits)
-    problem = problem.with_terms(neutral.active, training.X)
-    projections = training.projections.without_boundaries(tuple(training.outputs), neutral)
-
-    runs = training.runs.pooled
-    values = problem.values_at(projections, training.X, runs.filled[training.rows])
-    # The nugget is to explain all the noise.
-    runs = replace(runs, noise=np.broadcast_to(0.0, runs.noise.shape), alpha=np.zeros(len(runs)))
-    scale = problem.scale_for(values, normalise=True)
-    training = TrainingSet(
-        problem,
-        runs,
-        training.rows,
-        values,
-        scale,
-        is_default=True,
-        is_own=np.ones(1, dtype=bool),
-    )
-
-    parts = parts_of(PLAIN, training)
-    prior = blend_prior(PLAIN.correlation, parts, training, domain, inputs.extent)
-    candidate = Candidate.of(prior, None, parts, training, typical=training.outputs[0])
-    ((z,),) = find_modes([[candidate.objective]], Optimiser("fmin_l_bfgs_b"))
-    return candidate.emulators(z, [training.outputs])[0]

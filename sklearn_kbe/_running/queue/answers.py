@@ -1,11 +1,13 @@
 """The outcomes of runs, from the rows that a folder's files have for them."""
 
 from collections.abc import Callable, Container
+from typing import Any
 
 import numpy as np
 
 from ..._base.exceptions import listed
 from ..._base.typing import Array
+from ..._data.gradients import looks_like_slope, slope_named
 from ..._data.labels import spelt_as
 from .cells import readings
 from .columns import Column, Inputs, agrees, columns_in, is_label, is_label_of
@@ -17,7 +19,10 @@ _SAME = 1e-14
 
 
 class Answers:
-    """The outputs' ``names``, each run's ``values``, and the ``causes`` that any statuses give."""
+    """The outputs' ``names``, each run's ``values``, and the ``causes`` that any statuses give.
+
+    Where slopes are sought along some inputs, each run has its ``gradients`` too, (d, k).
+    """
 
     def __init__(
         self,
@@ -25,12 +30,15 @@ class Answers:
         asked: dict[str, Inputs],
         wanted: Container[str],
         outputs: tuple[str, ...] | None,
+        along: tuple[str, ...],
     ) -> None:
         """Read the ``wanted`` runs. The other rows only help to show what each column is."""
         rows = {row.place: row for row in all_rows if row.run in wanted}
         columns = [each for each in columns_in(all_rows) if _cells(each, rows)]
         _refuse_cut_rows(columns, rows)
-        repeated, statuses, found = _sorted_out(columns, asked, outputs)
+        slopes = [each for each in columns if along and _is_slope(each, asked, outputs)]
+        others = [each for each in columns if not any(each is slope for slope in slopes)]
+        repeated, statuses, found = _sorted_out(others, asked, outputs)
         if rows and not found:
             raise ValueError(f"{min(rows)}: there is no column of outputs, only the inputs.")
         for column, name in repeated:
@@ -45,25 +53,51 @@ class Answers:
                     self.causes[row.run] = f"its {column.name!r} is {text!r} ({row.place})"
                     del rows[row.place]
         for j, column in enumerate(found):
-            self._read(column, j, rows)
+            if lacking := rows.keys() - {row.place for row, _ in column.cells}:
+                raise ValueError(
+                    f"{min(lacking)}: it lacks {column.name!r}, which other runs have."
+                )
+            _read(column, rows, self.values, j)
 
-    def _read(self, column: Column, j: int, rows: dict[str, Row]) -> None:
-        """Fill in output j. Where a run has two rows, a result replaces a failure."""
-        places: dict[str, str] = {}
-        cells = _cells(column, rows)
-        if lacking := rows.keys() - {row.place for row, _ in cells}:
-            raise ValueError(f"{min(lacking)}: it lacks {column.name!r}, which other runs have.")
-        for row, text in cells:
-            if number := column.number(row, text):
-                values: Array = self.values[row.run]
-                if abs(values[j] - number.value) > _SAME * abs(number.value):
-                    raise ValueError(
-                        f"{row.place}: {row.run} has another result at {places[row.run]}. Keep one "
-                        "of the two. To run a random simulator twice at the same inputs, ask for "
-                        "replicates."
-                    )
-                values[j] = number.value
-                places[row.run] = row.place
+        self.gradients = {run: np.full((len(along), len(found)), np.nan) for run in self.values}
+        places = [slope_named(column.name, along, self.names) for column in slopes]
+        for column, place in zip(slopes, places, strict=True):
+            if place is not None:
+                _read(column, rows, self.gradients, place)
+            elif outputs is None:
+                raise ValueError(
+                    f"{column.cells[0][0].place}: {column.name!r} is the slope of no output along "
+                    f"any input. The outputs are {listed(map(repr, self.names))}, and the inputs "
+                    f"{listed(map(repr, along))}. To have it ignored, or taken for an output, name "
+                    "the outputs, as ExternalSimulator's outputs."
+                )
+        if along and rows and not any(places):
+            raise ValueError(
+                f"{min(rows)}: gradients=True needs columns of slopes, named like "
+                f"'d({self.names[0]})/d({along[0]})'."
+            )
+
+
+def _is_slope(column: Column, asked: dict[str, Inputs], outputs: tuple[str, ...] | None) -> bool:
+    """Return whether a column is named as one. An input or a stated output may be a rate too."""
+    taken = (*asked[column.cells[0][0].run], *(outputs or ()))
+    return looks_like_slope(column.name) and spelt_as([column.name], taken)[0] not in taken
+
+
+def _read(column: Column, rows: dict[str, Row], arrays: dict[str, Array], index: Any) -> None:
+    """Fill in an entry of each run's array. Of a run's two rows, a result replaces a failure."""
+    places: dict[str, str] = {}
+    for row, text in _cells(column, rows):
+        if number := column.number(row, text):
+            values = arrays[row.run]
+            if abs(values[index] - number.value) > _SAME * abs(number.value):
+                other = places.get(row.run, row.place)
+                raise ValueError(
+                    f"{row.place}: {row.run} has another result at {other}. Keep one of the two. "
+                    "To run a random simulator twice at the same inputs, ask for replicates."
+                )
+            values[index] = number.value
+            places[row.run] = row.place
 
 
 def _sorted_out(

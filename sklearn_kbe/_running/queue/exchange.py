@@ -36,11 +36,13 @@ class Exchange:
         while self._record(number := len(self.requests) + 1).exists():
             self.requests[number] = self._read_request(number)
 
-    def answers(self, wanted: dict[str, Inputs], outputs: tuple[str, ...] | None) -> Answers:
-        """Return the outcomes of those of some runs that have a row."""
+    def answers(
+        self, wanted: dict[str, Inputs], outputs: tuple[str, ...] | None, along: tuple[str, ...]
+    ) -> Answers:
+        """Return the outcomes of the runs that have a row, with slopes ``along`` any inputs."""
         asked = self._asked() | wanted
         rows = [row for rows in self.files.values() for row in rows if row.run in asked]
-        answers = Answers(rows, asked, wanted, outputs)
+        answers = Answers(rows, asked, wanted, outputs, along)
         for number, request in self.requests.items():
             if request.keys() & answers.values.keys():
                 # A folder may be read-only by now.

@@ -29,7 +29,8 @@ class ExternalSimulator(RunsElsewhere):
     a CSV file and raises :class:`RunsPending`. Run the same script again when the results are in
     the folder, and it goes on to the next batch or wave.
 
-    Of the run options, only ``on_error``, ``allow_missing`` and ``progress`` apply to it.
+    Of the run options, only ``on_error``, ``allow_missing``, ``gradients`` and ``progress`` apply
+    to it.
 
     Parameters
     ----------
@@ -107,11 +108,13 @@ class ExternalCampaign(Campaign):
         table = self.inputs.labelled(self.X).tolist()
         inputs = {runs[row]: dict(zip(self.names, table[row], strict=True)) for row in runs}
         # The earlier runs are read again, since their outputs set the order of all.
-        answers = self.exchange.answers(inputs, self.outputs)
+        along = self.names if self.task.gradients else ()
+        answers = self.exchange.answers(inputs, self.outputs, along)
         as_frame = find_spec(self.inputs.library) is not None
         for row in (row for row in rows if runs[row] in answers.values):
             run = runs[row]
-            result = Result(answers.values[run], answers.names, as_frame)
+            gradients = answers.gradients[run] if along else None
+            result = Result(answers.values[run], answers.names, as_frame, gradients)
             if result.is_complete(self.task.allow_missing):
                 self._record(row, result)
             else:

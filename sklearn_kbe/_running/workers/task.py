@@ -12,8 +12,9 @@ import cloudpickle
 
 from ..._base.typing import Array
 from ..._data.inputs import InputSpace
+from ..._data.labels import Labels
 from .. import cache
-from ..results import Failure, Outcome, Result, UnreadableError, read
+from ..results import Failure, Outcome, Result, UnreadableError, read, read_with_gradients
 from .streams import CallSeeds, engine_places, reseed, seed_shared, shared_states
 from .surroundings import Surroundings
 from .timeout import call_within
@@ -62,6 +63,7 @@ class Task:
     vectorized: bool
     allow_missing: bool
     timeout: float | None
+    gradients: bool
     surroundings: Surroundings | None = None
 
     def packed(self, is_local: bool) -> "Task":
@@ -128,11 +130,11 @@ class Task:
             returned = self._call(simulator, batch.X)
             if returned is None:
                 return Failure("it returned None", _NONES)
-            results = read(returned, m, self.vectorized)
+            results = self._read(returned, m)
             if not batch.proven and m > 1 and len(results[0].values) in {m, d} - {1}:
                 # A transposed table has this shape too, and so has that of a function of one
                 # point. Neither gives one row for one run.
-                read(self._call(simulator, batch.X[:1]), 1, True)
+                self._read(self._call(simulator, batch.X[:1]), 1)
         except UnreadableError as error:
             return Failure(f"it returned {error}", 1)
         except _CopiedEngineError:
@@ -140,6 +142,12 @@ class Task:
         except (Exception, SystemExit) as error:
             return Failure(_describe(error))
         return results
+
+    def _read(self, returned: Any, m: int) -> list[Result]:
+        if not self.gradients:
+            return read(returned, m, self.vectorized)
+        inputs: Labels = self.inputs.names or tuple(range(len(self.inputs)))
+        return read_with_gradients(returned, m, self.vectorized, inputs)
 
     def _call(self, simulator: Callable[[Any], Any], X: Array) -> Any:
         if self.vectorized:
