@@ -87,6 +87,9 @@ def gpytorch(U, y, slopes, Q):
         def forward(self, X):
             return gp.distributions.MultitaskMultivariateNormal(self.mean(X), self.kernel(X))
 
+        def transform_inputs(self, X):  # which BoTorch's optimiser asks for
+            return X
+
     targets = torch.tensor(np.column_stack([y - y.mean(), slopes]) / y.std())
     likelihood = gp.likelihoods.MultitaskGaussianLikelihood(
         d + 1, noise_constraint=gp.constraints.GreaterThan(1e-8), has_global_noise=False

@@ -72,7 +72,8 @@ class Design(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             A data frame where ``bounds`` is a mapping or ``set_output`` asks for one. It has X's
             index.
         """
-        if hasattr(self, "n_features_in_"):
+        # The box refuses a vector, with better advice.
+        if hasattr(self, "n_features_in_") and getattr(X, "ndim", 2) != 1:
             validate_data(self, X, reset=False, skip_check_array=True)
         rng = random_source(self.random_state)
         box = checked_box(self.bounds).for_design()

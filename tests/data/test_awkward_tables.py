@@ -89,7 +89,7 @@ def test_a_frame_of_outputs_has_the_designs_index():
 
 
 def test_a_column_of_text_is_named():
-    with pytest.raises(ValueError, match=r"Input 'metal' of X holds text.*'steel'.*OneHotEncoder"):
+    with pytest.raises(ValueError, match=r"Input 'metal' is a category.*OneHotEncoder"):
         fixed(KERNEL).fit(FRAME.assign(metal=["steel", "brass"] * 6), wave(X))
 
 

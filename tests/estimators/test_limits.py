@@ -28,7 +28,7 @@ for figure, limit, work in [
     ("[0-9,]+ .* 30 rows . 59,.* 200 output.s.,", "max_projections", lambda: course.fit(X, X.repeat(10, axis=1))),
     ("200,000", "max_runs", lambda: KnownBoundaryGPRegressor().fit(many[:200_000], many[:200_000, 0])),
     ("200,000", "max_runs", lambda: KnownBoundaryEnsemble().fit(many[:200_000], many[:200_000, 0])),
-    ("200,000", "max_runs", lambda: small.partial_fit(many[:200_000], many[:200_000, 0])),
+    ("200,005", "max_runs", lambda: small.partial_fit(many[:200_000], many[:200_000, 0])),
     ("1,000,000,000,000", "max_covariance_size", lambda: small.predict(many, return_cov=True)),
     ("1,000,000,000,000", "max_covariance_size", lambda: small.sample_y(many)),
 ]:

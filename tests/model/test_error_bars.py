@@ -65,22 +65,26 @@ def test_the_variance_is_that_of_the_manuals_equation():
     assert_allclose(model.predict(queries, return_std=True)[1] ** 2, expected, 1e-6)
 
 
+def all_levels(X):
+    return levels_of(X, list(range(X.shape[1])))
+
+
 class TestLevels:
     def test_a_grid_has_them_in_every_input_however_they_are_spaced(self):
         X = np.array(list(product([0.01, 0.1, 1], [0, 0.5, 0.6, 1])))
-        found = levels_of(X)
+        found = all_levels(X)
         assert [each.low.tolist() for each in found] == [[0.01, 0.1, 1], [0, 0.5, 0.6, 1]]
 
     @pytest.mark.parametrize("n", [12, 30, 200])
     def test_scattered_runs_and_their_replicates_have_none(self, n):
         for seed in range(20):
             latin = qmc.LatinHypercube(3, seed=seed).random(n)
-            assert not levels_of(np.repeat(latin, 3, axis=0))
-            assert not levels_of(np.exp(3 * latin))
+            assert not all_levels(np.repeat(latin, 3, axis=0))
+            assert not all_levels(np.exp(3 * latin))
 
     def test_the_span_gives_the_error_of_a_straight_line_through_a_parabola(self):
         X = np.array(list(product([0, 0.2, 0.7, 1], [0, 0.5, 1])))
-        levels = levels_of(X)[0]
+        levels = all_levels(X)[0]
         errors = np.interp(Q[:, 0], levels.low, levels.low**2) - Q[:, 0] ** 2
         assert_allclose(levels.span(Q, np.inf), errors, atol=1e-12)
 

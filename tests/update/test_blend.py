@@ -142,6 +142,7 @@ def test_every_member_of_the_default_has_the_right_gradient(
     if layout == "five mixed":
         # This layout has every part, so a new row of the table is tested here too.
         unused = {"log_std", "nugget", "" if approximated else "approximation_length"}
+        unused.add("slope_noise")  # test_gradients.py checks that one
         assert learned >= {part.name for part in members.PARTS} - unused - {"likeness", "size"}
     check_gradients(objectives)
 
