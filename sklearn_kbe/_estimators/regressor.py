@@ -422,11 +422,7 @@ def _shown_together(model: Model) -> list[list[tuple[Emulator, list[int]]]]:
     groups: dict[object, list[tuple[Emulator, list[int]]]] = {}
     for emulator, outputs in firsts:
         training = emulator.training
-        key = (
-            training.projections.outputs,
-            training.rows.tobytes(),
-            training.has_slope[:, 0].tobytes(),
-        )
+        key = (training.projections.outputs, training.places)
         groups.setdefault(key, []).append((emulator, outputs))
     return list(groups.values())
 

@@ -81,8 +81,10 @@ def _best_theta(likelihood: Likelihood, kernel: Kernel, optimiser: Optimiser) ->
     # Either the search keeps to the bounds, or the objective clips to them.
     search_bounds = bounds
     clipping_bounds = np.tile([-np.inf, np.inf], (n_theta, 1))
-    if "reach" in entry_names(kernel) and not callable(optimiser.method):
-        # In a closed box L-BFGS-B's first step goes to a corner, where a blend's kernel collapses.
+    is_fragile = "reach" in entry_names(kernel) or any(each.n_slopes for each in likelihood.sets)
+    if is_fragile and not callable(optimiser.method):
+        # In a closed box L-BFGS-B's first step goes to a corner. There a blend's kernel collapses,
+        # and a length may be shorter than a slope's steps.
         search_bounds, clipping_bounds = clipping_bounds, search_bounds
     search = {"method": "L-BFGS-B", "bounds": search_bounds}
 

@@ -110,8 +110,7 @@ def bundled(mixtures: list[Mixture]) -> list[Bundle]:
         training = mixture.members[0].training
         # These settle the recalibration, but for each output's own errors.
         counts = (len(training) > training.n_terms, len(training.y[training.inside]))
-        slopes = training.has_slope[:, 0].tobytes() if training.n_slopes else b""
-        key = (training.projections.key, training.rows.tobytes(), slopes, counts)
+        key = (training.projections.key, training.places, counts)
         own = filling.setdefault(key, [])
         if own and not _fit_together([*own, mixture]):
             full.append(own.copy())

@@ -162,6 +162,12 @@ class TrainingSet:
         assert self.steps is not None
         return self.steps.select(self.outputs)[np.flatnonzero(self.has_slope[:, 0])]
 
+    @property
+    def places(self) -> tuple[bytes, ...]:
+        """Which runs and which slopes it has, as a key."""
+        slopes = (self.observed.rows, self.observed.inputs) if self.n_slopes else ()
+        return tuple(each.tobytes() for each in (self.rows, *slopes))
+
     @cached_property
     def stencil(self) -> Stencil:
         if not self.n_slopes:

@@ -123,6 +123,13 @@ class TestGivenKernel:
         with pytest.raises(ValueError, match="need a smooth kernel"):
             fitted(kernel=kernel, optimizer=None)
 
+    def test_the_search_does_not_end_in_a_corner(self):
+        X = points(8, 2)
+        kernel = ConstantKernel() * RBF([1, 1]) + WhiteKernel(1e-5, "fixed")
+        model = KnownBoundaryGPRegressor(kernel, normalize_y=True)
+        model.fit(X, wave(X), gradients=slopes_of(wave, X))
+        assert model.kernel_.k1.k2.length_scale.min() > 0.3
+
     def test_a_matern_of_three_halves_will_do(self):
         assert_has_its_slopes(fitted(kernel=Matern(nu=1.5), optimizer=None), wave, 0.01)
 
@@ -187,8 +194,12 @@ class TestDefault:
         def curve(X):
             return np.sin(np.outer(1 + X[:, 0], np.linspace(1, 3, 12)) + X[:, 1:2]) * X[:, 2:]
 
-        model = fitted(curve, 10, max_groups=2)
-        assert_has_its_slopes(model, curve, 0.01)
+        X = points(10, 3)
+        gradients = slopes_of(curve, X)
+        gradients[0, :, :6] = gradients[1, :, 6:] = np.nan
+        model = KnownBoundaryGPRegressor(max_groups=2).fit(X, curve(X), gradients=gradients)
+        assert np.nanmax(np.abs(model.predict_gradient(X) - gradients)) < 0.02
+        model = pickle.loads(pickle.dumps(model))
         few = np.array(model.predict(QUERIES[:3], return_std=True))
         assert_allclose(few, np.array(model.predict(QUERIES, return_std=True))[:, :3], atol=1e-6)
 
