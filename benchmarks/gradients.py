@@ -5,7 +5,6 @@ The slopes are central differences of the simulators, over a hundred-thousandth 
 
 import sys
 import warnings
-from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -24,7 +23,6 @@ KEPT_OUT = ["universe", "wing", "soil", "synapse", "titration", "magnet", "coati
 STEP = 1e-5
 
 
-@cache
 def runs(name, seed, n=None):
     """Return a design on the unit cube, its outputs, and their slopes there."""
     problem = load(name)
@@ -53,19 +51,25 @@ def ours(name, seed, error=0.0, has_boundaries=True):
     return scored(name, *model.predict(problem.held_out[0], return_std=True))
 
 
-def smt(U, y, slopes, Q):
+def smt(U, y, slopes, Q, n_components=None):
     """SMT's gradient-enhanced kriging, with all the inputs as components and as extra points."""
     from smt.design_space import DesignSpace
     from smt.surrogate_models import GEKPLS
 
     d = U.shape[1]
-    options = {"n_comp": d, "extra_points": d, "theta0": [1e-2], "n_start": 1}
+    options = {"n_comp": n_components or d, "extra_points": d, "theta0": [1e-2], "n_start": 1}
     box = DesignSpace(np.tile([0.0, 1.0], (d, 1)))
     model = GEKPLS(design_space=box, print_global=False, delta_x=1e-3, **options)
     model.set_training_values(U, y)
     for i in range(d):
         model.set_training_derivatives(U, slopes[:, [i]], i)
-    model.train()
+    try:
+        model.train()
+    except ValueError:
+        # Its partial least squares can run out of components. Two are what its manual takes.
+        if n_components:
+            raise
+        return smt(U, y, slopes, Q, 2)
     return model.predict_values(Q).ravel()
 
 

@@ -5,7 +5,6 @@ Each has ten runs for each input and ten more: half first, and the rest as it ch
 
 import sys
 import warnings
-from functools import cache
 
 import numpy as np
 import reliability
@@ -67,7 +66,6 @@ def known(name):
     return reliability.problem(name)[1], ()
 
 
-@cache
 @remembered
 def reference(name):
     """Return normal scores, their weights, which of them are in the event, and its threshold."""

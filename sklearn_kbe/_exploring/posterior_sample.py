@@ -18,8 +18,9 @@ from .region import Region
 _EFFECTIVE = 1000
 _LITTLE = 0.03
 _ALIKE = 0.4
-# All the steps are pooled, so each needs fewer points than a match has.
+# All the steps are pooled, so each needs fewer points than a match has, and moves them less.
 _POINTS = 1000
+_MEMORY = 0.5
 
 
 def posterior_sample(
@@ -37,7 +38,7 @@ def posterior_sample(
     log_weights: list[Array] = []
     scores = np.empty(0)
     has_converged = False
-    for region in prior.steps(score, -np.inf, rng, n=_POINTS):
+    for region in prior.steps(score, -np.inf, rng, n=_POINTS, memory=_MEMORY):
         if points:
             # What is inside this region, its own points now stand for.
             log_weights[-1][scores <= region.threshold] = -np.inf

@@ -93,8 +93,12 @@ class Region:
         *,
         is_tail: bool = False,
         n: int = _POINTS,
+        memory: float = 0.25,
     ) -> Iterator["Region"]:
-        """Yield this region under a new score, and then ever smaller parts, down to a threshold."""
+        """Yield this region under a new score, and then ever smaller parts, down to a threshold.
+
+        Each part has n points, and ``memory`` is as for ``resampled``.
+        """
         region = replace(self, scores=score(self.points, np.inf), threshold=np.inf)
         yield region
         for _ in tracked("Closing in", iter(range(_MOST_STEPS))):
@@ -108,7 +112,7 @@ class Region:
                 return
             share = region.share * float(kept.mean())
             best = Region(region.normals[kept], region.scores[kept], step, share)
-            region = best.resampled(score, n, 0.25, rng)
+            region = best.resampled(score, n, memory, rng)
             if is_tail:
                 region = region._stirred(score, rng)
             yield region
