@@ -2,6 +2,8 @@
 
 import math
 
+from .typing import Array
+
 # Half a megabyte of doubles: a block and its temporary stay in the L2 cache.
 BLOCK_ENTRIES = 2**16
 # Projected points held at once, in numbers. Users' functions are called once for each such batch.
@@ -22,3 +24,8 @@ def even_blocks(n_rows: int, height: int) -> list[slice]:
     while count * height < n_rows:
         count *= 2
     return row_blocks(n_rows, 1, math.ceil(n_rows / count))
+
+
+def evenly(items: Array, most: int) -> Array:
+    """Return all the items, or else at most so many at even steps."""
+    return items[:: -(-len(items) // most)]

@@ -160,6 +160,11 @@ def look_like_numbers(levels: tuple[Any, ...]) -> bool:
     return any(not isinstance(label, str) or _reads_as_number(label) for label in levels)
 
 
+def however_typed(label: Any) -> str:
+    """Return what is left of a label without its case and its spaces."""
+    return "".join(str(label).casefold().split())
+
+
 def check_number_of_levels(levels: tuple[Any, ...], subject: str) -> None:
     if len(levels) > MOST_LEVELS:
         raise ValueError(
@@ -245,7 +250,7 @@ def _check_spelling(levels: tuple[Any, ...], name: Any, first_new: int = 0) -> N
     """Refuse two labels that are likely to be one, typed in two ways."""
     seen: dict[str, Any] = {}
     for code, label in enumerate(levels):
-        first = seen.setdefault("".join(str(label).casefold().split()), label)
+        first = seen.setdefault(however_typed(label), label)
         if first is not label and code >= first_new:
             raise ValueError(
                 f"Input {name!r} of X has both {first!r} and {label!r}. Spell them alike or, if "

@@ -237,7 +237,8 @@ class Extreme(Goal):
             return Answer(Estimate(np.nan, np.nan, np.nan), np.inf)
         value, low, high = search.value(_COVERAGE)
         gain = search.possible_gain(_COVERAGE)
-        error = max(gain, high - value, value - low) / surface.spreads[search.output]
+        spread = surface.view.fitted("model").spreads[search.output]
+        error = max(gain, high - value, value - low) / spread
         # The interval is for the best value anywhere, and not only for that at the best input.
         further = value - self._sign * gain
         return Answer(Estimate(value, min(low, further), max(high, further)), error)

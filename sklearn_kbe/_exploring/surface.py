@@ -14,7 +14,6 @@ from .._data.allowed import Allowed, is_allowed
 from .._data.extrapolation import allowing_extrapolation
 from .._data.inputs import InputSpace
 from .._data.labels import Labels
-from .._data.outputs import mean_and_std
 from .._estimators.view import View
 from .._model.posterior import Posterior, normalised
 from .draws import Draws
@@ -64,12 +63,6 @@ class Surface:
             return np.empty((0, len(self.box)))
         runs = model.problem.inputs.labelled(model.runs.X)
         return self.box.coded(runs[self.box.categories.has_levels_of(runs)])
-
-    @property
-    def spreads(self) -> Array:
-        """Each output's standard deviation over the runs of one of our models, (k,)."""
-        runs = self.view.fitted("model").runs
-        return mean_and_std(runs.filled, runs.present)[1]
 
     def can_run(self, X: Array) -> Array:
         """Return which rows are allowed, and clear of where the model's runs have failed."""

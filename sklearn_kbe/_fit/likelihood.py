@@ -253,7 +253,7 @@ def _power_vjp(
     n_points, n_projections, k = standardised.shape
     d_covariates = np.broadcast_to(d_covariates, covariates.shape)
     signed_weights = np.hstack([np.ones((n_points, 1)), -given_runs.points.weights])  # I - E_K
-    d_table = signed_weights[:, :, None] * d_errors[:, None]  # (n, P, k), in the kernel's units
+    d_table = signed_weights[:, :, None] * d_errors[:, None]  # (M, P, k), in the kernel's units
 
     d_standardised = d_table * scale.spread / scale.unit + d_covariates[:, :n_projections, None] / k
     if training.n_slopes:

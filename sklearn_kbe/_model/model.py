@@ -94,6 +94,11 @@ class Model:
         return self.settings.is_default and self.has_runs
 
     @property
+    def spreads(self) -> Array:
+        """Each output's standard deviation over the runs, (k,)."""
+        return mean_and_std(self.runs.filled, self.runs.present)[1]
+
+    @property
     def worth(self) -> float:
         """About how many plain runs would say as much as its own do, for the poorest output."""
         return len(self.runs) + SLOPES_WORTH * min(each.training.n_slopes for each in self.mixtures)

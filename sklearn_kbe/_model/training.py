@@ -295,7 +295,7 @@ class TrainingSet:
         """
         given = self.projections.given(prior)
         points = given.prepare(self.modelled_points.Z, scaled.covariates)
-        table = self.scale.in_kernel_units(scaled.standardised)  # (n, P, k)
+        table = self.scale.in_kernel_units(scaled.standardised)  # (points, P, k)
         noise = self.noise[:, 0] + self.nugget + self.added_alpha(points)
         if self.n_slopes:
             noise = np.append(noise, self.slope_noise * self.slope_sizes(scaled))

@@ -165,9 +165,9 @@ def calibrate(
                 "part of the bounds. Give each measurement an observation_variance that is above "
                 "zero, and no smaller than its real error."
             )
-        terms[0].surface.check_runs_cover(extrapolate, set_up.with_unknown(X[:256]))
-    terms[0].surface.view.warn_of_far_bounds(set_up.whole)
-    first = terms[0]
+        first = terms[0]
+        first.surface.check_runs_cover(extrapolate, set_up.with_unknown(X[:256]))
+    first.surface.view.warn_of_far_bounds(set_up.whole)
     share = first.emulators_share(X)
     seed = rng.randint(2**31)
     return Calibration(first.surface, prior, set_up, first.measurements, X, share, coverage, seed)

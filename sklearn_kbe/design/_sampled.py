@@ -17,7 +17,6 @@ from scipy.stats import qmc
 from .._base.arguments import require
 from .._base.typing import Array
 from .._data.allowed import allowed_points, is_allowed
-from .._data.outputs import mean_and_std
 from .._exploring.focus import Focus
 from .._model.model import Model
 from .._model.posterior import Posterior
@@ -44,11 +43,6 @@ def variances_left(space: Space, X: Array, grid: int | None) -> Array:
     for output, covariance, _ in _covariances(space, nodes, X, outputs):
         left[output] = covariance.diagonal().mean()
     return np.maximum(left, 0)
-
-
-def spreads(model: Model) -> Array:
-    """Return the scale on which each output counts, (k,)."""
-    return mean_and_std(model.runs.filled, model.runs.present)[1]
 
 
 class Aim(NamedTuple):
@@ -180,7 +174,7 @@ def _nodes(space: Space, grid: int | None, seed: int) -> Array:
 
 def _weights(model: Model, nodes: Array) -> Array:
     """Return each output's weight. Of many, a sample in proportion to their variances has it."""
-    weights = spreads(model) ** -2.0
+    weights = model.spreads**-2.0
     if not model.never_varied.all():
         # Its error bars are a guess, and would outweigh those that the runs have measured.
         weights *= ~model.never_varied

@@ -18,7 +18,7 @@ from .._parallel.progress import progress, tracked
 from ._base import Design
 from ._criterion import check_grid
 from ._objective import Objective
-from ._sampled import choose, spreads, variances_left
+from ._sampled import choose, variances_left
 from ._space import Space, clear_of_failures
 
 _METHODS = ("joint", "greedy")
@@ -146,7 +146,7 @@ class VOptimalDesign(Design):
                 return designs[0]
             designs.insert(0, given)
             left = [variances_left(space, np.vstack([pending, X]), grid) for X in designs]
-            return designs[np.argmin(left @ spreads(space.model) ** -2.0)]
+            return designs[np.argmin(left @ space.model.spreads**-2.0)]
         objective = Objective(space, grid, pending)
         joint = self.method == "joint"
         best = _greedy(Objective(space, grid, pending), n, len(box), rng, polish=not joint)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import require
+from .._base.blocks import evenly
 from .._base.typing import Array
 from .._data.inputs import InputSpace
 from .._data.labels import Labels, position
@@ -138,7 +139,7 @@ def set_steps(ax: Any, axis: str, box: InputSpace, i: int) -> None:
         slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if axis == "x" else {}
         set_ticks(values, list(map(literal, box.categories[i])), **slant)
     else:
-        set_ticks(values[:: -(-len(values) // _MOST_TICKS)])
+        set_ticks(evenly(values, _MOST_TICKS))
     ax.set(**{f"{axis}lim": edges_around(values)[[0, -1]]})
 
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 from scipy.stats import rankdata
 
-from ..._base.blocks import BATCH_ENTRIES, row_blocks
+from ..._base.blocks import BATCH_ENTRIES, evenly, row_blocks
 from ..._base.typing import Array
 from ..._data.outputs import directions_of, order_of
 from ..._model.training import TrainingSet, sharing_a_factor
@@ -96,7 +96,7 @@ def like_outputs(sets: list[TrainingSet], max_groups: int) -> list[LikeOutputs]:
     for own, share in zip(clusters, shares, strict=True):
         distances = np.linalg.norm(ranks[own] - ranks[own].mean(axis=0), axis=1)
         typical = int(own[distances.round(9).argmin()])
-        judges = np.union1d(_evenly(own, _MOST_JUDGES), [typical]).tolist()
+        judges = np.union1d(evenly(own, _MOST_JUDGES), [typical]).tolist()
         outputs = np.flatnonzero(share).tolist()
         training = replace(set_of[typical].select(outputs), is_own=np.isin(outputs, own))
         groups.append(LikeOutputs(training, share[outputs], typical, judges))
@@ -125,7 +125,7 @@ def _clusters(ranks: Array, traits: _Traits, order: Array, max_groups: int) -> l
     _, firsts, kinds = np.unique(labels[order], return_index=True, return_inverse=True)
     # Kinds are set so far apart that they would be the last to merge.
     points = np.column_stack([ranks[order], kinds * ranks.size])
-    sample = np.union1d(_evenly(np.arange(len(points)), _MOST_CLUSTERED), firsts)
+    sample = np.union1d(evenly(np.arange(len(points)), _MOST_CLUSTERED), firsts)
     n_distinct = len(np.unique(points[sample], axis=0))
     n_groups = max(min(max_groups, n_distinct), len(firsts))
     sampled = cut_tree(linkage(points[sample], "ward"), n_groups)[:, 0]
@@ -173,8 +173,3 @@ def _distances_to_nearest(points: Array, others: Array) -> Array:
     for rows in row_blocks(len(points), len(others), BATCH_ENTRIES):
         cosines[rows] = (points[rows] @ others.T).max(axis=1)
     return np.sqrt(np.maximum(2 - 2 * cosines, 0))
-
-
-def _evenly(items: Array, most: int) -> Array:
-    """Return all the items, or else at most so many at even steps."""
-    return items[:: -(-len(items) // most)]

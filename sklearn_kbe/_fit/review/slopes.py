@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.blocks import evenly
 from ..._base.exceptions import listed
 from ..._base.typing import Array
 from ..._known.steps import Steps
@@ -30,6 +31,8 @@ _MENDED = 0.7
 # Inputs can act much alike. So a swap must cut the miss so many times, from at least the second.
 _BY_SWAP = 2.5
 _BEFORE_SWAP = 0.35
+# A swap is named only where the standard error of the factor is under this.
+_TELLING = 0.4
 # Between a run's steps, a smooth process bends by far less than this share of its rise.
 _BENT = 0.1
 _MOST_BENDS = 50
@@ -52,7 +55,10 @@ def refuse_false_slopes(model: Model, first_new: int = 0) -> None:
         return
     owned = [(mixture.training, j) for mixture, outputs in model.owners for j in outputs]
     owned = [(training, j) for training, j in owned if training.n_slopes >= _LEAST_SLOPES]
-    for training, j in owned[:: max(-(-len(owned) // _MOST_OUTPUTS), 1)]:
+    if not owned:
+        return
+    for place in evenly(np.arange(len(owned)), _MOST_OUTPUTS):
+        training, j = owned[place]
         # Those with slopes come first, if there are too many.
         steps = training.observed[np.flatnonzero(training.observed.rows >= first_new)]
         rows = np.argsort(~np.isin(training.rows, steps.rows), kind="stable")
@@ -101,7 +107,7 @@ class _Expected(NamedTuple):
 
     @property
     def is_telling(self) -> bool:
-        return self._error < 0.4
+        return self._error < _TELLING
 
     @property
     def _error(self) -> float:
@@ -162,7 +168,7 @@ def _is_rough(emulator: Emulator) -> bool:
     points = emulator.given_runs.points
     stencil = emulator.training.stencil
     bends = []
-    for j in range(0, stencil.n_slopes, -(-stencil.n_slopes // _MOST_BENDS)):
+    for j in evenly(np.arange(stencil.n_slopes), _MOST_BENDS):
         own = points[np.array([stencil.run[j], stencil.n_runs + 2 * j, stencil.n_runs + 2 * j + 1])]
         covariance = emulator.given_boundaries.covariance(own, own)
         a, b = stencil.offsets[j]

@@ -7,6 +7,7 @@ from functools import cached_property
 from math import isclose
 from typing import Any, TypeAlias
 
+from ..._data.categories import however_typed
 from ..._data.extrapolation import SINGLE_PRECISION
 from . import words
 from .cells import CellError, Number, is_surely_whole, number_in, readings
@@ -170,7 +171,7 @@ def is_label(value: object) -> bool:
 
 def is_label_of(text: str, label: object) -> bool:
     """Return whether a cell is some level's label, in any case and spacing."""
-    return "".join(text.casefold().split()) == "".join(str(label).casefold().split())
+    return however_typed(text) == however_typed(label)
 
 
 def _stem(name: str) -> str:
