@@ -1,4 +1,8 @@
-"""Error and coverage beside other libraries, on the same runs. Name sections to run only those."""
+"""Error and coverage beside other libraries, on the same runs. Name sections to run only those.
+
+``gains`` and ``in_batches`` are on the real solvers. To try a change to the default, add the word
+``own``: they are then on the simulators that it was developed with.
+"""
 
 import sys
 import warnings
@@ -15,11 +19,11 @@ from measuring import IMAGES, print_table
 from noise import exact, noisy
 from outputs import courses, unlike
 from peers import PEERS, TUNED_SKLEARN, peer_prediction
-from problems import RUNS, SEEDS, SETS, UQ_FUNCTIONS, coverage_of, load
+from problems import RUNS, SEEDS, SETS, UQ_FUNCTIONS, USUAL_RUNS, coverage_of, load
 from scipy.stats import gmean
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
-from solvers import IN_VIEW, KEPT_OUT
+from solvers import IN_VIEW, KEPT_OUT, SECOND_FACES, SOLVERS
 
 from sklearn_kbe import KnownBoundaryEnsemble, KnownBoundaryGPRegressor, sufficient_points
 from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
@@ -34,6 +38,7 @@ V_OPTIMAL = "default, V-optimal design"
 OURS = [BLACK_BOX, STATIONARY, ALONE, "default", WARPED, V_OPTIMAL, "ensemble"]
 BY_HAND = "every form by hand"
 ALL_PEERS = [*PEERS, *(f"{name}, log y" for name in PEERS)]
+SOLVER_SETS = {"kept out": list(KEPT_OUT), "in view": list(IN_VIEW)}
 
 
 def in_raw_units(problem, model, U, y):
@@ -137,6 +142,36 @@ def real_solvers():
         beside_the_best(f"Gain on real solvers, {title}", solvers)
 
 
+def faces():
+    """What one boundary gains on the real solvers, and then a second."""
+    rows = []
+    for name, solver in SOLVERS.items():
+        if not solver.boundaries:
+            continue
+        calls = (delayed(errors_by_faces)(name, seed) for seed in SEEDS)
+        none, *others = np.median(Parallel(-1)(calls), axis=0)
+        gains = [f"{none / each:.1f}" for each in others]
+        rows.append([name, f"{none:.2g}", gains[0], "".join(gains[1:])])
+    header = ["", "error with no boundary", "gain from one", "gain from two"]
+    print_table("The default with and without boundaries", header, rows)
+
+
+def errors_by_faces(name, seed):
+    """Return the default's error with none of a solver's boundaries, with one, and so on."""
+    warnings.simplefilter("ignore")
+    problem = load(name)
+    Q, truth = problem.held_out
+    U = problem.latin(seed)
+    known = list(problem.boundaries)
+    if name in SECOND_FACES:
+        known.append(SECOND_FACES[name])
+    errors = []
+    for count in range(len(known) + 1):
+        model = problem.estimator(boundaries=known[:count]).fit(problem.raw(U), problem.run(U))
+        errors.append(np.sqrt(np.mean((model.predict(problem.raw(Q)) - truth) ** 2)))
+    return np.array(errors) / truth.std()
+
+
 def held_out():
     """On simulators of our own that no choice was made on."""
     beside_the_best("Gain on new simulators", HELD_OUT)
@@ -163,11 +198,22 @@ def beside_the_best(title, simulators):
     print_table(title, header, rows)
 
 
+def chosen_sets(needs_boundary):
+    """Return the names in each set and in all of them, and each simulator's number of runs."""
+    sets = {
+        title: [name for name in names if load(name).boundaries or not needs_boundary]
+        for title, names in (SETS if "own" in sys.argv else SOLVER_SETS).items()
+    }
+    runs = {name: USUAL_RUNS[name] for names in sets.values() for name in names}
+    return sets | {"all": list(runs)}, runs
+
+
 def gains():
-    rmse, coverage = (t.droplevel("n", axis=1) for t in medians(RUNS.items(), ALL_PEERS + OURS))
+    """What the boundaries, the committee and the design each add."""
+    sets, runs = chosen_sets(needs_boundary=True)
+    rmse, coverage = (t.droplevel("n", axis=1) for t in medians(runs.items(), ALL_PEERS + OURS))
     peers = rmse.reindex(ALL_PEERS)
     gain = peers.min() / rmse
-    sets = SETS | {"all": list(RUNS)}
     rows = [
         [method]
         + [f"{mean_gain(gain.loc[method, names]):.2f}" for names in sets.values()]
@@ -185,65 +231,34 @@ def gains():
             f"{gain.loc['default', name]:.1f}",
             f"{coverage.loc['default', name]:.0%}",
         ]
-        for name, n in RUNS.items()
+        for name, n in runs.items()
     ]
     header = ["", "runs", "best peer", "its error", "the default's", "gain", "coverage"]
     print_table("Each simulator", header, rows)
-    draw_gains(gain)
 
 
-def draw_gains(gain):
-    figure = Figure((8, 7.5), layout="constrained")
-    axes = figure.subplots(len(SETS), sharex=True, height_ratios=list(map(len, SETS.values())))
-    marks = {
-        "default": ("the default", "o", "tab:blue"),
-        ALONE: ("the default without the boundaries", "x", "tab:orange"),
-        STATIONARY: ("the boundaries with an RBF kernel", "+", "tab:green"),
-    }
-    for ax, (title, names) in zip(axes, SETS.items(), strict=True):
-        ordered = gain.loc["default", names].sort_values()
-        ax.hlines(ordered.index, 1, ordered, color="lightsteelblue", zorder=1)
-        for method, (label, marker, colour) in marks.items():
-            ax.scatter(
-                gain.loc[method, ordered.index],
-                ordered.index,
-                40,
-                colour,
-                marker=marker,
-                label=label,
-            )
-        ax.axvline(1, color="black", linewidth=0.8)
-        ax.set(xscale="log", ylabel=title, ylim=(-0.7, len(names) - 0.3))
-    ticks = [0.5, 1, 2, 5, 10, 20]
-    ax.set_xticks(ticks, [f"{tick}×" for tick in ticks])
-    ax.set_xticks([], minor=True)
-    ax.set_xlabel("Gain: the best peer's error over ours, on the same runs")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.savefig(IMAGES / "gains.png", dpi=100)
-
-
-def batched(method, *options):
+def batched(names, method, *options):
     """Return the median RMSE and coverage on each simulator; NaN unless most designs have them."""
-    found = Parallel(-1)(delayed(method)(name, seed, *options) for name in RUNS for seed in SEEDS)
-    frame = pd.DataFrame(found, np.repeat(list(RUNS), len(SEEDS)))
+    found = Parallel(-1)(delayed(method)(name, seed, *options) for name in names for seed in SEEDS)
+    frame = pd.DataFrame(found, np.repeat(list(names), len(SEEDS)))
     groups = frame.groupby(level=0)
     return groups.median()[groups.count() > len(SEEDS) / 2]
 
 
 def in_batches():
     """The same number of runs, with half of them chosen in three batches."""
-    single = medians(RUNS.items(), [*ALL_PEERS, "default"])
+    sets, runs = chosen_sets(needs_boundary=False)
+    single = medians(runs.items(), [*ALL_PEERS, "default"])
     rmse, coverage = (table.droplevel("n", axis=1) for table in single)
-    plain, on_log = (batched(batches.matern, on_log) for on_log in (False, True))
+    plain, on_log = (batched(runs, batches.matern, on_log) for on_log in (False, True))
     results = {
         "scikit-learn, tuned Matérn, in batches": plain.mask(on_log.rmse < plain.rmse, on_log),
         "default, one design": pd.DataFrame(
             {"rmse": rmse.loc["default"], "coverage": coverage.loc["default"]}
         ),
-        "default, in batches": batched(batches.ours),
+        "default, in batches": batched(runs, batches.ours),
     }
     gain = {name: rmse.reindex(ALL_PEERS).min() / each.rmse for name, each in results.items()}
-    sets = SETS | {"all": list(RUNS)}
     rows = [
         [method]
         + [f"{mean_gain(gain[method][names]):.2f}" for names in sets.values()]
@@ -251,7 +266,7 @@ def in_batches():
         for method, each in results.items()
     ]
     print_table("Gain over the best peer's single design", ["", *sets, "coverage", "least"], rows)
-    rows = [[name, *(f"{each[name]:.2f}" for each in gain.values())] for name in RUNS]
+    rows = [[name, *(f"{each[name]:.2f}" for each in gain.values())] for name in runs]
     print_table("Each simulator", ["", *gain], rows)
     caution = results["default, in batches"].caution
     row = [f"{each:.1f}" for each in (gmean(caution), caution.min(), caution.max())]
@@ -271,11 +286,12 @@ def alone():
 
 
 def curves():
-    names = ["toy", "arabidopsis", "sirs", "duffing"]
-    shown = [*TUNED_SKLEARN, STATIONARY, ALONE, "default"]
-    sizes = [(name, int(RUNS[name] * factor)) for name in names for factor in (0.5, 1, 1.5, 2.5)]
+    """Draw the error against the number of runs, on the kept-out solvers that have a boundary."""
+    names = [name for name, solver in KEPT_OUT.items() if solver.boundaries]
+    shown = ["scikit-learn, tuned Matérn", ALONE, "default"]
+    sizes = [(name, int(USUAL_RUNS[name] * factor)) for name in names for factor in (0.5, 1, 2, 3)]
     rmse = medians(sizes, shown)[0]
-    figure = Figure((13, 3.7), layout="constrained")
+    figure = Figure((12, 3.4), layout="constrained")
     for ax, name in zip(figure.subplots(1, len(names)), names, strict=True):
         table = rmse[name].sort_index(axis=1)
         for method in shown:
@@ -289,7 +305,7 @@ def curves():
 
 
 if __name__ == "__main__":
-    on_one_output = (real_solvers, held_out, gains, in_batches, alone, curves)
+    on_one_output = (real_solvers, faces, held_out, gains, in_batches, alone, curves)
     for section in (*on_one_output, unlike, courses, noisy, exact):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

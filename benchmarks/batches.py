@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from peers import remembered
-from problems import RUNS, coverage_of, load
+from problems import USUAL_RUNS, coverage_of, load
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
@@ -14,8 +14,8 @@ from sklearn_kbe.design import BoundaryWarp, VOptimalDesign
 
 
 def sizes(name):
-    later = [len(each) for each in np.array_split(range(RUNS[name] // 2), 3)]
-    return RUNS[name] - sum(later), later
+    later = [len(each) for each in np.array_split(range(USUAL_RUNS[name] // 2), 3)]
+    return USUAL_RUNS[name] - sum(later), later
 
 
 def errors(problem, mean, std):

@@ -38,7 +38,7 @@ def orbit(X):
     return np.cos(true + periastron) + eccentricity * np.cos(periastron)
 
 
-def coating(X):
+def lens(X):
     """The reflectance of glass under an absorbing film, whose thickness is in wavelengths."""
     thickness, index, absorption, glass = np.asarray(X).T
     film = index + 1j * absorption
@@ -213,7 +213,7 @@ def dispatch(X):
 TUNING = {
     "pipe": Practice(pipe, [(0, 2e-3), (0.1, 0.3), (0.01, 0.08), (5e-7, 1.8e-6)], 25, (0,)),
     "orbit": Practice(orbit, [(0, 0.7), (0.1, 3), (0, 3)], 25, (0,)),
-    "coating": Practice(coating, [(0, 0.3), (1.2, 2.4), (0, 0.3), (1.4, 1.9)], 35, (0,)),
+    "lens": Practice(lens, [(0, 0.3), (1.2, 2.4), (0, 0.3), (1.4, 1.9)], 35, (0,)),
     "call_centre": Practice(call_centre, [(0, 0.5), (2, 6), (0.8, 1.3), (0, 0.2)], 30, (0,)),
     "column": Practice(column, [(0, 1.2), (0.5, 1.5), *[(0.7, 2)] * 10], 60, (0,)),
     "muffler": Practice(muffler, [*[(0, 0.4), (2, 6)] * 3, (1, 3), (0, 0.1)], 60, (0,)),

@@ -30,6 +30,8 @@ SETS = {"smooth": list(SMOOTH), "rough": list(ROUGH), "examples": list(EXAMPLES)
 RUNS = {name: model.n_runs for name, model in (SMOOTH | ROUGH).items()} | EXAMPLES
 FIELD_RUNS = {name: model.n_runs for name, model in (TUNING | HELD_OUT).items()}
 COURSE_RUNS = {name: model.n_runs for name, model in OSCILLATING.items()}
+SOLVER_RUNS = {name: solver.n_runs for name, solver in SOLVERS.items()}
+USUAL_RUNS = RUNS | FIELD_RUNS | COURSE_RUNS | SOLVER_RUNS
 # Published test functions that have no known boundary, with ten runs for each input up to 60.
 UQ_FUNCTIONS = {
     name: min(10 * uqtestfuns.create(name).input_dimension, 60)
@@ -93,9 +95,7 @@ class Problem:
     def latin(self, seed, n=None):
         """Return the best of 200 Latin hypercubes by smallest distance, which favours nobody."""
         sampler = qmc.LatinHypercube(len(self.low), seed=seed)
-        designs = [
-            sampler.random(n or (RUNS | FIELD_RUNS | COURSE_RUNS)[self.name]) for _ in range(200)
-        ]
+        designs = [sampler.random(n or USUAL_RUNS[self.name]) for _ in range(200)]
         return max(designs, key=lambda design: pdist(design).min())
 
 

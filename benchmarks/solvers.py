@@ -87,16 +87,21 @@ def boiling_pipe(quality, flow, diameter, gas_density, roughness):
     return Friedel(flow, quality, 900, gas_density, 1.6e-4, 1.5e-5, 0.04, diameter, roughness)
 
 
-def _homogeneous_flow(X):
+def _homogeneous_flow(X, viscosity=1.6e-4):
     """The same for one fluid of the mean density, by Colebrook's equation."""
     quality, flow, diameter, gas_density, roughness = X.T
     density = 1 / (quality / gas_density + (1 - quality) / 900)
     flux = 4 * flow / (np.pi * diameter**2)
-    reynolds = flux * diameter / 1.6e-4
+    reynolds = flux * diameter / viscosity
     root = np.full(len(X), 7.0)  # one over that of the friction factor
     for _ in range(30):
         root = -2 * np.log10(roughness / diameter / 3.7 + 2.51 * root / reynolds)
     return flux**2 / (2 * density * diameter * root**2)
+
+
+def _gas_flow(X):
+    """The same where all the water has boiled, and so the viscosity is the steam's."""
+    return _homogeneous_flow(X, viscosity=1.5e-5)
 
 
 def qubit(decay, drive, detuning, dephasing_ratio):
@@ -146,6 +151,10 @@ def _european_put(X):
     return strike - spot * np.exp(-dividend * years) * ndtr(-upper)
 
 
+def _payoff(X):
+    return np.maximum(1 - X[:, 1], 0)
+
+
 def inverter(irradiance, cell_temperature, series_resistance, oversizing):
     """A solar array's power over its inverter's rating, at which it is clipped."""
     import pvlib
@@ -172,10 +181,19 @@ def coating(outer_thickness, inner_thickness, wavelength, degrees, outer_index):
     return tmm.coh_tmm("s", indices, thicknesses, np.radians(degrees), wavelength)["R"]
 
 
-def _one_film(X):
-    """Airy's formula."""
+def _inner_film(X):
     _, thickness, wavelength, degrees, _ = X.T
-    air, film, glass = (np.sqrt(n**2 - np.sin(np.radians(degrees)) ** 2) for n in (1, 2.1, 1.52))
+    return _one_film(2.1, thickness, wavelength, degrees)
+
+
+def _outer_film(X):
+    thickness, _, wavelength, degrees, index = X.T
+    return _one_film(index, thickness, wavelength, degrees)
+
+
+def _one_film(index, thickness, wavelength, degrees):
+    """Airy's formula."""
+    air, film, glass = (np.sqrt(n**2 - np.sin(np.radians(degrees)) ** 2) for n in (1, index, 1.52))
     top = (air - film) / (air + film)
     bottom = (film - glass) / (film + glass) * np.exp(4j * np.pi * film * thickness / wavelength)
     return np.abs((top + bottom) / (1 + top * bottom)) ** 2
@@ -320,7 +338,7 @@ KEPT_OUT = {
         coating,
         [(0, 150), (20, 150), (400, 750), (0, 60), (1.3, 1.6)],
         50,
-        _at_zero(_one_film),
+        _at_zero(_inner_film),
     ),
     "planet": Solver(
         "REBOUND",
@@ -349,3 +367,12 @@ KEPT_OUT = {
     ),
 }
 SOLVERS = IN_VIEW | KEPT_OUT
+# These five have another face with a formula, a little outside their ranges.
+SECOND_FACES = {
+    "boiling pipe": Boundary({0: 1.0}, _gas_flow),
+    "qubit": Boundary({1: 0.0}, 0.0),
+    "American put": Boundary({3: 0.0}, _payoff),
+    "coating": Boundary({1: 0.0}, _outer_film),
+    # A membrane that is not shaken has no inertia, so its taper does not matter.
+    "membrane": Boundary({1: 0.0}, _uniform_membrane),
+}
