@@ -12,7 +12,7 @@ from .._estimators.scoring import compare
 from .._estimators.view import View
 from .._exploring.goals import Question
 from .._exploring.surface import Surface
-from .._validation.report import GoalStep, LearningStep
+from .._validation.figures import GoalStep, LearningStep
 
 # Fewer runs than this could meet a target by luck.
 _ENOUGH = 5

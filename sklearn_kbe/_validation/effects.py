@@ -12,8 +12,8 @@ from .._model.model import Model
 from .._model.settings import Settings
 from .._parallel.progress import tracked
 from .comparison import Comparison
+from .figures import ApproximationEffect, BoundaryEffect
 from .left_out import compare_left_out, refitted
-from .report import ApproximationEffect, BoundaryEffect
 
 
 def boundary_effects(

@@ -6,8 +6,8 @@ from typing import Any
 from .._base.typing import Array
 from .._data.failures import Failures
 from .._model.model import Model
+from .figures import GoalStep, LearningStep
 from .left_out import compare_left_out
-from .report import GoalStep, LearningStep
 from .reporting import Findings, one_or_all, reports_of
 
 

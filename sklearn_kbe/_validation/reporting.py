@@ -15,13 +15,9 @@ from .._model.model import Model
 from .box_error import blind_spots
 from .comparison import Comparison
 from .effects import approximation_effects, boundary_effects, gradient_gains
-from .report import (
-    ApproximationEffect,
-    BoundaryEffect,
-    ErrorSummary,
-    ValidationReport,
-    ValidationReports,
-)
+from .figures import ApproximationEffect, BoundaryEffect, ErrorSummary
+from .report import ValidationReport
+from .several_reports import ValidationReports
 
 _NEAR = 0.2
 

@@ -1,15 +1,15 @@
 """Checking an emulator, and using it for history matching."""
 
 from .._base.public import publish as _publish
-from .._validation.report import (
+from .._validation.figures import (
     ApproximationEffect,
     BoundaryEffect,
     ErrorSummary,
     GoalStep,
     LearningStep,
-    ValidationReport,
-    ValidationReports,
 )
+from .._validation.report import ValidationReport
+from .._validation.several_reports import ValidationReports
 from ._errors import implausibility, log_score, standardized_errors
 from ._leave_one_out import leave_one_out
 from ._validation import validate

@@ -20,9 +20,7 @@ from .._update import cholesky
 from .._validation.box_error import box_errors, points_in
 from .._validation.comparison import Comparison
 from .._validation.left_out import compare_left_out
-from .._validation.report import (
-    ValidationReport,
-)
+from .._validation.report import ValidationReport
 from .._validation.reporting import Findings, one_or_all, reports_of
 
 _JOINT_POINTS = 2000

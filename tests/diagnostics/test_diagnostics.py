@@ -11,6 +11,9 @@ from sklearn.pipeline import make_pipeline
 
 from sklearn_kbe import Boundary, KnownBoundaryGPRegressor
 from sklearn_kbe.diagnostics import (
+    BoundaryEffect,
+    ValidationReport,
+    ValidationReports,
     implausibility,
     leave_one_out,
     log_score,
@@ -204,3 +207,30 @@ def test_a_useless_default_is_called_so_with_advice_that_it_can_take():
     assert f"{100 * report.rmse / y.std():.3g}% of the outputs' spread" in text
     assert "too narrow" in text
     assert "correlation length" not in text
+
+
+def test_a_report_leads_with_its_verdict_and_keeps_the_statistics_as_attributes():
+    errors = np.random.default_rng(0).normal(size=200)
+    fine = ValidationReport(errors, errors, errors, None, None, spread=10.0)
+    narrow = ValidationReport(errors, 4 * errors, 4 * errors, None, None, spread=10.0)
+    assert str(fine).startswith("No fault was found")
+    assert str(narrow).startswith("The error bars are too narrow")
+    assert str(ValidationReports([fine] * 9)).startswith("No fault was found")
+    assert str(ValidationReports([fine] * 9 + [narrow])).startswith("1 output(s) have a fault")
+    assert "Mahalanobis" not in str(fine)
+    assert fine.mahalanobis == pytest.approx(errors @ errors)
+
+
+@pytest.mark.parametrize(
+    ("gain", "words"),
+    [
+        (2.0, "divides the error by 2"),
+        (0.97, "makes no clear difference"),
+        (0.5, "multiplies the error by 2"),
+        (np.nan, "could not be measured"),
+    ],
+)
+def test_a_gain_is_put_in_words(gain, words):
+    effects = (BoundaryEffect("The face", gain, 0.3),)
+    report = ValidationReport(np.ones(3), np.ones(3), None, None, None, boundaries=effects)
+    assert words in str(report)

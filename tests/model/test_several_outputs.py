@@ -247,8 +247,10 @@ def test_the_report_of_many_outputs_fits_on_one_screen():
     lines = str(validate(model, Q, y)).splitlines()
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 88
-    assert "300 outputs" in lines[0]
-    assert lines[3].startswith("Output 17 ")
+    assert "have a fault. Output 17:" in lines[0]
+    verdict, table = "\n".join(lines).split("\n\n")
+    assert "300 outputs" in verdict
+    assert table.splitlines()[1].startswith("Output 17 ")
 
 
 def test_noisy_outputs_of_one_group_each_keep_their_own_variance():
