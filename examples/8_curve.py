@@ -49,7 +49,12 @@ observed = prey(true_rates, YEARS) + rng.normal(0, noise, len(YEARS))
 observed[17:21] = np.nan  # nobody counted then
 
 display = CurveDisplay.from_estimator(
-    curve, [true_rates], positions=YEARS, observed=observed, observation_variance=noise**2
+    curve,
+    [true_rates],
+    positions=YEARS,
+    observed=observed,
+    observation_variance=noise**2,
+    feature_names=NAMES,
 )
 display.ax_.set(xlabel="year", ylabel="prey")
 

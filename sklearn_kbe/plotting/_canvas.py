@@ -30,10 +30,10 @@ def make_figure(width: float, height: float) -> Any:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def make_axes(ax: Any, count: int, width: float = 4.4) -> list[Any]:
+def make_axes(ax: Any, count: int, width: float = 4.4, height: float = 3.8) -> list[Any]:
     """Return the user's axes, or new ones side by side."""
     if ax is None:
-        ax = make_figure(width * count, 3.8).subplots(1, count)
+        ax = make_figure(width * count, height).subplots(1, count)
     axes = list(np.ravel(ax))
     require(len(axes) == count, "ax", f"{count} axes, one for each panel", ax)
     return axes

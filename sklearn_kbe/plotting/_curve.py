@@ -1,7 +1,7 @@
 """The outputs at one input, as a curve."""
 
-from collections.abc import Mapping
-from textwrap import shorten
+from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,11 +15,15 @@ from .._data.observation import Observation
 from .._estimators.view import View
 from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, literal, make_axes
 
+# The strip's height, and the gap below it, as shares of the main panel's height.
+_STRIP = 0.4
+_GAP = 0.05
+
 
 class _Setting(NamedTuple):
     """All that is drawn but the prediction itself."""
 
-    point: list[str]  # each input's value
+    point: list[str]  # each input's name and value
     labels: Labels
     positions: ArrayLike | None
     coverage: float
@@ -30,7 +34,8 @@ class _Setting(NamedTuple):
 class CurveDisplay:
     """The predicted curve at one input, with its band, some draws, the runs and an observation.
 
-    Make one with :meth:`from_estimator`.
+    A good emulator's band is thinner than a line, so a strip above the curve shows the band and
+    the draws again, with the prediction subtracted. Make one with :meth:`from_estimator`.
 
     Attributes
     ----------
@@ -39,7 +44,9 @@ class CurveDisplay:
     draws : ndarray of shape (n_outputs, n_draws)
         Curves that the simulator might give.
     ax_ : matplotlib Axes
-        The panel.
+        The panel of the curve.
+    band_ax_ : matplotlib Axes
+        The strip above it.
     figure_ : matplotlib Figure
         Its figure.
 
@@ -80,6 +87,7 @@ class CurveDisplay:
         coverage: float = 0.95,
         n_draws: int = 5,
         random_state: Seed = 0,
+        feature_names: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
         """Predict the outputs at one input, and draw them.
@@ -103,6 +111,8 @@ class CurveDisplay:
             How many draws to show.
         random_state : int, Generator, RandomState or None, default=0
             The source of the draws.
+        feature_names : sequence of str, default=None
+            Names for all inputs, where X and the runs have none.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -121,11 +131,10 @@ class CurveDisplay:
         observation = None
         if observed is not None:
             observation = Observation.of(observed, observation_variance, 0, labels)
-        cells = np.asarray(X, dtype=object)[0]
-        point = [f"{each:.3g}" if is_number(each) else literal(each) for each in cells]
-        setting = _Setting(point, labels, positions, coverage, runs, observation)
         row = view.queries(X)
         (low,), (high,) = view.final.predict_interval(row, coverage)
+        point = _named_values(X, view.input_names, feature_names)
+        setting = _Setting(point, labels, positions, coverage, runs, observation)
         draws = view.final.sample_y(row, check_count("n_draws", n_draws, 0), random_state)[0]
         return cls(view.final.predict(row)[0], low, high, draws, setting).plot(ax=ax)
 
@@ -143,27 +152,62 @@ class CurveDisplay:
             Itself.
         """
         point, labels, positions, coverage, runs, observation = self._setting
-        (axis,) = make_axes(ax, 1, width=7.5)
+        (axis,) = make_axes(ax, 1, width=7.5, height=5)
         places = along_outputs(axis, labels, positions)
         order = np.argsort(places)
         x = places[order]
         percent = f"{100 * coverage:g}%"
         lines = axis.plot(x, runs.T[order], color="0.85", lw=0.8, zorder=1)
         lines[0].set_label(f"the {len(runs)} runs")
-        band = {"color": POINT_COLOUR, "alpha": 0.2, "lw": 0, "label": f"{percent} interval"}
-        axis.fill_between(x, self.low[order], self.high[order], **band)
-        for i, draw in enumerate(self.draws.T):
-            axis.plot(x, draw[order], color=POINT_COLOUR, lw=0.6, label=None if i else "draws")
-        axis.plot(x, self.mean[order], color="black", lw=1.8, label="prediction")
+        strip = _strip_above(axis)
+        for panel, origin in [(axis, 0.0), (strip, self.mean)]:
+            band = {"color": POINT_COLOUR, "alpha": 0.3, "lw": 0, "label": f"{percent} interval"}
+            panel.fill_between(x, (self.low - origin)[order], (self.high - origin)[order], **band)
+            for i, draw in enumerate(self.draws.T - origin):
+                panel.plot(x, draw[order], color=POINT_COLOUR, lw=0.6, label=None if i else "draws")
+            panel.plot(x, (self.mean - origin)[order], color="black", lw=1.2, label="prediction")
         if observation is not None:
             slots, columns = observation.paired(labels)
             bars = ndtri((1 + coverage) / 2) * np.sqrt(observation.variances[slots])
             label = f"observed, with {percent} bars" if bars.any() else "observed"
             style = {"fmt": "o", "ms": 3, "lw": 0.8, "color": BOUNDARY_COLOUR, "label": label}
             axis.errorbar(places[columns], observation.values[slots], bars, **style)
-        inputs = shorten(", ".join(point), 50, placeholder=" …")
-        axis.set(ylabel="value", title=f"All {len(x)} outputs at the input ({inputs})")
+        title = fill(f"The curve at {', '.join(point)}", 60, max_lines=2, placeholder=" …")
+        axis.set_title(title, y=1 + _GAP + _STRIP)
+        axis.set_ylabel("value")
         axis.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         self.ax_ = axis
+        self.band_ax_ = strip
         self.figure_ = axis.figure
         return self
+
+
+def _named_values(
+    X: Any, model_names: Sequence[str] | None, feature_names: Sequence[str] | None
+) -> list[str]:
+    """Return "name = value" for each input of a table of one row."""
+    cells = np.asarray(X, dtype=object)[0]
+    names = feature_names
+    if names is None:
+        own = getattr(X, "columns", model_names)
+        if own is None:
+            own = [f"x{i}" for i in range(len(cells))]
+        names = [literal(name) for name in own]
+    require(len(names) == len(cells), "feature_names", f"{len(cells)} names", names)
+    values = [f"{each:.3g}" if is_number(each) else literal(each) for each in cells]
+    # The spaces do not break, so a name stays on one line with its value.
+    return [f"{name}\xa0=\xa0{value}" for name, value in zip(names, values, strict=True)]
+
+
+def _strip_above(axis: Any) -> Any:
+    """Return new axes that take the top of a panel's own room."""
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    sizes = {"size": f"{_STRIP:.0%}", "pad": f"{_GAP:.0%}"}
+    strip = make_axes_locatable(axis).append_axes("top", sharex=axis, **sizes)
+    strip.tick_params(labelbottom=False)
+    # The layout leaves room for its labels only on the right, above the legend.
+    strip.yaxis.tick_right()
+    strip.yaxis.set_label_position("right")
+    strip.set_ylabel("difference from\nthe prediction", rotation=0, ha="left", va="center")
+    return strip

@@ -73,7 +73,45 @@ def test_a_curve_is_drawn_with_its_band_draws_runs_and_observation(curve):
     assert len(lines) == len(X) + 3 + 2
     assert_allclose(lines[-2].get_xydata(), np.c_[TIMES, curve.predict(x)[0]])
     assert_allclose(lines[-1].get_xydata(), [[TIMES[2], 1.0], [TIMES[5], 1.5]])
-    assert display.ax_.get_title() == "All 12 outputs at the input (0.3, 0.9)"
+    assert display.ax_.get_title().split() == [
+        "The",
+        "curve",
+        "at",
+        "x0",
+        "=",
+        "0.3,",
+        "x1",
+        "=",
+        "0.9",
+    ]
+
+
+def test_a_band_that_is_thinner_than_a_line_fills_the_strip(curve):
+    display = CurveDisplay.from_estimator(curve, X[:1] + 1e-3, n_draws=0)
+    width = (display.high - display.low).max()
+    assert width < 0.01 * np.ptp(display.ax_.get_ylim())
+    assert width > 0.8 * np.ptp(display.band_ax_.get_ylim())
+
+
+def test_a_curves_title_names_its_inputs(curve):
+    named = fixed(MaternCorrelation(3.0)).fit(pd.DataFrame(X, columns=["dose", "age"]), handover(X))
+    for display in (
+        CurveDisplay.from_estimator(named, pd.DataFrame({"dose": [0.3], "age": [0.9]})),
+        CurveDisplay.from_estimator(curve, [[0.3, 0.9]], feature_names=["dose", "age"]),
+    ):
+        assert display.ax_.get_title().split() == [
+            "The",
+            "curve",
+            "at",
+            "dose",
+            "=",
+            "0.3,",
+            "age",
+            "=",
+            "0.9",
+        ]
+    with pytest.raises(ValueError, match="2 names"):
+        CurveDisplay.from_estimator(curve, X[:1], feature_names=["dose"])
 
 
 def test_what_is_no_curve_is_refused(curve):
