@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # memory, and some tests compare two fits exactly.
 oldest: export NPY_DISABLE_CPU_FEATURES = AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL
 
-.PHONY: demo test lint docs package oldest
+.PHONY: demo test lint docs pictures package oldest
 
 demo: $(VENV)/.plot
 	$(BIN)/python -m sklearn_kbe
@@ -28,6 +28,10 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+pictures: $(VENV)/.docs
+	$(BIN)/python docs/illustrate.py
+	$(BIN)/python -m sklearn_kbe --picture docs/images/demo.png
 
 package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/promises/installation.py

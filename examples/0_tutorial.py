@@ -127,12 +127,12 @@ ax.legend()
 # 5. Check it
 # -----------
 #
-# An emulator that is wrong and sure of itself is worse than none. ``emulate`` has already predicted
-# each run from the others, and written a report. Read three things in it:
+# An emulator that is wrong and sure of itself is worse than none. So ``emulate`` predicts each run
+# from the others, and writes a report. That starts with a verdict, and then gives the figures:
 #
 # - The **RMSE** is the typical error. It should be a small share of the output's spread.
-# - The **coverage** is the share of the intervals that hold the truth. It should be near 95%.
-# - The boundary's **gain** is the error without it, over the error with it.
+# - About 95% of the runs should be inside their intervals.
+# - The last lines say how much the boundary has lowered the error.
 
 print(model.report_)
 
@@ -191,6 +191,5 @@ plt.show()
 # Next
 # ----
 #
-# :doc:`../finding` helps you to find a boundary or an approximation of your own simulator.
-# :doc:`../running` covers slow runs, failures and caches. :doc:`../designs` shows how the emulator
-# can choose its own runs, in batches, and the :doc:`../guide` starts from runs that you have.
+# :doc:`../guide` does the same for a simulator of your own, or for runs that you already have.
+# :doc:`../finding` shows where to look for what you know.

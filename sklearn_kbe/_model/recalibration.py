@@ -11,7 +11,7 @@ floor  distrusts a variance that is far below the runs' usual one
 Left-out errors say nothing of values that no run has had (``doubts.py``), of what lies between a
 grid's levels (``between_levels.py``), or of effects that are zero at every run (``unseen.py``).
 
-Every term vanishes on a boundary and at an exact run. docs/method.md gives the reasons.
+Every term vanishes on a boundary and at an exact run. docs/method_default.md says why.
 """
 
 from collections.abc import Callable

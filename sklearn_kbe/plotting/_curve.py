@@ -206,8 +206,7 @@ def _strip_above(axis: Any) -> Any:
     sizes = {"size": f"{_STRIP:.0%}", "pad": f"{_GAP:.0%}"}
     strip = make_axes_locatable(axis).append_axes("top", sharex=axis, **sizes)
     strip.tick_params(labelbottom=False)
-    # The layout leaves room for its labels only on the right, above the legend.
+    # The layout leaves room for its ticks only on the right, above the legend.
     strip.yaxis.tick_right()
-    strip.yaxis.set_label_position("right")
-    strip.set_ylabel("difference from\nthe prediction", rotation=0, ha="left", va="center")
+    strip.text(0.01, 0.94, "difference from the prediction", transform=strip.transAxes, va="top")
     return strip

@@ -204,7 +204,7 @@ def test_scripts_that_share_a_folder_get_a_file_each_written_once(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="runs bash")
 def test_the_manuals_script_takes_an_offset_and_fails_a_run_at_its_time_limit(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "running.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text("utf-8")
     (tmp_path / "runs.sh").write_text(re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1])
     program = tmp_path / "simulate"
     program.write_text('#!/bin/sh\n[ "$2" = 3 ] && touch started && sleep 600\necho "$2.5"\n')
