@@ -311,3 +311,28 @@ def test_a_saved_model_predicts_the_same(tmp_path):
     loaded = sklearn_kbe.load(tmp_path / "model.kbe")
     assert_array_equal(loaded.output_limits_, model.output_limits_)
     assert_array_equal(loaded.predict(Q, return_std=True), model.predict(Q, return_std=True))
+
+
+class TestAKinkIsNotNoise:
+    CAP = 0.9
+
+    def pump(self, X):
+        flow = np.sin(1.3 * X[:, 0]) * np.exp(0.5 * X[:, 1] - 0.2 * X[:, 2]) * (1 + 0.03 * X[:, 3])
+        return np.minimum(flow, self.CAP)
+
+    def fit(self, X, y):
+        return KnownBoundaryGPRegressor(boundaries=[Boundary({0: 0.0}, 0.0)]).fit(X, y)
+
+    def test_exact_runs_stay_exact(self):
+        X, Q = qmc.LatinHypercube(4, seed=0).random(40), points(400, 4)
+        model = self.fit(X, self.pump(X))
+        assert not model.noise_variance_.any()
+        assert np.abs(model.predict(Q) - self.pump(Q)).mean() < 1e-3
+
+    def test_noisy_runs_beside_a_limit_stay_noisy(self):
+        X = qmc.LatinHypercube(4, seed=7).random(80)
+        y = self.pump(X)
+        noise = np.random.default_rng(7).normal(0, 0.03, len(X))
+        model = self.fit(X, np.minimum(y + noise * (y < self.CAP), self.CAP))
+        assert model.output_limits_[1] == self.CAP
+        assert model.noise_variance_.any()

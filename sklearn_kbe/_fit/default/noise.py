@@ -14,6 +14,7 @@ from ..._data.noise import NoiseModel, Scatter
 from ..._data.outputs import root_mean_square
 from ..._data.runs import Runs
 from ..._known.functions import solver_tolerance
+from ..._known.problem import Problem
 from ..._model.emulator import Emulator
 from ..._model.families import family_numbers
 from ..._model.mixture import Mixture
@@ -39,6 +40,8 @@ _TYPICAL_ERROR = 1 / 3
 _VISIBLE_ERROR = 0.01
 # Errors within so many of the deviations that a table of cheap runs passes on may be the table's.
 _TABLE_DEVIATIONS = 4.0
+# Noise cannot be predicted. So errors are not noise if another fit leaves under this share of them.
+_EXPLAINED = 0.5
 
 
 class Verdicts(NamedTuple):
@@ -108,6 +111,27 @@ def judge_noise(
     return Verdicts({g: pilots[g] for g in noisy}, inflations)
 
 
+def is_only_a_kink(
+    committee: Committee, group: LikeOutputs, pilot: Found, limited: Problem
+) -> bool:
+    """Return whether what a pilot takes for noise goes away once the output's limits are known.
+
+    A smooth process misses all the runs near the kink at a limit, much as if they were noisy.
+    """
+    censored = group.knowing(problem=limited)
+    if not censored.is_censored:
+        return False
+    own = [group.typical]
+    (fit,) = committee.fit([censored])
+    (mixture,) = fit.of_outputs(own).mixtures
+    (emulator,) = pilot.candidate.emulators(pilot.z, group.sharing(own))
+    noisy_errors = emulator.leave_one_out(with_noise=False)[0] - emulator.training.truth
+    exact_errors = _left_out_errors(mixture)
+    inside = mixture.training.inside
+    ratio = root_mean_square(exact_errors[inside]) / root_mean_square(noisy_errors[inside])
+    return bool(ratio[0] < _EXPLAINED)
+
+
 def scatters_of(pilots: dict[int, Found], groups: list[LikeOutputs]) -> dict[int, Scatter]:
     """Return what some groups' pilots show of the noise, by output."""
     scatters: dict[int, Scatter] = {}
@@ -132,11 +156,15 @@ def _replicates_disagree(group: LikeOutputs) -> bool:
 
 def _has_room_for_noise(mixture: Mixture) -> bool:
     """Return whether exact members miss left-out runs by more than a solver's error."""
+    typical_errors = np.median(np.abs(_left_out_errors(mixture)), axis=0)
+    return bool((typical_errors > solver_tolerance(mixture.training.truth)).any())
+
+
+def _left_out_errors(mixture: Mixture) -> Array:
+    """Return the error in predicting each run from the others, (n, k)."""
     left_out = (each.leave_one_out(with_noise=False) for each in mixture.members)
     mean, _ = mixed(mixture.member_weights, left_out)
-    y = mixture.training.truth
-    typical_errors = np.median(np.abs(mean - y), axis=0)
-    return bool((typical_errors > solver_tolerance(y)).any())
+    return mean - mixture.training.truth
 
 
 def _log_bayes_factor(pilot: list[Emulator], mixtures: list[Mixture]) -> float:

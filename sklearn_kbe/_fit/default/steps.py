@@ -15,7 +15,7 @@ from ..training_sets import training_sets
 from .committee import Committee
 from .groups import like_outputs
 from .limits import limits_in
-from .noise import is_surely_noisy, judge_noise, noise_of_replicates, scatters_of
+from .noise import is_only_a_kink, is_surely_noisy, judge_noise, noise_of_replicates, scatters_of
 from .overlap import joined
 
 
@@ -35,6 +35,9 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     problem = problem.with_terms(committee.first_prior.active, sites)
     sets = training_sets(settings, problem, runs, committee.first_prior)
     groups = like_outputs(sets, settings.max_groups)
+    if settings.output_limits == "auto":
+        limits = limits_in(sets)
+    limited = replace(problem, limits=limits)
 
     # Fit the committee to each group that may have no further noise.
     exact = [g for g, group in enumerate(groups) if not is_surely_noisy(group, settings.noise)]
@@ -43,6 +46,9 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     # Where a group has some after all, learn it, and fit that group with it as known.
     pilots, inflations = judge_noise(committee, groups, fits, settings.noise)
     fits.update({g: replace(fits[g], inflation=each) for g, each in inflations.items()})
+    for g in [g for g in pilots if g in exact and limits]:
+        if is_only_a_kink(committee, groups[g], pilots[g], limited):
+            del pilots[g]
     if pilots:
         noise, runs = noise.learn(problem.inputs, runs, scatters_of(pilots, groups))
         fits = {g: fit.knowing(runs=runs) for g, fit in fits.items()}
@@ -50,10 +56,8 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
         fits.update(zip(pilots, committee.fit(noisy), strict=True))
 
     # Where runs have reached a limit, fit again with those as inequalities.
-    if settings.output_limits == "auto":
-        limits = limits_in(sets)
     if limits:
-        problem = replace(problem, limits=limits)
+        problem = limited
         fits = {g: fit.knowing(problem=problem) for g, fit in fits.items()}
         censored = [g for g, fit in fits.items() if fit.group.is_censored]
         fits.update(zip(censored, committee.fit([fits[g].group for g in censored]), strict=True))
