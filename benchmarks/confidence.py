@@ -167,7 +167,26 @@ def curves(which):
     print_table("Oscillating curves", ["", "in the joint 95% region", "lost at 3"], rows)
 
 
-SECTIONS = {each.__name__: each for each in (decades, clipped, grids, tails, curves)}
+def cliff(_):
+    """A step of 5 along a sphere in four of six inputs, from 60 Latin runs."""
+
+    def formula(U):
+        is_inside = np.linalg.norm(U[:, :4], axis=1) < 1.1
+        return 5 * is_inside + np.sin(3 * U[:, 4]) + U[:, 5] * U[:, 0]
+
+    def trial(seed):
+        U, Q = qmc.LatinHypercube(6, seed=seed).random(60), queries(6)
+        mean, std = KnownBoundaryGPRegressor().fit(U, formula(U)).predict(Q, return_std=True)
+        errors = np.abs(mean - formula(Q)) / std
+        return {"inside": np.mean(errors < norm.ppf(0.975)), "beyond": np.mean(errors > 3)}
+
+    table = table_of(trial, [(seed,) for seed in range(12)])
+    shares = table["inside"].mean(), table["beyond"].mean(), table["beyond"].max()
+    header = ["coverage", "beyond three deviations", "the same on the worst design"]
+    print_table("A cliff", header, [[f"{share:.1%}" for share in shares]])
+
+
+SECTIONS = {each.__name__: each for each in (decades, clipped, grids, tails, curves, cliff)}
 
 if __name__ == "__main__":
     which = unkind.IN_VIEW if unkind.IN_VIEW in sys.argv else unkind.KEPT_OUT
