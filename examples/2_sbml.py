@@ -68,8 +68,6 @@ model = emulate(
 print(model.report_)
 
 # %%
-# At the first time the error is as small as the solver's own, so a fault there does no harm.
-#
 # Here are four courses that it has not seen. The lowest is on the boundary, where it is exact.
 
 X_new = pd.DataFrame(

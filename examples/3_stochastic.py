@@ -13,7 +13,7 @@ which gives a boundary although no single run follows it.
 #
 # Each of 30 points is run ten times. The scatter tells the emulator how noisy the runs are, and
 # where. The epidemic takes off not far from the boundary, so that helps only close by, and the
-# report finds little gain from it over the whole box.
+# report finds little gain from it.
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -179,19 +179,22 @@ class ValidationReport(ErrorSummary):
             "Add runs before you rely on them.",
         )
         return [
-            "The error bars hold point by point, but the errors are not correlated as the kernel "
-            f"expects, so covariances and joint draws are too confident. {advice}"
+            "The error bars hold point by point. But covariances and joint draws are too "
+            f"confident, because the errors are not correlated as the kernel expects. {advice}"
         ]
 
     def __repr__(self) -> str:
         name = self.output if isinstance(self.output, str) else None
-        return wording.paragraphs(*self._blocks(name), wording.about_goal(self.answers))
+        verdict, *rest = self._blocks(name)
+        return wording.paragraphs(verdict, wording.about_goal(self.answers), *rest)
 
     def _blocks(self, name: str | int | None) -> list[list[str]]:
         """Return the verdict, the table behind it, and what the knowledge gained."""
         title = [] if name is None else [f"Output {name}"]
         verdict = self.findings or [wording.NO_FAULT]
-        rows = {"all": self, "near a boundary": self.near, "further away": self.far}
+        rows: dict[str, ErrorSummary] = {"all": self}
+        if self.near is not None and self.far is not None:
+            rows |= {"near a boundary": self.near, "further away": self.far}
         table = wording.error_table(self._tested_on, rows)
         batches = wording.about_batches("", [self.learning_curve])
         if batches and not self.answers:

@@ -47,7 +47,8 @@ class ValidationReports(tuple[ValidationReport, ...]):
         ]
         if wording.paragraphs(*blocks).count("\n") >= _SCREEN:
             blocks = self._summary(names)
-        return wording.paragraphs(*blocks, goal)
+        verdict, *rest = blocks
+        return wording.paragraphs(verdict, goal, *rest)
 
     def _summary(self, names: list[Any]) -> list[list[str]]:
         shares = np.array([each.rmse / each.spread if each.spread > 0 else 0.0 for each in self])

@@ -19,6 +19,8 @@ _AIMED = (
     "runs could know it, so check the error bars before you use the emulator for anything else."
 )
 _WIDTH = 88
+# Between these, a gain from a few dozen runs may well be chance.
+_CLEAR_LOSS = 0.8
 _CLEAR_GAIN = 1.1
 
 
@@ -28,19 +30,18 @@ def paragraphs(*blocks: list[str]) -> str:
     return "\n\n".join("\n".join(block) for block in wrapped)
 
 
-def error_table(title: str, rows: dict[str, ErrorSummary | None]) -> list[str]:
+def error_table(title: str, rows: dict[str, ErrorSummary]) -> list[str]:
     lines = [f"{title:<18}points       RMSE  inside 95% interval  beyond 3 sd"]
     for label, row in rows.items():
-        if row is not None:
-            shares = f"{row.coverage:>21.0%}{row.beyond_three:>13.1%}"
-            lines.append(f"{label:<18}{len(row.errors):>6}{rms(row.errors):>11.3g}{shares}")
+        shares = f"{row.coverage:>21.0%}{row.beyond_three:>13.1%}"
+        lines.append(f"{label:<18}{len(row.errors):>6}{rms(row.errors):>11.3g}{shares}")
     return lines
 
 
 def about_gain(subject: str, gain: float) -> str:
     if np.isnan(gain):
         return f"{subject} has a gain that could not be measured."
-    if gain < 1 / _CLEAR_GAIN:
+    if gain < _CLEAR_LOSS:
         return f"{subject} multiplies the error by {1 / gain:.2g} at these points."
     if gain < _CLEAR_GAIN:
         return f"{subject} makes no clear difference at these points."
