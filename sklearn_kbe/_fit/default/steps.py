@@ -46,6 +46,7 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     # Where a group has some after all, learn it, and fit that group with it as known.
     pilots, inflations = judge_noise(committee, groups, fits, settings.noise)
     fits.update({g: replace(fits[g], inflation=each) for g, each in inflations.items()})
+    # A noise that was only inferred may be the kink at a limit.
     for g in [g for g in pilots if g in exact and limits]:
         if is_only_a_kink(committee, groups[g], pilots[g], limited):
             del pilots[g]
