@@ -177,11 +177,10 @@ def cliff(_):
     def trial(seed):
         U, Q = qmc.LatinHypercube(6, seed=seed).random(60), queries(6)
         mean, std = KnownBoundaryGPRegressor().fit(U, formula(U)).predict(Q, return_std=True)
-        errors = np.abs(mean - formula(Q)) / std
-        return {"inside": np.mean(errors < norm.ppf(0.975)), "beyond": np.mean(errors > 3)}
+        return figures(mean, std, formula(Q))
 
     table = table_of(trial, [(seed,) for seed in range(12)])
-    shares = table["inside"].mean(), table["beyond"].mean(), table["beyond"].max()
+    shares = table["inside"].mean(), table["beyond three"].mean(), table["beyond three"].max()
     header = ["coverage", "beyond three deviations", "the same on the worst design"]
     print_table("A cliff", header, [[f"{share:.1%}" for share in shares]])
 

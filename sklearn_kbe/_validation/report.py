@@ -196,9 +196,7 @@ class ValidationReport(ErrorSummary):
         if self.near is not None and self.far is not None:
             rows |= {"near a boundary": self.near, "further away": self.far}
         table = wording.error_table(self._tested_on, rows)
-        batches = wording.about_batches("", [self.learning_curve])
-        if batches and not self.answers:
-            batches.append(wording.CHOSEN)
+        batches = wording.about_batches("", [self.learning_curve], bool(self.answers))
         return [[*title, *verdict, *self._about_error()], table + batches, self._about_gains()]
 
     @property

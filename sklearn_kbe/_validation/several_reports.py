@@ -80,9 +80,7 @@ class ValidationReports(tuple[ValidationReport, ...]):
 
     def _details(self, names: list[Any]) -> list[str]:
         curves = [each.learning_curve for each in self]
-        lines = wording.about_batches(" of the worst output", curves)
-        if lines and not self[0].answers:
-            lines.append(wording.CHOSEN)
+        lines = wording.about_batches(" of the worst output", curves, bool(self[0].answers))
         limited = [
             name for name, each in zip(names, self, strict=True) if any(np.isfinite(each.limits))
         ]

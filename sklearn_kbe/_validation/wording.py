@@ -10,7 +10,7 @@ from .figures import BoundaryEffect, ErrorSummary, GoalStep, LearningStep, rms
 LISTED = 8
 NO_FAULT = "No fault was found: the errors agree with the error bars."
 SLOPES = "Knowing the gradients"
-CHOSEN = (
+_CHOSEN = (
     "The batches went where the emulator was least sure, so over the whole box expect smaller "
     "errors than at these runs."
 )
@@ -57,7 +57,7 @@ def about_boundary(effect: BoundaryEffect) -> str:
     return f"{sentence} Its values reach {effect.reach:.0%} of the way across the box."
 
 
-def about_batches(whose: str, curves: list[tuple[LearningStep, ...]]) -> list[str]:
+def about_batches(whose: str, curves: list[tuple[LearningStep, ...]], has_goal: bool) -> list[str]:
     """Give the worst of some learning curves at each step."""
     worst: dict[int, float] = {}
     for step in (step for curve in curves for step in curve):
@@ -67,7 +67,8 @@ def about_batches(whose: str, curves: list[tuple[LearningStep, ...]]) -> list[st
     steps = [f"{100 * error:.3g}% after {n_runs} runs" for n_runs, error in sorted(worst.items())]
     shown = steps if len(steps) <= LISTED else [steps[0], "...", *steps[2 - LISTED :]]
     title = f"Each batch was predicted before it was fitted. As a share of the spread{whose}"
-    return [f"{title}, the error was {', '.join(shown)}."]
+    sentence = f"{title}, the error was {', '.join(shown)}."
+    return [sentence] if has_goal else [sentence, _CHOSEN]
 
 
 def about_goal(answers: tuple[GoalStep, ...]) -> list[str]:

@@ -73,11 +73,18 @@ def along_outputs(ax: Any, labels: Labels, positions: Any) -> Array:
 
 
 def input_labels(box: InputSpace, names: Sequence[str] | None) -> list[str]:
-    """Return a label for each input. Only ``feature_names`` may hold mathematics."""
-    if names is None:
-        return [literal(name) for name in box.names or (f"x{i}" for i in range(len(box)))]
-    require(len(names) == len(box), "feature_names", f"{len(box)} names", names)
-    return list(names)
+    """Return a label for each input of a box."""
+    return column_labels(len(box), box.names or None, names)
+
+
+def column_labels(count: int, own: Sequence[str] | None, names: Sequence[str] | None) -> list[str]:
+    """Label some inputs by ``names`` or else by their own. Only the former may hold mathematics."""
+    if names is not None:
+        require(len(names) == count, "feature_names", f"{count} names", names)
+        return list(names)
+    if own is None:
+        return [f"x{i}" for i in range(count)]
+    return [literal(name) for name in own]
 
 
 def set_scale(

@@ -13,7 +13,7 @@ from .._base.typing import Array, Seed
 from .._data.labels import Labels
 from .._data.observation import Observation
 from .._estimators.view import View
-from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, literal, make_axes
+from ._canvas import BOUNDARY_COLOUR, POINT_COLOUR, along_outputs, column_labels, literal, make_axes
 
 # The strip's height, and the gap below it, as shares of the main panel's height.
 _STRIP = 0.4
@@ -187,13 +187,7 @@ def _named_values(
 ) -> list[str]:
     """Return "name = value" for each input of a table of one row."""
     cells = np.asarray(X, dtype=object)[0]
-    names = feature_names
-    if names is None:
-        own = getattr(X, "columns", model_names)
-        if own is None:
-            own = [f"x{i}" for i in range(len(cells))]
-        names = [literal(name) for name in own]
-    require(len(names) == len(cells), "feature_names", f"{len(cells)} names", names)
+    names = column_labels(len(cells), getattr(X, "columns", model_names), feature_names)
     values = [f"{each:.3g}" if is_number(each) else literal(each) for each in cells]
     # The spaces do not break, so a name stays on one line with its value.
     return [f"{name}\xa0=\xa0{value}" for name, value in zip(names, values, strict=True)]

@@ -47,8 +47,9 @@ def fit_default(settings: Settings, problem: Problem, runs: Runs, off: Array) ->
     pilots, inflations = judge_noise(committee, groups, fits, settings.noise)
     fits.update({g: replace(fits[g], inflation=each) for g, each in inflations.items()})
     # A noise that was only inferred may be the kink at a limit.
-    for g in [g for g in pilots if g in exact and limits]:
-        if is_only_a_kink(committee, groups[g], pilots[g], limited):
+    inferred = [g for g in pilots if g in exact]
+    for g in inferred:
+        if limits and is_only_a_kink(committee, groups[g], pilots[g], limited):
             del pilots[g]
     if pilots:
         noise, runs = noise.learn(problem.inputs, runs, scatters_of(pilots, groups))
